@@ -1,0 +1,1 @@
+"""Near-field source localization from CST Studio Suite exports."""

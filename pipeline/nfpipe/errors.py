@@ -1,0 +1,43 @@
+"""The errors and warnings that nfpipe raises on purpose, and help with wording them."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import Path
+
+
+class NfpipeError(ValueError):
+    """Bad input or usage. The message names the cause and the fix."""
+
+
+class InapplicableError(NfpipeError):
+    """A method or coupling model does not suit this array or this many sources."""
+
+
+class OutputError(NfpipeError):
+    """The output folder cannot be written, so no further run is worth trying."""
+
+
+class NfpipeWarning(UserWarning):
+    """An assumption that nfpipe made, or something odd in the input."""
+
+
+def file_error(path: Path | str, problem: str, line: int | None = None) -> NfpipeError:
+    """An error that starts with the file and, where known, its one-based line."""
+    place = f"{path}, line {line}" if line else str(path)
+    return NfpipeError(f"{place}: {problem}")
+
+
+def listing(items: Iterable[object], limit: int = 12) -> str:
+    """Comma-separated items, cut short so that a message stays readable."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + rest if names else "none"
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or else all of them."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    close = get_close_matches(word.lower(), by_lower, n=1)
+    if close:
+        return f"Did you mean '{by_lower[close[0]]}'?"
+    return f"Choose from: {listing(by_lower.values(), 20)}."

@@ -1,0 +1,1 @@
+"""The five localization methods. They see snapshots and hardware, never the truth."""

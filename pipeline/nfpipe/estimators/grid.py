@@ -1,0 +1,143 @@
+"""The paper's search grid, and ways to find its minima without visiting every point."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from nfpipe.errors import NfpipeError
+from nfpipe.estimators.types import Setup
+from nfpipe.model.geometry import LineArray
+
+PAPER_ANGLE_STEP_DEG = 0.1
+PAPER_RANGE_STEP_WL = 0.1
+# The paper's angle step serves up to this aperture; longer arrays divide it.
+_PAPER_APERTURE_WL = 20.0
+# Past this many of the paper's range steps, the default grid turns geometric.
+_MAX_DEFAULT_RANGES = 4000
+_MAX_AXIS_POINTS = 1_000_000
+_EDGE_PHASE_STEP_RAD = 0.35
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    angle_deg: np.ndarray
+    cosine: np.ndarray
+    range_wl: np.ndarray
+    inverse_range: np.ndarray
+    #: Angle steps between coarse samples. Peaks closer than this are one peak.
+    stride: int
+    #: Evenly spaced, from the nearest range to the farthest.
+    coarse_inverse_range: np.ndarray
+
+    def range_index(self, inverse_range: np.ndarray) -> np.ndarray:
+        position = np.interp(-inverse_range, -self.inverse_range, np.arange(len(self.range_wl)))
+        return np.rint(position).astype(int)
+
+
+def search_grid(setup: Setup) -> Grid:
+    return _search_grid(setup.array, setup.range_wl, setup.angle_step_deg, setup.range_step_wl)
+
+
+@lru_cache(maxsize=8)
+def _search_grid(
+    array: LineArray,
+    interval_wl: tuple[float, float],
+    angle_step_deg: float | None,
+    range_step_wl: float | None,
+) -> Grid:
+    least, most = interval_wl
+    angle_step_deg = angle_step_deg or (
+        PAPER_ANGLE_STEP_DEG / np.ceil(array.aperture_wl / _PAPER_APERTURE_WL)
+    )
+    step_wl = range_step_wl or PAPER_RANGE_STEP_WL
+    if max(180 / angle_step_deg, (most - least) / (range_step_wl or np.inf)) > _MAX_AXIS_POINTS:
+        raise NfpipeError(
+            f"the grid would have over {_MAX_AXIS_POINTS:,} points on one axis. Check the units "
+            "of positions and frequency, or set a larger angle step or range step."
+        )
+    angle_deg = np.linspace(0, 180, max(round(180 / angle_step_deg), 2) + 1)
+    if range_step_wl is None and (most - least) / step_wl > _MAX_DEFAULT_RANGES:
+        range_wl = np.geomspace(least, most, _MAX_DEFAULT_RANGES)
+    else:
+        # Whole multiples of the step, with the ends moved onto the interval's own.
+        steps = np.arange(round(least / step_wl) + 1, round(most / step_wl))
+        range_wl = np.concatenate([[least], np.round(steps * step_wl, 10), [most]])
+    beam_deg = np.degrees(1 / array.aperture_wl)
+    coarse_step_deg = min(0.5, beam_deg / 8)
+    coarse_ranges = 3 + int(array.edge_phase_rad(1 / least - 1 / most) / _EDGE_PHASE_STEP_RAD)
+    return Grid(
+        angle_deg=angle_deg,
+        cosine=np.cos(np.radians(angle_deg)),
+        range_wl=range_wl,
+        inverse_range=1 / range_wl,
+        stride=max(1, round(coarse_step_deg / angle_step_deg)),
+        coarse_inverse_range=np.linspace(1 / least, 1 / most, min(coarse_ranges, 400)),
+    )
+
+
+def valleys(values: np.ndarray, reach: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Rows and columns where `(row, column)` is the least within `reach` columns either way."""
+    lowest = np.ones(values.shape, bool)
+    for shift in range(1, reach + 1):
+        lowest[:, shift:] &= values[:, shift:] < values[:, :-shift]
+        lowest[:, :-shift] &= values[:, :-shift] <= values[:, shift:]
+    rows, columns = np.nonzero(lowest)
+    return rows, columns
+
+
+def best_of_each(rows: np.ndarray, score: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Indices `(row, count)` of the lowest scores in each row, and which of them are real.
+
+    Every row must occur in `rows`. One with too few candidates repeats its best.
+    """
+    order = np.lexsort((score, rows))
+    sizes = np.bincount(rows)
+    real = np.arange(count) < sizes[:, None]
+    return order[(np.cumsum(sizes) - sizes)[:, None] + np.arange(count) * real], real
+
+
+def parabola_minimum(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Fractional index and value of the minimum along the last axis, of three or more samples."""
+    last = values.shape[-1] - 1
+    flat = values.reshape(-1, last + 1)
+    lowest = flat.argmin(axis=1)
+    middle = np.minimum(np.maximum(lowest, 1), last - 1)
+    before, centre, after = flat[np.arange(len(flat)), middle + np.array([[-1], [0], [1]])]
+    bend, slope = before + after - 2 * centre, (after - before) / 2
+    shift = np.where(bend > 0, -slope / np.maximum(bend, 1e-300), lowest - middle)
+    shift = np.minimum(np.maximum(shift, -1), 1)
+    least = centre + shift * (slope + shift * bend / 2)
+    return (middle + shift).reshape(values.shape[:-1]), least.reshape(values.shape[:-1])
+
+
+def descend(
+    evaluate: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    start: np.ndarray,
+    size: int,
+    reach: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Walk each of `start (walker,)` downhill along a grid axis. Returns indices and values.
+
+    `evaluate(walkers, indices)` gives the values at `indices (walker, window)`.
+    """
+    index, value = start.copy(), np.empty(len(start))
+    walkers = np.arange(len(start))
+    window = np.arange(-reach, reach + 1)
+    # Long slopes are crossed in strides, which double while the least value is at an edge.
+    stride = np.ones(len(start), int)
+    first = True
+    while walkers.size:
+        tried = np.minimum(np.maximum(index[walkers, None] + stride[:, None] * window, 0), size - 1)
+        values = evaluate(walkers, tried)
+        every, least = np.arange(len(walkers)), values.argmin(axis=1)
+        best, lowest = tried[every, least], values[every, least]
+        sliding = (np.abs(best - index[walkers]) == reach * stride) & (
+            first or lowest < value[walkers]
+        )
+        index[walkers], value[walkers] = best, lowest
+        going = sliding | (stride > 1)
+        stride = np.where(sliding, stride * (1 if first else 2), stride // 2)[going]
+        walkers, first = walkers[going], False
+    return index, value

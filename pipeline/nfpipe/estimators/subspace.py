@@ -1,0 +1,127 @@
+"""From snapshots to eigenvectors, the source count and the weighted signal subspace."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nfpipe.estimators.types import Rows
+
+# Eigenvalues below this share of the largest are rounding error.
+_EIGENVALUE_FLOOR = 1e-12
+# An element this far below the mean power recorded nothing.
+_DEAD_POWER = 1e-10
+# How far above the Marchenko-Pastur edge an eigenvalue must stand to count as a source.
+_EDGE_MARGIN = 1.1
+
+
+@dataclass
+class Scenes(Rows):
+    """Sample covariances, scaled to unit mean power, with eigenvalues descending."""
+
+    covariance: np.ndarray  # (scene, element, element)
+    eigenvalues: np.ndarray  # (scene, element)
+    eigenvectors: np.ndarray  # (scene, vector, element)
+    live: np.ndarray  # (scene, element), false for a dead element
+    usable: np.ndarray  # (scene,), false for NaN, infinity or all zeros
+    snapshots: np.ndarray  # (scene,)
+
+
+def decompose(snapshots: np.ndarray) -> Scenes:
+    """Eigendecompose the sample covariance of `(scene, element, snapshot)`."""
+    count, elements, length = snapshots.shape
+    with np.errstate(all="ignore"):
+        covariance = snapshots @ snapshots.conj().mT
+        power = np.einsum("sii->s", covariance).real
+        extreme = ~((power > 1e-200) & (power < 1e200))
+        if extreme.any():
+            scaled = snapshots[extreme] / np.abs(snapshots[extreme]).max(axis=(1, 2), keepdims=True)
+            covariance[extreme] = scaled @ scaled.conj().mT
+            power = np.einsum("sii->s", covariance).real
+        usable = np.isfinite(power) & (power > 0)
+        covariance *= (elements / power)[:, None, None]
+    covariance[~usable] = np.eye(elements)
+    values, vectors = np.linalg.eigh(covariance)
+    return Scenes(
+        covariance=covariance,
+        eigenvalues=np.maximum(values[:, ::-1], _EIGENVALUE_FLOOR * values[:, -1:]),
+        eigenvectors=vectors.mT[:, ::-1],
+        live=np.einsum("sii->si", covariance).real > _DEAD_POWER,
+        usable=usable,
+        snapshots=np.full(count, length),
+    )
+
+
+def count_sources(scenes: Scenes) -> np.ndarray:
+    """Sources in each scene by minimum description length (Wax and Kailath, 1985).
+
+    MDL overcounts when snapshots are few, so a source must also stand clear of the largest
+    eigenvalue that noise alone would give.
+    """
+    live = scenes.live.sum(axis=1)
+    # With fewer snapshots than elements the two swap roles: the rest of the spectrum is zero.
+    rank = np.minimum(live, scenes.snapshots)[:, None]
+    samples = np.maximum(live, scenes.snapshots)[:, None]
+    order = np.arange(scenes.eigenvalues.shape[1])
+    inside = order < rank
+    remaining = np.maximum(rank - order, 1)
+
+    def tail_mean(values: np.ndarray) -> np.ndarray:
+        return np.cumsum((values * inside)[:, ::-1], axis=1)[:, ::-1] / remaining
+
+    mean = np.where(inside, tail_mean(scenes.eigenvalues), 1)
+    spread = np.log(mean) - tail_mean(np.log(scenes.eigenvalues))
+    length = samples * remaining * spread + order * (2 * rank - order) * np.log(samples) / 2
+
+    edge = _EDGE_MARGIN * (1 + np.sqrt(remaining / samples)) ** 2
+    # As a source, an eigenvalue is measured against the mean of those below it.
+    clear = scenes.eigenvalues[:, :-1] > (edge * mean * (1 + 2 / remaining))[:, 1:]
+    allowed = inside & np.pad(clear, ((0, 0), (1, 0)), constant_values=True)
+    return np.where(allowed, length, np.inf).argmin(axis=1)
+
+
+@dataclass
+class Signal(Rows):
+    """The signal subspace under the optimal weights of Viberg and Ottersten (1991).
+
+    At the true positions, what lies outside the sources' span is white with variance `noise`.
+    """
+
+    vectors: np.ndarray  # (scene, vector, element)
+    noise: np.ndarray  # (scene,)
+    live: np.ndarray  # (scene, element)
+
+    @property
+    def power(self) -> np.ndarray:
+        return squared_norm(self.vectors).sum(axis=1)
+
+
+def weighted_signal(scenes: Scenes, sources: int) -> Signal:
+    values, length = scenes.eigenvalues[:, :sources], scenes.snapshots
+    noise_dimensions = np.maximum(scenes.live.sum(axis=1) - sources, 1)
+    noise = scenes.eigenvalues[:, sources:].sum(axis=1) / noise_dimensions
+    noise *= length / np.maximum(length - sources, 1)
+    # The floor keeps a scene of pure noise from vanishing altogether.
+    weight = np.maximum(values - noise[:, None], 1e-3 * noise[:, None]) / np.sqrt(values)
+    return Signal(scenes.eigenvectors[:, :sources] * weight[..., None], noise / length, scenes.live)
+
+
+def squared_norm(vectors: np.ndarray) -> np.ndarray:
+    """Along the last axis."""
+    return np.vecdot(vectors, vectors).real
+
+
+def dual_basis(vectors: np.ndarray) -> np.ndarray:
+    """Rows `d` with `d @ x` the least-squares weights of `x` in `(..., vector, element)`.
+
+    A slight ridge keeps this finite when two vectors coincide.
+    """
+    conjugate = vectors.conj()
+    gram = conjugate @ vectors.mT
+    diagonal = np.einsum("...ii->...i", gram)
+    diagonal += 1e-11 * diagonal + 1e-30
+    return np.linalg.inv(gram) @ conjugate
+
+
+def outside_span(targets: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """What is left of `(..., target, element)` after projecting out `(..., vector, element)`."""
+    return targets - (targets @ dual_basis(vectors).mT) @ vectors

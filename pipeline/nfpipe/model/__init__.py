@@ -1,0 +1,1 @@
+"""Geometry, steering, coupling and bounds: arrays in, arrays out, lengths in wavelengths."""

@@ -1,0 +1,1 @@
+"""Synthetic and NEC-2 scenes, export folders made from them, and Monte Carlo studies."""

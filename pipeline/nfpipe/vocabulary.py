@@ -1,0 +1,60 @@
+"""Names of methods, coupling models and flags. Free of imports, so that `--help` stays quick."""
+
+from enum import IntFlag, auto
+from functools import cache
+
+SPEED_OF_LIGHT_M_S = 299_792_458.0
+
+# In the order of the report's columns.
+METHOD_TITLES = {
+    "ml": "ML",
+    "imop": "IMOP",
+    "tsmnsl": "TSMNSL",
+    "music2d": "2D-MUSIC",
+    "tsrare": "TSRARE",
+}
+
+
+class Flag(IntFlag):
+    """What a user should know about one estimate."""
+
+    range_at_limit = auto()
+    poor_fit = auto()
+    unresolved = auto()
+    not_converged = auto()
+    ambiguous = auto()
+    near_endfire = auto()
+    range_uncertain = auto()
+    weak_source = auto()
+    few_snapshots = auto()
+    dead_element = auto()
+    count_uncertain = auto()
+    bad_data = auto()
+    absent = auto()
+
+
+FLAG_MEANINGS = {
+    "range_at_limit": "The range sits at an end of the search interval, so the source may lie "
+    "outside it. Widen the interval with --range.",
+    "poor_fit": "The model leaves more of the signal unexplained than noise accounts for, so the "
+    "estimate may be biased. Check port order, spacing, source count and coupling model.",
+    "unresolved": "This source cannot be told apart from another. There may be fewer sources "
+    "than were asked for.",
+    "not_converged": "The iteration stopped at its cap before it settled.",
+    "ambiguous": "Another position, such as a grating lobe, fits the data almost as well.",
+    "near_endfire": "The source is close to the array's axis, where angle and range are both "
+    "poorly determined.",
+    "range_uncertain": "The standard error exceeds a quarter of the range. Rely on the angle only.",
+    "weak_source": "This source barely stands out of the noise and may not be real.",
+    "few_snapshots": "There are fewer snapshots than elements, so the noise level is a rough guess.",
+    "dead_element": "An element recorded nothing. The ml method leaves it out; the others cannot.",
+    "count_uncertain": "The data suggest more sources than the array can fit. Set --sources.",
+    "bad_data": "The scene holds NaN or infinity, or only zeros. Nothing was estimated.",
+    "absent": "No source was found to fill this place.",
+}
+
+
+@cache
+def flag_text(bits: int) -> str:
+    """Comma-separated names of the flags in `bits`."""
+    return ",".join(str(flag.name) for flag in Flag if bits & flag)
