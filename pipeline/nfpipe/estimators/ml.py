@@ -39,8 +39,13 @@ def locate(scenes: Scenes, sources: int, setup: Setup) -> Located:
     doubtful = np.flatnonzero(np.all([search.in_doubt() for search in searches], axis=0))
     for search in searches:
         search.widen(doubtful)
-    if len(searches) > 1 and doubtful.size:
-        _share_best(searches, doubtful)
+    if doubtful.size:
+        # Only the leading model pays for the last resort. The others then start where it ended.
+        leader = _evidence_costs(searches)[:, doubtful].argmin(axis=0)
+        for index, search in enumerate(searches):
+            search.shake(doubtful[leader == index])
+        if len(searches) > 1:
+            _share_best(searches, doubtful)
     for search in searches:
         search.try_grating_lobes()
     return _describe(searches[0]) if len(searches) == 1 else _choose(searches, setup)
@@ -89,7 +94,8 @@ def _choose(searches: list[Search], setup: Setup) -> Located:
         rivals.append((weights[index, :, None], rival))
     for value, error in (("angle_deg", "angle_std_deg"), ("range_wl", "range_std_wl")):
         variance = sum(
-            weight * (getattr(rival, error) ** 2 + (getattr(rival, value) - getattr(found, value)) ** 2)
+            weight
+            * (getattr(rival, error) ** 2 + (getattr(rival, value) - getattr(found, value)) ** 2)
             for weight, rival in rivals
         )
         setattr(found, error, np.sqrt(variance))
@@ -110,6 +116,7 @@ def _describe(search: Search) -> Located:
     width_rad -= np.arccos(np.minimum(cosine + cosine_std, 1))
     flags = (
         _unresolved(fit.parameters[..., :2], variance) * int(Flag.unresolved)
+        | search.swamped() * int(Flag.poor_fit)
         | search.weak() * int(Flag.weak_source)
         | search.ambiguous() * int(Flag.ambiguous)
         | ~fit.converged[:, None] * int(Flag.not_converged)

@@ -8,12 +8,16 @@ from nfpipe.estimators.subspace import Signal, squared_norm
 from nfpipe.estimators.subspace_fit import SubspaceFitter
 from nfpipe.model.response import COSINE, INVERSE_RANGE, response
 
-# A fit within 0.3% in amplitude is not in a wrong minimum, however small the noise.
-_CLOSE_FIT = 0.003
+# A fit is not in a wrong minimum, however small the noise, when what it leaves is below these
+# shares of the whole signal's power and of the power that only its weakest source explains.
+_CLOSE_FIT, _CLOSE_FIT_OF_WEAKEST = 1e-5, 1e-3
+# A misfit beyond noise swamps a source once it reaches this share of that source's own power.
+_SWAMPED = 0.02
 # Log-likelihood within which a different position is a real alternative (odds of 100 to 1).
 _RIVAL_COST = 4.6
 # Rivals are compared after a loose fit, and only the winner is polished.
-_SCOUT_STEPS, _SCOUT_TOLERANCE = 12, 0.03
+_SCOUT_STEPS, _SCOUT_TOLERANCE = 20, 0.03
+_SHAKES = 24
 _MAX_ROUNDS = 3
 _MAX_LOBES = 8
 
@@ -27,15 +31,30 @@ class Search:
         self.fit = fitter.refine(signal, fitter.start(positions))
         self._rivals: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
 
-    def in_doubt(self) -> np.ndarray:
-        """Scenes whose fit is poor, or whose signal is too weak for a good fit to prove much."""
-        fit, signal = self.fit, self.signal
-        allowed = np.maximum(
-            noise_allowance(signal, self.freedom, sigmas=2.5), _CLOSE_FIT**2 * signal.power
+    def _own_power(self) -> np.ndarray:
+        """Power `(scene, source)` that no other source could explain."""
+        variance = np.maximum(self.signal.noise, self.fit.residual / self.freedom)
+        return self.fit.strength * variance[:, None]
+
+    def misfitting(self, sigmas: float) -> np.ndarray:
+        """Scenes whose residual suggests a wrong minimum."""
+        close = np.minimum(
+            _CLOSE_FIT * self.signal.power, _CLOSE_FIT_OF_WEAKEST * self._own_power().min(axis=1)
         )
-        faint = fit.strength.min(axis=1) < 10 * self.freedom
-        faint |= squared_norm(signal.vectors[:, -1]) < 10 * self.freedom * signal.noise
-        return (fit.residual > allowed) | faint | ~fit.converged
+        allowed = np.maximum(noise_allowance(self.signal, self.freedom, sigmas), close)
+        return (self.fit.residual > allowed) | ~self.fit.converged
+
+    def in_doubt(self) -> np.ndarray:
+        """Scenes that misfit, or whose signal is too faint for a good fit to prove much."""
+        last_power = squared_norm(self.signal.vectors[:, -1]) / self.signal.noise
+        faintest = np.minimum(self.fit.strength.min(axis=1), last_power)
+        return self.misfitting(sigmas=2) | (faintest < 10 * self.freedom)
+
+    def swamped(self) -> np.ndarray:
+        """Sources `(scene, source)` that are small beside a misfit that noise cannot explain."""
+        residual = self.fit.residual
+        beyond_noise = residual > noise_allowance(self.signal, self.freedom, sigmas=3.5)
+        return beyond_noise[:, None] & (residual[:, None] > _SWAMPED * self._own_power())
 
     def weak(self) -> np.ndarray:
         """Sources `(scene, source)` that explain little more than a fit to noise would."""
@@ -81,6 +100,28 @@ class Search:
             rows = rows[self.in_doubt()[rows]]
             if rows.size:
                 rows = self.challenge(rows, self._moves(rows))
+
+    def shake(self, rows: np.ndarray) -> None:
+        """The last resort: restart from scattered copies of the sources found so far.
+
+        A source that coupling has nearly nulled, or one hidden beside another, shows in no scan.
+        The scatter is a fixed pattern, so a scene's result does not depend on its batch.
+        """
+        setup, sources = self.fitter.setup, self.fitter.sources
+        rng = np.random.default_rng(0)
+        for _ in range(_MAX_ROUNDS if sources > 1 else 0):
+            rows = rows[self.misfitting(sigmas=3)[rows]]
+            if rows.size == 0:
+                return
+            by_strength = np.argsort(self.fit.strength[rows], axis=1)
+            current = self.fit.parameters[rows[:, None], by_strength]
+            starts = np.repeat(current[:, None], _SHAKES, axis=1)
+            for start in starts.swapaxes(0, 1):
+                moved, beside = rng.integers(2), rng.integers(sources)
+                shift = rng.normal() * 0.5 / setup.array.aperture_wl
+                start[:, moved, COSINE] = np.clip(current[:, beside, COSINE] + shift, -1, 1)
+                start[:, moved, INVERSE_RANGE] = rng.uniform(*setup.inverse_range_limits)
+            rows = self.challenge(rows, self._fresh(starts))
 
     def _greedy(self, rows: np.ndarray) -> np.ndarray:
         """Place sources one by one, each where it explains the most of what is left."""
