@@ -1,8 +1,11 @@
 """The errors and warnings that nfpipe raises on purpose, and help with wording them."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 class NfpipeError(ValueError):
@@ -11,6 +14,10 @@ class NfpipeError(ValueError):
 
 class InapplicableError(NfpipeError):
     """A method or coupling model does not suit this array or this many sources."""
+
+
+class NewerFormatError(NfpipeError):
+    """A stored file comes from a later release, so it is neither read nor replaced."""
 
 
 class OutputError(NfpipeError):
@@ -25,6 +32,11 @@ def file_error(path: Path | str, problem: str, line: int | None = None) -> Nfpip
     """An error that starts with the file and, where known, its one-based line."""
     place = f"{path}, line {line}" if line else str(path)
     return NfpipeError(f"{place}: {problem}")
+
+
+def printable(text: str) -> str:
+    """A user's text with control characters spelt out, so that it cannot drive a terminal."""
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def listing(items: Iterable[object], limit: int = 12) -> str:

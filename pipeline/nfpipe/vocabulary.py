@@ -33,6 +33,9 @@ class Flag(IntFlag):
     absent = auto()
 
 
+# The report's own flag, for a true source that has no estimate.
+MISSED = "missed"
+
 FLAG_MEANINGS = {
     "range_at_limit": "The range sits at an end of the search interval, so the source may lie "
     "outside it. Widen the interval with --range.",
@@ -46,11 +49,12 @@ FLAG_MEANINGS = {
     "poorly determined.",
     "range_uncertain": "The standard error exceeds a quarter of the range. Rely on the angle only.",
     "weak_source": "This source barely stands out of the noise and may not be real.",
-    "few_snapshots": "There are fewer snapshots than elements, so the noise level is a rough guess.",
+    "few_snapshots": "There are fewer snapshots than elements, so the noise level is a guess.",
     "dead_element": "An element recorded nothing. The ml method leaves it out; the others cannot.",
     "count_uncertain": "The data suggest more sources than the array can fit. Set --sources.",
     "bad_data": "The scene holds NaN or infinity, or only zeros. Nothing was estimated.",
     "absent": "No source was found to fill this place.",
+    MISSED: "No estimate was found for this true source.",
 }
 
 

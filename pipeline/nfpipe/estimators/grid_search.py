@@ -145,7 +145,9 @@ def _some_peaks(
         scene = np.repeat(rows[walkers], angle.shape[1])
         left, offset = np.divmod(angle.ravel(), grid.stride)
         right = np.minimum(left + 1, crest.shape[1] - 1)
-        guess = crest[scene, left] + (crest[scene, right] - crest[scene, left]) * offset / grid.stride
+        guess = (
+            crest[scene, left] + (crest[scene, right] - crest[scene, left]) * offset / grid.stride
+        )
         ranges, values = _settle_range(null, grid, scene, grid.cosine[angle.ravel()], guess, 3)
         return ranges.reshape(angle.shape), values.reshape(angle.shape)
 
@@ -179,7 +181,9 @@ def couple(null: NullSpectrum, grid: Grid, peaks: Peaks) -> tuple[np.ndarray, np
         grid.cosine[peaks.angle.ravel()],
         grid.inverse_range[peaks.range.ravel()],
     )
-    return coefficients.reshape(scenes, sources, null.band - 1), vectors.reshape(scenes, sources, -1)
+    return coefficients.reshape(scenes, sources, null.band - 1), vectors.reshape(
+        scenes, sources, -1
+    )
 
 
 def describe(
@@ -201,6 +205,8 @@ def describe(
     signal = weighted_signal(scenes, sources)
     residual = squared_norm(outside_span(signal.vectors, vectors)).sum(axis=1)
     # A source with no eigenvalue clear of the noise is coherent with another, or is not there.
-    found.flags[squared_norm(signal.vectors[:, -1]) < 4 * elements * signal.noise] |= Flag.weak_source
+    found.flags[squared_norm(signal.vectors[:, -1]) < 4 * elements * signal.noise] |= (
+        Flag.weak_source
+    )
     judge_fit(found, signal, residual, np.full(count, sources * (elements - sources)))
     return found

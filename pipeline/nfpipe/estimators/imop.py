@@ -102,7 +102,11 @@ def _isolate(covariance: np.ndarray, vectors: np.ndarray, setup: Setup) -> NullS
 
 
 def _best_angle(
-    null: NullSpectrum, grid: Grid, previous: np.ndarray, inverse_range: np.ndarray, exhaustive: bool
+    null: NullSpectrum,
+    grid: Grid,
+    previous: np.ndarray,
+    inverse_range: np.ndarray,
+    exhaustive: bool,
 ) -> np.ndarray:
     """The best angle index of each isolated source, at its last range."""
     rows = np.arange(len(previous))

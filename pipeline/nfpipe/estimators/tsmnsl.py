@@ -31,4 +31,6 @@ def spectrum(scenes: Scenes, sources: int, setup: Setup) -> Spectrum:
 def plane_spectrum(null: NullSpectrum, setup: Setup) -> Spectrum:
     grid = search_grid(setup)
     values = np.concatenate(list(scan_plane(null, grid.cosine, grid.inverse_range)), axis=1)[0]
-    return Spectrum(grid.angle_deg, grid.range_wl, {"power": (("angle_deg", "range_m"), 1 / values)})
+    return Spectrum(
+        grid.angle_deg, grid.range_wl, {"power": (("angle_deg", "range_m"), 1 / values)}
+    )

@@ -1,5 +1,6 @@
 """What every estimator takes and returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Self
 
@@ -86,4 +87,4 @@ class Spectrum:
 
     angle_deg: np.ndarray
     range_wl: np.ndarray
-    power: dict[str, tuple[tuple[str, ...], np.ndarray]]
+    power: Mapping[str, tuple[tuple[str, ...], np.ndarray]]

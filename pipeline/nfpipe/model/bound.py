@@ -4,10 +4,34 @@ import numpy as np
 
 from nfpipe.model.coupling import CouplingModel
 from nfpipe.model.geometry import LineArray
-from nfpipe.model.response import response_jet, tying
+from nfpipe.model.response import pack, response_jet, tying
 
 # Below this eigenvalue of the Fisher matrix, scaled to a unit diagonal, a direction is unseen.
 _UNIDENTIFIABLE = 1e-13
+
+
+def standard_errors(
+    array: LineArray,
+    model: CouplingModel,
+    angle_deg: np.ndarray,
+    range_wl: np.ndarray,
+    coefficients: np.ndarray,
+    snr: np.ndarray,
+    snapshots: int,
+    coupling_known: bool = False,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Bounds on angle in degrees and range `(source,)`, and on coupling `(source, coefficient)`."""
+    cosine = np.cos(np.radians(angle_deg))
+    parameters = pack(cosine, 1 / range_wl, coefficients)
+    variance = parameter_variances(array, model, parameters, snr, 1.0, snapshots, coupling_known)
+    real, imaginary = np.split(variance[:, 2:], 2, axis=1)
+    with np.errstate(divide="ignore"):
+        angle_std_rad = np.sqrt(variance[:, 0] / (1 - cosine**2))
+    return (
+        np.degrees(angle_std_rad),
+        np.sqrt(variance[:, 1]) * range_wl**2,
+        np.sqrt(real + imaginary),
+    )
 
 
 def parameter_variances(

@@ -17,3 +17,8 @@ def draw_snapshots(
     if noise_power:
         snapshots += np.sqrt(noise_power) * complex_normal(rng, (*batch, elements, length))
     return snapshots
+
+
+def noise_power_for(responses: np.ndarray, snr_db: float | None) -> float:
+    """Noise power that lies `snr_db` below the mean power of one source at one element."""
+    return 0.0 if snr_db is None else float(np.mean(np.abs(responses) ** 2)) * 10 ** (-snr_db / 10)

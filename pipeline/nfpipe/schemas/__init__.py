@@ -1,0 +1,1 @@
+"""The data contracts: manifest, cube and estimates. Units and conventions live here."""

@@ -1,0 +1,129 @@
+"""The cube: one run's snapshots, with what they were made from and where the sources truly are."""
+
+import hashlib
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from nfpipe.schemas.arrays import Group, Variable
+from nfpipe.schemas.settings import IngestSettings
+
+Frequencies = Annotated[np.ndarray, Variable(("frequency",), "float", "Frequency", "Hz")]
+Elements = Annotated[np.ndarray, Variable(("element",), "text", "Port or probe of each element")]
+Sources = Annotated[np.ndarray, Variable(("source",), "text", "Excitation of each source")]
+# A name of its own lets xarray open the whole file as one tree.
+_SWEPT = "sweep_frequency"
+SweepFrequencies = Annotated[np.ndarray, Variable((_SWEPT,), "float", "Frequency", "Hz")]
+_MATRIX = ("element", "driven_element")
+
+
+class Sweep(Group):
+    """The solver's transfer functions from each source to each element."""
+
+    sweep_frequency: SweepFrequencies
+    element: Elements
+    source: Sources
+    response: Annotated[
+        np.ndarray,
+        Variable((_SWEPT, "element", "source"), "complex", "In the export's own units"),
+    ]
+
+
+class ArrayNetwork(Group):
+    """The array's own S-matrix, over the sweep that it was exported with."""
+
+    sweep_frequency: SweepFrequencies
+    element: Elements
+    s_matrix: Annotated[
+        np.ndarray,
+        Variable((_SWEPT, *_MATRIX), "complex", "NaN where a port was not driven", gaps=True),
+    ]
+    reference_impedance: Annotated[
+        np.ndarray | None,
+        Variable((_SWEPT, "element"), "complex", "Absent when unknown", "ohm"),
+    ] = None
+
+
+class Truth(Group):
+    """Where the sources are. Only reports read this."""
+
+    source: Sources
+    angle_deg: Annotated[np.ndarray, Variable(("source",), "float", "From the axis", "degree")]
+    range_m: Annotated[np.ndarray, Variable(("source",), "float", "From the centre", "m")]
+
+    @model_validator(mode="after")
+    def _is_a_position(self) -> Self:
+        if (np.abs(self.angle_deg - 90) > 90).any() or (self.range_m <= 0).any():
+            raise ValueError("angles must be 0 to 180 deg, and ranges positive")
+        return self
+
+
+class Provenance(Group):
+    nfpipe_version: str
+    inputs: dict[str, str]
+    """SHA-256 of each input file, by its name within the export."""
+    settings: IngestSettings
+    fingerprint: str
+    """SHA-256 of the inputs, manifest, settings and version together."""
+    notes: list[str]
+    """The assumptions made and the warnings given."""
+
+
+class Observation(Group):
+    """What an estimator may see."""
+
+    coordinates: ClassVar[tuple[str, ...]] = ("position_m",)
+
+    frequency: Frequencies
+    element: Elements
+    position_m: Annotated[
+        np.ndarray, Variable(("element",), "float", "Along the axis, from the centre", "m")
+    ]
+    snapshots: Annotated[
+        np.ndarray,
+        Variable(("frequency", "element", "snapshot"), "complex", "Time factor exp(+jwt)"),
+    ]
+    s_matrix: Annotated[
+        np.ndarray | None,
+        Variable(("frequency", *_MATRIX), "complex", "The array's own, if complete"),
+    ] = None
+    source_count: int | None = Field(None, ge=1)
+    """Absent when neither the export nor the manifest gives it."""
+
+    @model_validator(mode="after")
+    def _is_an_array(self) -> Self:
+        if len(self.position_m) < 3 or (np.diff(self.position_m) <= 0).any():
+            raise ValueError("position_m must hold three or more ascending positions")
+        if (self.frequency <= 0).any():
+            raise ValueError("frequency must be positive")
+        if self.s_matrix is not None and self.s_matrix.shape[1] != self.s_matrix.shape[2]:
+            raise ValueError("s_matrix must be square")
+        return self
+
+    def sha256(self) -> str:
+        """Ties estimates to the numbers that they came from."""
+        digest = hashlib.sha256(repr((self.snapshots.shape, self.source_count)).encode())
+        for array in (self.frequency, self.position_m, self.snapshots, self.s_matrix):
+            digest.update(b"" if array is None else array.tobytes())
+        return digest.hexdigest()
+
+
+class Cube(Observation):
+    """The file cubes/RUN.h5."""
+
+    format: Literal["nfpipe-cube"] = "nfpipe-cube"
+    format_version: Literal[1] = 1
+    run: str
+    snapshot_origin: str
+    """Says whether the snapshots were recorded or synthesized, and what noise was added."""
+    parameters: dict[str, str]
+    """The run's solver parameters, as the export spells them."""
+    provenance: Provenance
+    sweep: Sweep | None = None
+    network: ArrayNetwork | None = None
+    truth: Truth | None = None
+
+    def observation(self) -> Observation:
+        """The cube without its truth or its parameters, which can hold the truth too."""
+        return Observation(**{name: getattr(self, name) for name in Observation.model_fields})

@@ -1,0 +1,79 @@
+"""The options of the two stages that write files. They are part of each file's fingerprint."""
+
+from typing import Any, Self
+
+from pydantic import Field, ValidationError, field_validator
+
+from nfpipe import units
+from nfpipe.errors import NfpipeError, suggestion
+from nfpipe.model.coupling import MODELS
+from nfpipe.schemas.arrays import Record, first_problem
+from nfpipe.vocabulary import METHOD_TITLES
+
+DEFAULT_SNAPSHOTS = 200
+
+
+class Settings(Record):
+    @classmethod
+    def checked(cls, **options: Any) -> Self:
+        """From a user's options, where None means the default."""
+        try:
+            return cls(**{name: value for name, value in options.items() if value is not None})
+        except ValidationError as error:
+            key, message = first_problem(error)
+            raise NfpipeError(f"option '{key.partition('[')[0]}': {message}") from None
+
+
+class IngestSettings(Settings):
+    frequency: tuple[float, ...] = ()
+    """Working frequencies in hertz. Empty takes the manifest's."""
+    snapshots: int | None = Field(None, ge=1, le=1_000_000)
+    """How many. The default is 200 from a solver, and all of a recording."""
+    snr_db: float | None = Field(None, ge=-100, le=300)
+    """Null adds no noise."""
+    seed: int = Field(0, ge=0)
+
+    @field_validator("frequency", mode="before")
+    @classmethod
+    def _in_hertz(cls, value: Any) -> list[float]:
+        several = hasattr(value, "__iter__") and not isinstance(value, str)
+        return [units.frequency_hz(each) for each in (value if several else [value])]
+
+
+class LocalizeSettings(Settings):
+    method: tuple[str, ...] = ()
+    """Empty runs every method that suits the array."""
+    coupling: str = "auto"
+    sources: int | None = Field(None, ge=1)
+    range: tuple[str, str] | None = None
+    """The ends of the search interval, with units. Null is the Fresnel region."""
+    band: int = Field(3, ge=1)
+    angle_step_deg: float | None = Field(None, gt=0)
+    range_step: str | None = None
+    exhaustive: bool = False
+    coupling_matrix: list[list[tuple[float, float]]] | None = None
+    """Real and imaginary parts of C, with elements in the cube's order."""
+
+    @field_validator("method", mode="before")
+    @classmethod
+    def _known_methods(cls, value: Any) -> list[str]:
+        names = [str(name).lower() for name in ([value] if isinstance(value, str) else value)]
+        for name in names:
+            if name not in METHOD_TITLES:
+                raise ValueError(f"unknown method '{name}'. {suggestion(name, METHOD_TITLES)}")
+        return [name for name in METHOD_TITLES if name in names]
+
+    @field_validator("coupling")
+    @classmethod
+    def _known_coupling(cls, name: str) -> str:
+        if name.lower() not in (choices := ["auto", *MODELS]):
+            raise ValueError(f"unknown coupling '{name}'. {suggestion(name, choices)}")
+        return name.lower()
+
+    @field_validator("range", "range_step")
+    @classmethod
+    def _has_units(cls, value: Any) -> Any:
+        for length in [value] if isinstance(value, str) else value or ():
+            if units.length_m(length, wavelength_m=1.0) <= 0:
+                raise ValueError(f"'{length}' must be more than zero.")
+        return value
