@@ -1,0 +1,206 @@
+"""1D results in the dashed, hash, headerless and pasted styles.
+
+All four are titles followed by rows of numbers. A title is read by the views in it, such as
+`[Re]` or `/abs,dB`, so the separator between its cells does not matter. Rows are parsed only when
+asked for, so that one bad run does not spoil the others in its file.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from nfpipe import units
+from nfpipe.errors import file_error, listing
+from nfpipe.readers.labels import Label, parse_label
+from nfpipe.readers.text import WORDS, assignments, parse_parameters, parse_table, read_text
+
+PASTED_MARK = "cst xy data exchange format"
+AXIS_TITLE = re.compile(
+    r"""^[#\s"',;]*(?P<axis>freq(?:uency|uenz|\.)?|time)\s*"""
+    r"""(?:(?:/|in\b|[\[(])\s*(?P<unit>[^\s"',;\])]*)[\])]?|(?=["',;\t])|(?<=\s\s))""",
+    re.IGNORECASE,
+)
+_VIEW = re.compile(
+    r"/\s*(?P<slash>abs\s*[,;]\s*\w+|arg\s*[,;]\s*\w+|real|imaginary)(?![\w ]*\])"
+    r"|\[\s*(?P<bracket>(?:re|im|real|imag|imaginary|mag|magnitude|abs|db|pha|phase|arg)\b"
+    r"(?!/imag)[^\[\]]*)\]",
+    re.IGNORECASE,
+)
+_BROKEN_ROW = re.compile(r"""[\s"']*[-+]?(?:[.,]?\d[\d.,e+-]*|nan|inf)(?:["'\s;,#]|$)""", re.I)
+_PADDING = " \t\"',;#|"
+
+
+@dataclass(frozen=True)
+class Column:
+    """One real quantity of one curve."""
+
+    text: str
+    #: re, im, linear, db, deg or rad; "magnitude" if the scale is unstated; "value" if unknown.
+    view: str
+    index: int
+
+    @property
+    def label(self) -> Label:
+        return parse_label(self.text)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Rows under one title."""
+
+    path: Path
+    #: Of the first row.
+    line: int
+    rows: str = field(repr=False)
+    axis: str  # "frequency" or "time"
+    #: None for a headerless file.
+    unit: str | None
+    columns: tuple[Column, ...]
+    parameters: dict[str, str]
+    #: Numbers in each row, where the title says so.
+    width: int | None = None
+
+    def table(self) -> np.ndarray:
+        """`(row, column)`, with the axis first, in the file's own unit."""
+        table = parse_table(self.rows, self.path, self.line)
+        needed = self.width or 1 + max(column.index for column in self.columns)
+        if table.shape[1] < needed or (self.width and table.shape[1] > needed):
+            raise file_error(
+                self.path,
+                f"has {table.shape[1]} numbers in a row where its title calls for {needed}. "
+                "Export it again, with tabs or semicolons between the columns.",
+                self.line,
+            )
+        return table
+
+    def si_per_unit(self) -> float | None:
+        """Hertz or seconds in one unit of the axis; None if the file names no unit."""
+        table = units.TIME_S if self.axis == "time" else units.FREQUENCY_HZ
+        factor = units.scale(self.unit or "", table)
+        if self.unit and factor is None:
+            problem = f"has the unknown {self.axis} unit '{self.unit}'. "
+            raise file_error(
+                self.path, problem + f"Export in one of: {listing(table)}.", self.line - 1
+            )
+        return factor
+
+
+def read_curves(path: Path) -> list[Block]:
+    text = read_text(path)
+    blocks: list[Block] = []
+    for header, line, rows in _sections(text):
+        block = _titled(path, header, line, rows) or _pasted(path, header, line, rows)
+        if block:
+            blocks.append(block)
+        elif not rows.strip(_PADDING + "\n"):
+            continue
+        elif not blocks:
+            blocks.append(_headerless(path, line, rows))
+        elif all(words.lstrip().startswith("#") and "[" not in words for _, words in header):
+            blocks[-1] = replace(blocks[-1], rows=blocks[-1].rows + "\n" * len(header) + rows)
+        else:
+            problem = f"'{header[-1][1].strip()[:60]}' is neither a row nor a curve's title. "
+            raise file_error(path, problem + "Remove it, or export the file again.", header[-1][0])
+    if not blocks:
+        raise file_error(path, "holds no curve. Export it again.")
+    return blocks
+
+
+def _sections(text: str) -> Iterator[tuple[list[tuple[int, str]], int, str]]:
+    """Each run of text lines with their numbers, then the line and text of the rows below."""
+    header: list[tuple[int, str]] = []
+    offset, cursor, line, in_data = 0, 0, 1, False
+    while found := WORDS.search(text, cursor):
+        start = max(text.rfind("\n", cursor, found.start()) + 1, cursor)
+        cursor = text.find("\n", found.start()) + 1 or len(text)
+        words = text[start:cursor].rstrip("\n")
+        # A broken row stays among its fellows, to be reported if that curve is needed.
+        if (in_data or start > offset) and _BROKEN_ROW.match(words):
+            continue
+        rows = text[offset:start]
+        if re.search(r"\w", rows):
+            yield header, line, rows
+            header = []
+        line += rows.count("\n")
+        header.append((line, words))
+        in_data = in_data or bool(AXIS_TITLE.match(words)) or PASTED_MARK in words.lower()
+        offset, line = cursor, line + 1
+    yield header, line, text[offset:]
+
+
+def _titled(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> Block | None:
+    titles = [
+        (k, match) for k, (_, words) in enumerate(header) if (match := AXIS_TITLE.match(words))
+    ]
+    if not titles:
+        return None
+    with_views = [k for k, match in titles if _VIEW.search(match.string)]
+    if len(with_views) > 1 and header[with_views[0]][1] != header[with_views[1]][1]:
+        raise file_error(
+            path, "no rows follow this title. Export it again.", header[with_views[0]][0]
+        )
+    axis = titles[-1][1]
+    rest, columns, start = axis.string[axis.end() :], [], 0
+    views = list(_VIEW.finditer(rest))
+    for index, view in enumerate(views, 1):
+        text = re.sub(r"\[real/imaginary part\]", "", rest[start : view.start()], flags=re.I)
+        text, start = text.strip(_PADDING), view.end()
+        if not text.lower().startswith("ref.imp"):
+            columns.append(Column(text, _view_name(view["slash"] or view["bracket"]), index))
+    parameters = {k: v for _, words in header for k, v in parse_parameters(words).items()}
+    if not columns:
+        columns = [Column(rest.strip(_PADDING), "value", 1)]
+    width = len(views) + 1 if views and not rest[start:].strip(_PADDING) else None
+    kind = "time" if axis["axis"].lower() == "time" else "frequency"
+    return Block(path, line, rows, kind, axis["unit"] or None, tuple(columns), parameters, width)
+
+
+def _view_name(text: str) -> str:
+    word, *rest = re.findall(r"[^\s,;/.()]+", text.lower())
+    if word in ("re", "real"):
+        return "re"
+    if word in ("im", "imag", "imaginary"):
+        return "im"
+    if word in ("pha", "phase", "arg"):
+        return "rad" if any(part.startswith("rad") for part in rest) else "deg"
+    if any(part.startswith("db") for part in (word, *rest)):
+        return "db"
+    return "linear" if rest or word == "mag" else "magnitude"
+
+
+def _pasted(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> Block | None:
+    pairs = (words.strip(_PADDING).partition("=") for _, words in header)
+    keys = {key.strip().lower(): value.strip() for key, _, value in pairs}
+    if "curvelabel" not in keys:
+        return None
+    axis = AXIS_TITLE.match(keys.get("xlabel", "") + "\t")
+    kind = "time" if axis and axis["axis"].lower() == "time" else "frequency"
+    return Block(
+        path,
+        line,
+        rows,
+        kind,
+        (axis["unit"] or None) if axis else None,
+        _untitled_columns(keys["curvelabel"], path, line, rows, kind),
+        assignments(keys.get("parameters", "").strip("{}")),
+    )
+
+
+def _headerless(path: Path, line: int, rows: str) -> Block:
+    """The file's name is all that is known."""
+    label = re.sub(r"\.[A-Za-z]\w*$", "", path.name)
+    kind = "time" if "signals" in f"{path.parent.name} {label}".lower() else "frequency"
+    return Block(path, line, rows, kind, None, _untitled_columns(label, path, line, rows, kind), {})
+
+
+def _untitled_columns(
+    label: str, path: Path, line: int, rows: str, axis: str
+) -> tuple[Column, ...]:
+    """Rows hold x, then real and imaginary parts, then perhaps a reference impedance."""
+    sample = rows[: rows.rfind("\n", 0, 4000) + 1] or rows
+    if parse_table(sample if sample.strip() else rows, path, line).shape[1] >= 3:
+        return Column(label, "re", 1), Column(label, "im", 2)
+    return (Column(label, "re" if axis == "time" else "value", 1),)

@@ -1,0 +1,125 @@
+"""Recognises a file by its content. The extension counts only when the content is damaged."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from nfpipe.errors import NfpipeError
+from nfpipe.readers import curves, fields, hdf5, matrices, navigator
+from nfpipe.readers.text import WORDS, read_head
+from nfpipe.readers.touchstone_header import option_words
+
+
+@dataclass(frozen=True)
+class Format:
+    #: touchstone, curves, field, snapshots, cube, runs or unsupported.
+    kind: str
+    #: What it is. For an unsupported file, that is the reason.
+    description: str
+
+
+TOUCHSTONE = Format("touchstone", "Touchstone")
+CURVES = Format("curves", "1D results")
+FIELD_TEXT = Format("field", "field monitor")
+FIELD_HDF5 = Format("field", "HDF5 field monitor")
+SNAPSHOTS = Format("snapshots", "recorded snapshots")
+CUBE = Format("cube", "nfpipe cube")
+RUNS = Format("runs", "list of runs")
+EMPTY = Format("unsupported", "empty file")
+
+
+def _unsupported(reason: str) -> Format:
+    return Format("unsupported", reason)
+
+
+def _has_option_line(head: str) -> bool:
+    lines = re.findall(r'(?m)^[ \t"]*#.*', head)[:20]
+    # A bare # also opens CST's curve files, so it proves nothing.
+    return any(len(option_words(line) or ()) >= 2 for line in lines)
+
+
+def _has_curve_title(head: str) -> bool:
+    titled = any(curves.AXIS_TITLE.match(line) for line in head.split("\n", 200)[:200])
+    has_rows = re.search(r"""(?m)^[\s"']*(?:[-+]?[.,]?\d|#?-{9})""", head)
+    return curves.PASTED_MARK in head.lower() or bool(titled and has_rows)
+
+
+def _is_headerless(head: str) -> bool:
+    """Rows of two or more numbers, perhaps under a line or two of remarks."""
+    rows = [line for line in head.split("\n", 40)[:40] if re.search(r"\w", line)]
+    numeric = [
+        line for line in rows if not WORDS.search(line) and re.search(r"\d[\s;,\"]+[-+.]?\d", line)
+    ]
+    return len(numeric) >= max(1, len(rows) - 3, len(rows) / 2)
+
+
+def _search(pattern: str) -> Callable[[str], object]:
+    return re.compile(pattern, re.IGNORECASE | re.MULTILINE).search
+
+
+# The first that matches wins.
+_TEXT_FORMATS: list[tuple[Callable[[str], object], Format]] = [
+    (_has_option_line, TOUCHSTONE),
+    (_search(r"\A\s*// ?CST Farfield"), _unsupported("far-field source, which holds no range")),
+    (
+        _search(r"^\W*theta\s*\[deg.*phi\s*\[deg"),
+        _unsupported("far-field table, which holds no range"),
+    ),
+    (_search(r'\A\s*\{\s*"'), _unsupported("JSON project file, not an export")),
+    (navigator.RUN_TITLE.search, RUNS),
+    (fields.FIELD_TITLE.search, FIELD_TEXT),
+    (_has_curve_title, CURVES),
+    (_is_headerless, CURVES),
+    (_search(r"\A\s*[-+]?[\d.,]+(e[-+]?\d+)?\s*\Z"), _unsupported("single number, a 0D result")),
+]
+
+
+def identify(path: Path) -> Format:
+    try:
+        data, head = read_head(path)
+    except OSError as error:
+        return _by_extension(path) or _unsupported(f"unreadable: {error.strerror}")
+    suffix = path.suffix.lower()
+    if data.startswith((matrices.NPY_MARK, matrices.MAT_MARK + b"5.0", matrices.MAT_MARK + b"7.3")):
+        # MATLAB's figure files are .mat files inside.
+        return _unsupported("MATLAB figure") if suffix == ".fig" else SNAPSHOTS
+    if data.startswith(matrices.ZIP_MARK) and b".npy" in data[:300]:
+        return SNAPSHOTS
+    if data.startswith(hdf5.SIGNATURE):
+        return _identify_hdf5(path)
+    if head is None:
+        return _by_extension(path) or _unsupported("binary file, not an ASCII export")
+    if not head.strip():
+        return _by_extension(path) or EMPTY
+    if suffix in (".toml", ".py", ".m", ".md", ".html", ".bas", ".mcr"):
+        return _unsupported("script or notes")
+    found = next((format for matches, format in _TEXT_FORMATS if matches(head)), None)
+    if found in (None, CURVES) and _by_extension(path) == TOUCHSTONE:
+        return CURVES if _has_curve_title(head) else TOUCHSTONE
+    return found or _by_extension(path) or _unsupported("text in no known export format")
+
+
+def _by_extension(path: Path) -> Format | None:
+    """So that a broken export is reported as broken, and not skipped as unrelated."""
+    if re.fullmatch(r"\.(s\d+p|ts)", path.suffix.lower()):
+        return TOUCHSTONE
+    return SNAPSHOTS if path.suffix.lower() in (".npy", ".npz") else None
+
+
+def _identify_hdf5(path: Path) -> Format:
+    try:
+        with hdf5.open_hdf5(path) as file:
+            format_name, names = str(file.attrs.get("format")), list(file)
+    except NfpipeError:
+        return FIELD_HDF5
+    if format_name == "nfpipe-cube":
+        return CUBE
+    if "Mesh line x" in names or "Position" in names:
+        return FIELD_HDF5
+    return _unsupported("HDF5 file that is neither a field monitor nor a cube")
+
+
+def read_field(path: Path) -> fields.Field:
+    is_hdf5 = identify(path) == FIELD_HDF5
+    return fields.read_field_hdf5(path) if is_hdf5 else fields.read_field_text(path)
