@@ -1,0 +1,1 @@
+"""From an export folder and its manifest to validated cubes."""

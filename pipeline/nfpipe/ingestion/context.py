@@ -1,0 +1,127 @@
+"""What every way of reading a response needs to know about its run, and what each gives back."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from nfpipe import units
+from nfpipe.errors import NfpipeError, file_error, listing
+from nfpipe.ingestion.line import Line
+from nfpipe.ingestion.plan import MANIFEST_NAME, RunPlan
+from nfpipe.readers.labels import port_name
+from nfpipe.schemas.manifest import Manifest
+from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
+
+# One component needs no naming when it carries this share of the power.
+_DOMINANT_SHARE = 0.99
+
+
+@dataclass(frozen=True)
+class Reception:
+    """What the elements receive from each source. Elements are in any order; `line` sorts them."""
+
+    path: Path
+    frequency_hz: np.ndarray  # (frequency,)
+    response: np.ndarray  # (frequency, element, source)
+    elements: list[str]
+    sources: list[str]
+    line: Line
+    #: The Touchstone or curve port of each element, where the response came from ports.
+    ports: list[str] | None = None
+
+
+@dataclass
+class Run:
+    plan: RunPlan
+    manifest: Manifest
+    #: As asked for. The samples used may differ a little.
+    frequency_hz: tuple[float, ...]
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def wavelength_m(self) -> float:
+        return SPEED_OF_LIGHT_M_S / max(self.frequency_hz)
+
+    @property
+    def source_ports(self) -> list[str]:
+        return [port_name(source.port) for source in self.manifest.sources if source.port]
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def ask(self, problem: str, setting: str, path: Path | None = None) -> NfpipeError:
+        return ask(self.plan, problem, setting, path)
+
+    def excitations(self, found: Iterable[str | None], path: Path) -> list[str | None]:
+        """The sources, among the excitations that the files name. None is an unnamed one."""
+        available = list(dict.fromkeys(found))
+        if available == [None] and len(self.manifest.sources) <= 1:
+            return [None]
+        if missing := [port for port in self.source_ports if port not in available]:
+            raise self.ask(
+                f"has no excitation [{missing[0]}]; it has: {listing(filter(None, available))}.",
+                "port under [[sources]] to one of those",
+                path,
+            )
+        sources: list[str | None] = [*self.source_ports] if self.source_ports else available
+        self.check_source_count(sources, path)
+        return sources
+
+    def check_source_count(self, sources: list, path: Path) -> None:
+        if len(self.manifest.sources) not in (0, len(sources)):
+            problem = f"has {len(sources)} source(s), {listing(sources)}, "
+            problem += f"but the manifest lists {len(self.manifest.sources)}."
+            raise self.ask(problem, "port in each [[sources]]", path)
+
+    def component(self, power: dict[str, float], path: Path) -> str:
+        """The manifest's field component, or else the one that carries nearly all the power."""
+        present = [name for name, value in power.items() if value > 0]
+        if wanted := self.manifest.array.component:
+            if wanted in present:
+                return wanted
+            problem = f"has no {wanted} field; it has: {listing(present)}."
+            raise self.ask(problem, "array.component to one of those", path)
+        strongest = max(present, key=power.__getitem__, default=None)
+        kinds = {name[0] for name in present}
+        if (
+            not strongest
+            or len(kinds) > 1
+            or power[strongest] < _DOMINANT_SHARE * sum(power.values())
+        ):
+            problem = f"holds these field components: {listing(present)}."
+            raise self.ask(
+                problem, 'the one that the array receives, as component = "Ez" under [array],', path
+            )
+        self.note(f"assumed component {strongest}, which carries nearly all of the field")
+        return strongest
+
+    def hertz_per_unit(self, least: float, most: float, path: Path) -> float:
+        """For a span with no unit: the manifest's, or the only one that fits the frequency."""
+        if self.manifest.frequency_unit:
+            return units.quantity(1, units.FREQUENCY_HZ, self.manifest.frequency_unit)
+        fitting = [
+            name
+            for name, size in units.FREQUENCY_HZ.items()
+            if 0.99 * least * size <= self.frequency_hz[0] <= 1.01 * most * size
+        ]
+        if len(fitting) != 1:
+            raise self.ask(
+                f"runs from {least:g} to {most:g} in an unknown frequency unit.",
+                'frequency_unit, such as "GHz",',
+                path,
+            )
+        self.note(f"assumed {fitting[0]} for curves with no unit; frequency_unit sets it")
+        return units.FREQUENCY_HZ[fitting[0]]
+
+
+def ask(plan: RunPlan, problem: str, setting: str, path: Path | None = None) -> NfpipeError:
+    """An error for something that only the user can say."""
+    where = (
+        f"{plan.manifests[-1].path}."
+        if plan.manifests
+        else f"{MANIFEST_NAME}; 'nfpipe init' writes one."
+    )
+    return file_error(path or plan.place, f"{problem} Set {setting} in {where}")

@@ -1,0 +1,180 @@
+"""A first manifest, drafted from what an export holds. Every guess in it is marked."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from nfpipe import units
+from nfpipe.errors import NfpipeError, file_error, listing, printable
+from nfpipe.ingestion.curve_runs import parameters_of, selected
+from nfpipe.ingestion.discovery import discover
+from nfpipe.ingestion.line import principal_axis
+from nfpipe.ingestion.plan import MANIFEST_NAME, RunPlan, natural_key
+from nfpipe.readers.labels import monitor_name
+from nfpipe.readers.matrices import read_matrix
+from nfpipe.readers.registry import read_field
+from nfpipe.readers.touchstone import read_touchstone
+from nfpipe.schemas.manifest import COMPONENTS
+from nfpipe.store.atomic import write_atomic
+
+
+@dataclass
+class Findings:
+    frequency_hz: float | None = None
+    parameters: dict[str, str] = field(default_factory=dict)
+    ports: list[str] = field(default_factory=list)
+    sources: list[str] = field(default_factory=list)
+    #: By how much of the field each carries, where that is known.
+    components: dict[str, float] = field(default_factory=dict)
+    has_probes: bool = False
+    needs_positions: bool = True
+    recording: tuple[str, tuple[int, ...]] | None = None
+
+
+def write_draft(path: Path, force: bool) -> Path:
+    target = (path.parent if path.is_file() else path) / MANIFEST_NAME
+    if target.exists() and not force:
+        raise file_error(target, "is already there. Edit it, or replace it with --force.")
+    plans = discover(path, use_manifests=False).plans
+    if plans[0].problem:
+        raise NfpipeError(plans[0].problem)
+    write_atomic(target, "\n".join(_lines(_survey(plans[0]), len(plans))) + "\n")
+    return target
+
+
+def _middle(sweep_hz: np.ndarray) -> float:
+    return float(sweep_hz[np.abs(sweep_hz - (sweep_hz.min() + sweep_hz.max()) / 2).argmin()])
+
+
+def _survey(plan: RunPlan) -> Findings:
+    """Later kinds of file override earlier ones, as fields override ports in an ingest."""
+    found = Findings(parameters=dict(plan.parameters))
+    for path in plan.paths("touchstone")[:1]:
+        network = read_touchstone(path)
+        found.frequency_hz, driven = _middle(network.frequency_hz), network.driven
+        found.parameters |= network.parameters
+        found.sources = (
+            driven
+            if len(driven) < len(network.ports) / 2
+            else [max(network.ports, key=natural_key)]
+        )
+        found.ports = sorted(set(network.ports) - set(found.sources), key=natural_key)
+    if pieces := list(selected(plan.files)):
+        block, labels = pieces[0][0], [column.label for _, column in pieces]
+        found.parameters |= parameters_of(*pieces[0])
+        if block.axis == "frequency" and (scale := block.si_per_unit()):
+            found.frequency_hz = _middle(block.table()[:, 0] * scale)
+        probes = [label for label in labels if label.point]
+        receiving = sorted({label.port for label in labels if label.port}, key=natural_key)
+        driven = sorted(
+            {label.excitation for label in probes or labels if label.excitation}, key=natural_key
+        )
+        found.sources = (
+            driven if probes else [port for port in driven if port not in receiving] or driven[-1:]
+        )
+        found.ports = [] if probes else [port for port in receiving if port not in found.sources]
+        found.components = {
+            str(label.component): float(label.component == "Ez")
+            for label in probes
+            if label.component in COMPONENTS
+        }
+        found.has_probes, found.needs_positions = bool(probes), not probes
+    elif paths := plan.paths("field"):
+        monitor = read_field(paths[0])
+        found.frequency_hz = found.frequency_hz or (
+            monitor.frequency and monitor.frequency * (1e9 if monitor.frequency < 200 else 1e6)
+        )
+        found.sources, found.ports = (
+            sorted({tag for path in paths if (tag := monitor_name(path.stem)[1])}, key=natural_key),
+            [],
+        )
+        found.components = {
+            name: float(np.nansum(np.abs(values))) for name, values in monitor.components.items()
+        }
+        found.needs_positions = principal_axis(monitor.points_m)[1].max() > 1e-3 * np.ptp(
+            monitor.points_m
+        )
+    elif plan.paths("snapshots") and not found.ports:
+        name, values = read_matrix(plan.paths("snapshots")[0])
+        found.recording = name, values.shape
+    return found
+
+
+def _toml(name: str) -> str:
+    return (
+        name
+        if re.fullmatch(r"[1-9][0-9]{0,8}", name)
+        else json.dumps(printable(name), ensure_ascii=False)
+    )
+
+
+def _setting(text: str, comment: str) -> str:
+    return f"{text:<32}  # {comment}"
+
+
+def _lines(found: Findings, runs: int) -> Iterator[str]:
+    yield f"# What the export leaves out, for its {runs} run(s). Lines marked CHECK are guesses."
+    yield "# Quantities carry units: Hz to THz; m, cm, mm, um, in, mil, lambda; deg, rad."
+    if found.parameters:
+        yield printable(f"# {{name}} takes a parameter of the run: {listing(found.parameters, 40)}")
+    yield ""
+    if found.frequency_hz:
+        yield _setting(
+            f'frequency = "{units.hertz_text(found.frequency_hz)}"', "CHECK: the working frequency"
+        )
+    else:
+        yield _setting('# frequency = "5 GHz"', "CHECK: required, and not in the files")
+    if found.has_probes:
+        yield _setting('length_unit = "mm"', "CHECK: of the coordinates in probe labels")
+    yield from ("", "[array]", *_array_lines(found))
+    if found.recording:
+        name, shape = found.recording
+        axes = ["snapshot", "element"] if shape[0] > shape[-1] else ["element", "snapshot"]
+        yield from (
+            "",
+            "[snapshots]",
+            f"variable = {json.dumps(printable(name), ensure_ascii=False)}",
+        )
+        yield _setting(f"axes = {json.dumps(axes)}", f"CHECK: its shape is {shape}")
+        yield _setting(
+            'time_convention = "exp(+jwt)"', 'CHECK: the other, "exp(-jwt)", conjugates it'
+        )
+    for source in found.sources or [""]:
+        yield from (
+            "",
+            "[[sources]]"
+            if source
+            else _setting("# [[sources]]", "one for each source, if their number is known"),
+        )
+        if source:
+            yield _setting(f"port = {_toml(source)}", "CHECK: the excitation")
+        yield _setting(
+            '# angle = "35 deg"', "the truth, optional: from the axis, so broadside is 90 deg"
+        )
+        yield _setting(
+            '# range = "13.3 lambda"', "from the array's centre; or position = [x, y, z] for both"
+        )
+
+
+def _array_lines(found: Findings) -> Iterator[str]:
+    if found.ports:
+        yield _setting(
+            f"ports = [{', '.join(map(_toml, found.ports))}]", "CHECK: in order along the axis"
+        )
+    if found.components:
+        likeliest = max(found.components, key=found.components.__getitem__)
+        yield _setting(
+            f'component = "{likeliest}"', f"CHECK: the files have {listing(found.components)}"
+        )
+    if found.needs_positions:
+        yield _setting(
+            'spacing = "0.5 lambda"', "CHECK: or positions = [...], one for each element"
+        )
+    if found.needs_positions and found.components:
+        yield _setting("# elements = 11", "CHECK: required, to sample the monitor")
+        yield '# centre = ["0 mm", "0 mm", "0 mm"]'
+        yield '# axis = "x"'

@@ -1,0 +1,101 @@
+"""What one folder of an export holds, sorted by kind."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+from fnmatch import fnmatch
+from pathlib import Path
+
+from nfpipe.errors import NfpipeError, file_error, listing
+from nfpipe.ingestion.curve_runs import Entry, blocks_of, useful_entries
+from nfpipe.ingestion.manifests import MANIFEST_NAMES
+from nfpipe.readers.registry import EMPTY, identify
+from nfpipe.store.folder import STATE_NAME
+
+# Folders of CST's result tree. They are part of the run above them, not runs of their own.
+_TREE_FOLDER = re.compile(
+    r"([123]d|2d.3d)([ _-]results)?|exports?|results?|model|tables|probes|probe[ _-]signals"
+    r"|port[ _-]signals|s[ _-]?parameters|[eh][ _-]?field|far[ _-]?fields?|monitors|curves"
+    r"|touchstone([ _-]files)?",
+    re.IGNORECASE,
+)
+# CST's scratch space, which holds copies of results.
+_SCRATCH_FOLDERS = ("temp", "cache", "modelcache", "__macosx", "__pycache__")
+
+
+@dataclass
+class Contents:
+    files: dict[str, list[Path]] = field(default_factory=lambda: defaultdict(list))
+    curves: list[Entry] = field(default_factory=list)
+    folders: list[Path] = field(default_factory=list)
+    #: With the reason.
+    skipped: dict[Path, str] = field(default_factory=dict)
+    #: Curve files whose titles cannot be read, with the error.
+    broken: dict[Path, str] = field(default_factory=dict)
+
+    @property
+    def has_empty_file(self) -> bool:
+        return EMPTY.description in self.skipped.values()
+
+    def add(self, path: Path, any_label: bool) -> None:
+        format = identify(path)
+        if format.kind == "curves":
+            self._add_curves(path, any_label)
+        elif format.kind == "field" and re.match(r"(sar|power|surface current)\b", path.name, re.I):
+            self.skipped[path] = "monitor of something other than an E or H field"
+        elif format.kind in ("unsupported", "cube"):
+            self.skipped[path] = format.description
+        else:
+            self.files[format.kind].append(path)
+
+    def _add_curves(self, path: Path, any_label: bool) -> None:
+        try:
+            entries = useful_entries(path, any_label)
+        except NfpipeError as error:
+            self.broken[path] = str(error)
+            return
+        self.curves += entries
+        if not entries:
+            labels = dict.fromkeys(
+                f"'{c.text}'" for block in blocks_of(path) for c in block.columns
+            )
+            self.skipped[path] = (
+                f"{listing(labels, 2)}: no S-parameter or field probe; "
+                "list renamed probes under array.probes"
+            )
+
+
+def entries_of(folder: Path) -> list[Path]:
+    try:
+        return sorted(folder.iterdir())
+    except OSError as error:
+        raise file_error(folder, f"cannot be read: {error.strerror}. Check the path.") from None
+
+
+def survey(paths: list[Path], ignore: list[str], any_label: bool, out: Path | None) -> Contents:
+    """Sort a folder's entries, and those of its result-tree folders."""
+    contents, waiting = Contents(), list(reversed(paths))
+    seen: set[Path] = set()
+    while waiting:
+        path = waiting.pop()
+        name = path.name.lower()
+        if name in MANIFEST_NAMES or name.startswith((".", "~$")):
+            continue
+        if any(fnmatch(name, pattern.lower()) for pattern in ignore):
+            continue
+        if not path.is_dir():
+            # Reading a pipe or a device could block for ever.
+            if path.is_file() or path.is_symlink():
+                contents.add(path, any_label)
+        elif name in _SCRATCH_FOLDERS or path.resolve() in seen | {out} or _is_output(path):
+            continue
+        elif _TREE_FOLDER.fullmatch(name) and not (path / MANIFEST_NAMES[0]).exists():
+            seen.add(path.resolve())
+            waiting += reversed(entries_of(path))
+        else:
+            contents.folders.append(path)
+    return contents
+
+
+def _is_output(folder: Path) -> bool:
+    return (folder / STATE_NAME).exists()

@@ -1,0 +1,174 @@
+"""The response of an array of ports, from a Touchstone file or from S-parameter curves."""
+
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from nfpipe.errors import NfpipeError, file_error, listing
+from nfpipe.ingestion.context import Reception, Run
+from nfpipe.ingestion.line import Line, fit_line, layout_points
+from nfpipe.ingestion.plan import natural_key
+from nfpipe.ingestion.traces import Assembler, Piece, on_one_grid
+from nfpipe.readers.labels import port_name
+from nfpipe.readers.touchstone import FILLER_MAGNITUDE, Network
+
+
+def named_ports(names: list[str] | None, network: Network | None) -> list[str]:
+    """Manifest names as the file's own. A port's label serves as well as its number."""
+    ports = [port_name(name) for name in names or []]
+    if network is None:
+        return ports
+    return [port if port in network.ports else network.aliases.get(port, port) for port in ports]
+
+
+def holds_a_source(run: Run, network: Network) -> bool:
+    """Whether a Touchstone file is of more than the array alone."""
+    if sources := named_ports(run.source_ports, network):
+        return any(port in network.ports for port in sources)
+    return len(network.ports) > (run.manifest.array.count or len(network.ports))
+
+
+def _roles(
+    run: Run, receiving: list[str], driven: list[str], network: Network | None, path: Path
+) -> tuple[list[str], list[str]]:
+    """The array's ports in the manifest's order, and the sources."""
+    array, sources = (
+        named_ports(names, network) for names in (run.manifest.array.ports, run.source_ports)
+    )
+    if not (array or sources):
+        sources = [port for port in driven if port not in receiving]
+        if not sources:
+            problem = f"has ports {listing(receiving)}, and nothing says which are the array."
+            raise run.ask(problem, "array.ports, or port under [[sources]],", path)
+    array = array or sorted(set(receiving) - set(sources), key=natural_key)
+    sources = sources or [port for port in driven if port not in array]
+    if shared := set(array) & set(sources):
+        raise run.ask(
+            f"port {min(shared)} is both an element and a source.", "array.ports without it", path
+        )
+    if not sources:
+        raise _no_source(run, path, "has no driven port besides the array's own, so no source.")
+    run.check_source_count(sources, path)
+    return array, sources
+
+
+def _no_source(run: Run, path: Path, problem: str) -> NfpipeError:
+    passed = f" Files passed over: {run.plan.passed_over}." if run.plan.passed_over else ""
+    return run.ask(
+        f"{problem}{passed} The export must hold the source.",
+        "port under [[sources]] to its port",
+        path,
+    )
+
+
+def _line(run: Run, array: list[str], path: Path) -> Line:
+    layout = run.manifest.array
+    if layout.count not in (None, len(array)):
+        problem = (
+            f"has {len(array)} array ports, {listing(array)}, but the manifest has "
+            f"{layout.count} elements."
+        )
+        raise run.ask(problem, "array.ports", path)
+    points_m = layout_points(layout, len(array))
+    if points_m is None:
+        raise run.ask(
+            "does not say where its ports are.",
+            'array.spacing, such as "0.5 lambda", or array.positions',
+            path,
+        )
+    return fit_line(
+        points_m,
+        run.wavelength_m,
+        run.plan.manifests[-1].path if run.plan.manifests else path,
+        listed=True,
+    )
+
+
+def from_network(run: Run, network: Network) -> Reception:
+    path = network.path
+    array, sources = _roles(run, list(network.ports), network.driven, network, path)
+    if absent := [port for port in array + sources if port not in network.ports]:
+        problem = f"has no port {listing(absent)}; its ports are {listing(network.ports, 16)}."
+        raise (
+            _no_source(run, path, problem)
+            if absent[0] in sources
+            else run.ask(problem, "array.ports", path)
+        )
+    rows = [network.ports.index(port) for port in array]
+    columns = []
+    for source in sources:
+        index = network.ports.index(source)
+        column = network.s[:, rows, index]
+        if np.isnan(column).any() and run.manifest.reciprocal:
+            column = network.s[:, index, rows]
+        if np.isnan(column).any():
+            raise _not_driven(run, source, path, can_mirror=set(array) <= set(network.driven))
+        columns.append(column)
+    response = np.stack(columns, axis=-1)
+    return Reception(
+        path, network.frequency_hz, response, array, sources, _line(run, array, path), array
+    )
+
+
+def _not_driven(run: Run, source: str, path: Path, can_mirror: bool) -> NfpipeError:
+    problem = f"source port {source} was not driven, so its column is filler and not data. "
+    if can_mirror:
+        problem += "Excite it in the solver, or use its row if the model is reciprocal."
+        return run.ask(problem, "reciprocal = true", path)
+    return file_error(path, problem + "Excite it in the solver and export again.")
+
+
+def by_ports(pieces: list[Piece]) -> dict[tuple[str, str], list[Piece]]:
+    """Keyed by receiving and driven port."""
+    pairs: dict[tuple[str, str], list[Piece]] = defaultdict(list)
+    for piece in pieces:
+        label = piece[1].label
+        if label.port and label.excitation:
+            pairs[label.port, label.excitation].append(piece)
+    return dict(pairs)
+
+
+def from_curves(run: Run, assembler: Assembler) -> Reception:
+    pairs = by_ports(assembler.pieces)
+    path = next(iter(pairs.values()))[0][0].path
+    if run.manifest.reciprocal:
+        pairs = {(driven, port): pieces for (port, driven), pieces in pairs.items()} | pairs
+    receiving, driven = (sorted(set(side), key=natural_key) for side in zip(*pairs, strict=True))
+    array, sources = _roles(run, receiving, driven, None, path)
+    if not run.manifest.array.ports:
+        array = _without_holes(array, sources)
+    wanted = [(port, source) for port in array for source in sources]
+    if missing := [pair for pair in wanted if pair not in pairs]:
+        problem = f"missing curves: {listing(f'S{port},{source}' for port, source in missing)}. "
+        if all(pair[::-1] in pairs for pair in missing):
+            raise run.ask(
+                problem + "Export them, or use their mirror images if the model is reciprocal.",
+                "reciprocal = true",
+                path,
+            )
+        raise file_error(
+            path,
+            problem
+            + "Export them too. CST exports only the curves on display, by default 25 at most.",
+        )
+    traces = [assembler.curve(pairs[pair]) for pair in wanted]
+    frequency_hz = on_one_grid(traces)
+    response = np.stack([trace.values for trace in traces], axis=-1).reshape(
+        -1, len(array), len(sources)
+    )
+    for source, silent in zip(
+        sources, (np.abs(response) <= FILLER_MAGNITUDE).all(axis=(0, 1)), strict=True
+    ):
+        if silent and not any(piece[0].axis == "time" for piece in pairs[array[0], source]):
+            raise _not_driven(run, source, path, can_mirror=False)
+    return Reception(path, frequency_hz, response, array, sources, _line(run, array, path), array)
+
+
+def _without_holes(array: list[str], sources: list[str]) -> list[str]:
+    """Ports taken from labels are numbered through, so that a lost curve is noticed."""
+    if not array or not all(port.isdecimal() and len(port) < 5 for port in array):
+        return array
+    return [
+        port for port in map(str, range(int(array[0]), int(array[-1]) + 1)) if port not in sources
+    ]

@@ -1,0 +1,139 @@
+"""A monitor's field at given points: its own sample where it has one, else interpolated."""
+
+import numpy as np
+
+from nfpipe.errors import file_error
+from nfpipe.ingestion.context import Run
+from nfpipe.ingestion.line import point_text, principal_axis, tolerance_m
+from nfpipe.readers.fields import Field
+
+_STENCIL = 6
+_MAX_STEP_WL = 0.26
+# A sample this near, in wavelengths and beyond rounding, is the point itself.
+_EXACT_WL = 1e-4
+
+
+def sample_field(run: Run, field: Field, component: str, targets_m: np.ndarray) -> np.ndarray:
+    """Values `(target,)` at `(target, 3)`; NaN where the field is missing."""
+    points_m, values = field.points_m, field.components[component]
+    slack_m = tolerance_m(targets_m, run.wavelength_m)
+    exact_m = _EXACT_WL * run.wavelength_m + tolerance_m(targets_m, 0)
+    found = np.empty(len(targets_m), complex)
+    grid = None
+    for index, target in enumerate(targets_m):
+        slab = np.flatnonzero(np.abs(points_m[:, 0] - target[0]) <= slack_m)
+        distance_m = np.abs(points_m[slab] - target).max(axis=1)
+        if not (distance_m <= exact_m).any():
+            grid = grid or _Grid.of(field, values, slack_m)
+            if grid and (
+                grid.is_fine(target, run.wavelength_m) or not slab[distance_m <= slack_m].size
+            ):
+                found[index] = grid.at(run, target, slack_m)
+                continue
+        near = values[
+            slab[distance_m <= min(distance_m.min(initial=np.inf) + exact_m / 10, slack_m)]
+        ]
+        if near.size == 0:
+            problem = (
+                f"has no point at {point_text(target)}, and is no full grid to interpolate on. "
+            )
+            raise file_error(
+                field.path, problem + "Export the field at the elements, or on a regular grid."
+            )
+        if (np.abs(near - near[0]) > 1e-3 * np.abs(near[0])).any():
+            raise file_error(
+                field.path,
+                f"gives conflicting duplicates at {point_text(target)}. Export it again.",
+            )
+        found[index] = near[0]
+    return found
+
+
+class _Grid:
+    """Values on the product of three axes, in a frame that may be turned to follow a line."""
+
+    def __init__(
+        self,
+        field: Field,
+        axes: list[np.ndarray],
+        values: np.ndarray,
+        origin: np.ndarray,
+        frame: np.ndarray,
+    ) -> None:
+        self.path, self.axes, self.values = field.path, axes, values
+        self.origin, self.frame = origin, frame
+
+    @classmethod
+    def of(cls, field: Field, values: np.ndarray, slack_m: float) -> "_Grid | None":
+        points_m, origin, frame = field.points_m, np.zeros(3), np.eye(3)
+        axis, miss_m = principal_axis(points_m)
+        if miss_m.max() <= slack_m:
+            origin, frame = points_m.mean(axis=0), np.linalg.svd(axis[None])[2]
+            points_m = (points_m - origin) @ frame.T * [1, 0, 0]
+        axes, indices = zip(
+            *(np.unique(part, return_inverse=True) for part in points_m.T), strict=True
+        )
+        shape = tuple(len(each) for each in axes)
+        if np.prod(shape, dtype=float) > 2 * len(values):
+            return None
+        gridded = np.full(shape, np.nan, complex)
+        gridded[indices] = values
+        return cls(field, list(axes), gridded, origin, frame)
+
+    def _steps_m(self, target_m: np.ndarray) -> list[float]:
+        """The grid's step around the target, on each axis where it falls between samples."""
+        steps = []
+        for axis, place in zip(self.axes, self.frame @ (target_m - self.origin), strict=True):
+            if len(axis) > 1 and np.abs(axis - place).min() > 1e-4 * np.ptp(axis) / len(axis):
+                after = np.clip(np.searchsorted(axis, place), 1, len(axis) - 1)
+                steps.append(axis[after] - axis[after - 1])
+        return steps
+
+    def is_fine(self, target_m: np.ndarray, wavelength_m: float) -> bool:
+        return max(self._steps_m(target_m), default=0) <= _MAX_STEP_WL * wavelength_m
+
+    def at(self, run: Run, target_m: np.ndarray, slack_m: float) -> complex:
+        places = self.frame @ (target_m - self.origin)
+        if any(
+            not axis[0] - slack_m <= place <= axis[-1] + slack_m
+            for axis, place in zip(self.axes, places, strict=True)
+        ):
+            problem = f"does not reach the element at {point_text(target_m)}."
+            raise run.ask(
+                problem, "array.positions, or array.centre and axis, inside the monitor", self.path
+            )
+        if not self.is_fine(target_m, run.wavelength_m):
+            raise file_error(
+                self.path,
+                f"its grid is too coarse to interpolate at {point_text(target_m)}. "
+                "Export with a step of a quarter wavelength or less.",
+            )
+        run.note("interpolated the monitor's grid at the element positions")
+        windows = [_window(axis, place) for axis, place in zip(self.axes, places, strict=True)]
+        block = self.values[np.ix_(*windows)]
+        for axis, window, place in zip(self.axes, windows, places, strict=True):
+            block = _interpolate(axis[window] - place, block)
+        return complex(block)
+
+
+def _window(axis: np.ndarray, place: float) -> np.ndarray:
+    distance = np.abs(axis - place)
+    on_sample = distance.min() <= 1e-4 * np.ptp(axis) / len(axis)
+    return np.sort(np.argsort(distance)[: 1 if on_sample else _STENCIL])
+
+
+def _interpolate(offsets: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """Lagrange interpolation to offset zero along the first axis.
+
+    The travelling wave's own phase is taken out first, which leaves something smooth.
+    """
+    if len(offsets) == 1:
+        return np.asarray(block[0])
+    turns = (block[1:] * block[:-1].conj()).reshape(len(offsets) - 1, -1).sum(axis=1)
+    wavenumber = np.median(np.angle(turns) / np.diff(offsets))
+    weights = [
+        np.prod(rest / (rest - offset))
+        for k, offset in enumerate(offsets)
+        for rest in [np.delete(offsets, k)]
+    ]
+    return np.tensordot(weights * np.exp(-1j * wavenumber * offsets), block, axes=1)

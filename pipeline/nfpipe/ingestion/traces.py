@@ -1,0 +1,223 @@
+"""Complex curves from the real columns that CST exports."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from nfpipe import units
+from nfpipe.errors import NfpipeError, file_error
+from nfpipe.ingestion.context import Run
+from nfpipe.ingestion.curve_runs import MESH_PASS
+from nfpipe.readers.curves import Block, Column
+from nfpipe.readers.touchstone import ascending
+
+Piece = tuple[Block, Column]
+# Single precision leaves residue such as 4.0019999 on an axis.
+_SAME_GRID = 1e-6
+# A signal whose last twentieth still reaches this share of its peak was cut off.
+_DECAYED = 0.02
+# Below this share of the most that a signal could put at one frequency, it holds nothing there.
+_EXCITED = 1e-4
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One curve, or one real part of it."""
+
+    name: str
+    path: Path
+    line: int
+    axis: np.ndarray  # (sample,) hertz or seconds, ascending
+    values: np.ndarray  # (sample,)
+
+    def error(self, problem: str) -> NfpipeError:
+        return file_error(self.path, f"'{self.name}' {problem}", self.line)
+
+
+def on_one_grid(traces: list[Trace]) -> np.ndarray:
+    """The frequencies that all share."""
+    first = traces[0]
+    for trace in traces[1:]:
+        if not _agree(trace.axis, first.axis, _SAME_GRID):
+            raise trace.error(
+                f"has {_grid_text(trace)}, but '{first.name}' in {first.path.name} has "
+                f"{_grid_text(first)}. The frequency grids must match: one file may be cut short. "
+                "Export all curves from one run."
+            )
+    return first.axis
+
+
+def _grid_text(trace: Trace) -> str:
+    ends = map(units.hertz_text, trace.axis[[0, -1]])
+    return f"{len(trace.axis)} samples from " + " to ".join(ends)
+
+
+def _agree(first: np.ndarray, second: np.ndarray, share: float) -> bool:
+    same_shape = first.shape == second.shape
+    return same_shape and bool(np.abs(first - second).max() <= share * np.abs(first).max())
+
+
+class Assembler:
+    """Builds the complex curves of one run, parsing each block once."""
+
+    def __init__(self, run: Run, pieces: list[Piece]) -> None:
+        self.run, self.pieces = run, pieces
+        self._tables: dict[tuple[Path, int], np.ndarray] = {}
+
+    def curve(self, pieces: Iterable[Piece]) -> Trace:
+        """The one complex curve that `pieces` describe, over frequency."""
+        chosen = _final_pass(list(pieces))
+        spectra = [piece for piece in chosen if piece[0].axis == "frequency"]
+        if not spectra:
+            signals = [self._part(*piece) for piece in chosen if piece[1].view in ("re", "value")]
+            if not signals:
+                raise _no_phase(chosen[0], [])
+            return _one([self._transform(signal) for signal in signals])
+        parts: dict[str, list[Trace]] = defaultdict(list)
+        for piece in spectra:
+            view, part = self._linear(piece)
+            parts[view].append(part)
+        have = {view: _one(copies) for view, copies in parts.items()}
+        forms = []
+        for pair in (("re", "im"), ("linear", "rad")):
+            if all(view in have for view in pair):
+                first, second = (have[view] for view in pair)
+                on_one_grid([first, second])
+                polar = pair[0] == "linear"
+                values = (
+                    first.values * np.exp(1j * second.values)
+                    if polar
+                    else first.values + 1j * second.values
+                )
+                forms.append(Trace(first.name, first.path, first.line, first.axis, values))
+        if not forms:
+            raise _no_phase(spectra[0], list(have))
+        return _one(forms)
+
+    def _table(self, block: Block) -> np.ndarray:
+        key = block.path, block.line
+        if key not in self._tables:
+            self._tables[key] = block.table()
+        return self._tables[key]
+
+    def _part(self, block: Block, column: Column) -> Trace:
+        factor, table = block.si_per_unit(), self._table(block)
+        axis, values = table[:, 0], table[:, column.index]
+        if factor is None and block.axis == "time":
+            raise file_error(
+                block.path, "names no time unit. Export it with its title.", block.line
+            )
+        factor = factor or self.run.hertz_per_unit(axis.min(), axis.max(), block.path)
+        keep = ascending(axis, values, block.path, block.line)
+        return Trace(column.text, block.path, block.line, axis[keep] * factor, values[keep])
+
+    def _linear(self, piece: Piece) -> tuple[str, Trace]:
+        """A part in linear scale or radians, with its view after that change."""
+        part, view = self._part(*piece), piece[1].view
+        if view == "magnitude" or (view == "linear" and (part.values < 0).any()):
+            view = self._magnitude_scale(piece, part)
+        if view == "db" and part.values.max() > 2000:
+            raise part.error("is titled dB, but its values are far too large. Export it again.")
+        if view not in ("db", "deg"):
+            return view, part
+        values = 10 ** (part.values / 20) if view == "db" else np.radians(part.values)
+        return "linear" if view == "db" else "rad", Trace(
+            part.name, part.path, part.line, part.axis, values
+        )
+
+    def _magnitude_scale(self, piece: Piece, part: Trace) -> str:
+        """CST titles both scales [Magnitude]. Negative values prove dB; positive prove nothing."""
+        stated = self.run.manifest.magnitude
+        if part.path in self._files_in_db:
+            if stated == "linear":
+                raise part.error(
+                    'is among negative magnitudes, so it is not linear. Set magnitude = "dB".'
+                )
+            self.run.note("read curves titled [Magnitude] as dB, because some values are negative")
+            return "db"
+        if stated:
+            return stated.lower()
+        # A passive structure cannot reach 0 dB, so these are linear.
+        if piece[1].label.port and part.values.max() <= 1.01:
+            return "linear"
+        problem = f"'{part.name}' is titled [Magnitude], which CST uses for both linear and dB."
+        raise self.run.ask(problem, 'magnitude = "linear" or "dB"', part.path)
+
+    @cached_property
+    def _files_in_db(self) -> set[Path]:
+        return {
+            block.path
+            for block, column in self.pieces
+            if column.view in ("magnitude", "linear")
+            and (self._table(block)[:, column.index] < 0).any()
+        }
+
+    def _transform(self, signal: Trace) -> Trace:
+        """The Fourier transform at the working frequencies.
+
+        It still holds the excitation's spectrum, which is one factor common to all elements.
+        """
+        time_s, frequency_hz = signal.axis, np.unique(self.run.frequency_hz)
+        if len(time_s) < 8 or np.diff(time_s).max() * frequency_hz[-1] >= 0.5:
+            raise signal.error("is sampled too coarsely for this frequency. Export its spectrum.")
+        size = np.abs(signal.values)
+        if size[-max(len(size) // 20, 1) :].max() > _DECAYED * size.max():
+            self.run.note("time signals have not decayed by their end; simulate for longer")
+        values = np.array(
+            [
+                np.trapezoid(signal.values * np.exp(-2j * np.pi * hertz * time_s), time_s)
+                for hertz in frequency_hz
+            ]
+        )
+        if (np.abs(values) < _EXCITED * np.trapezoid(size, time_s)).any():
+            raise signal.error(
+                "holds next to nothing at this frequency. Check the frequency, or widen the "
+                "excitation's band."
+            )
+        self.run.note("transformed time signals at the working frequency")
+        return Trace(signal.name, signal.path, signal.line, frequency_hz, values)
+
+
+def _no_phase(piece: Piece, views: list[str]) -> NfpipeError:
+    words = {
+        "linear": "a magnitude",
+        "rad": "a phase",
+        "re": "a real part",
+        "im": "an imaginary part",
+    }
+    held = " and ".join(words.get(view, "one real column") for view in views) or "an envelope"
+    return file_error(
+        piece[0].path,
+        f"'{piece[1].text}' has only {held}. Localization needs both magnitude and phase: "
+        "export the real and imaginary parts, or the magnitude and the phase, into this folder.",
+        piece[0].line,
+    )
+
+
+def _final_pass(pieces: list[Piece]) -> list[Piece]:
+    """Of an adaptive mesh's passes only the last counts. A curve that names none is final."""
+
+    def number(piece: Piece) -> float:
+        text = (piece[0].parameters | piece[1].label.swept).get(MESH_PASS, "")
+        return int(text) if text.isdecimal() else np.inf
+
+    last = {piece[1].view: number(piece) for piece in sorted(pieces, key=number)}
+    return [piece for piece in pieces if number(piece) == last[piece[1].view]]
+
+
+def _one(copies: list[Trace]) -> Trace:
+    """Copies may differ by their printed digits, and no more."""
+    first = copies[0]
+    for copy in copies[1:]:
+        if not (
+            _agree(copy.axis, first.axis, _SAME_GRID) and _agree(copy.values, first.values, 1e-4)
+        ):
+            raise copy.error(
+                f"conflicts with its duplicate in {first.path.name}, line {first.line}. "
+                "Keep one, or put each run in a folder of its own."
+            )
+    return first
