@@ -1,0 +1,1 @@
+"""Estimates against truth, for the terminal, CSV, JSON, LaTeX and HTML."""
