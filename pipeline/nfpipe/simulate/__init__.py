@@ -1,1 +1,1 @@
-"""Synthetic and NEC-2 scenes, export folders made from them, and Monte Carlo studies."""
+"""Export folders from the synthetic model or from NEC-2, for people without a CST licence."""

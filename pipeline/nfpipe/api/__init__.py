@@ -1,0 +1,1 @@
+"""The Python front door. Import these functions from `nfpipe` itself."""

@@ -1,0 +1,230 @@
+"""Brings an output folder up to date, doing only what has changed."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from nfpipe._version import __version__
+from nfpipe.campaign.executors import Crash, Executor
+from nfpipe.campaign.job import Job, Outcome, process
+from nfpipe.errors import NfpipeError, file_error, listing
+from nfpipe.ingestion.discovery import Export
+from nfpipe.ingestion.plan import natural_key
+from nfpipe.report.results import Results
+from nfpipe.schemas.settings import IngestSettings, LocalizeSettings
+from nfpipe.store.atomic import writing
+from nfpipe.store.folder import OutputFolder, RunRecord
+from nfpipe.store.stamps import file_sha256, stamp_of
+
+# Rough costs, used only to decide whether to start more processes.
+_SECONDS_PER_RUN, _BYTES_PER_SECOND = 0.04, 40e6
+_SAVE_EVERY_S = 2.0
+
+
+@dataclass
+class Tally:
+    ingested: int = 0
+    localized: int = 0
+    unchanged: int = 0
+
+
+@dataclass
+class Runner:
+    """Use inside `opened`, which holds the folder's lock."""
+
+    folder: OutputFolder
+    executor: Executor
+    notify: Callable[[str], None]
+    progress: Callable[[int, int], None] = lambda done, total: None
+    tally: Tally = field(default_factory=Tally)
+
+    @contextmanager
+    def opened(self, must_have_cubes: bool) -> Iterator["Runner"]:
+        if must_have_cubes and not self.folder.runs_with("cubes"):
+            raise file_error(
+                self.folder.path, "holds no cubes. Run 'nfpipe ingest PATH' first, or check --out."
+            )
+        with self.folder.locked(self.notify):
+            self.state = self.folder.read_state()
+            if self.state.version != __version__:
+                self.state.version, self.state.report_options = __version__, None
+                for record in self.state.runs.values():
+                    record.cube = None
+            yield self
+
+    def advance(
+        self,
+        export: Export | None = None,
+        ingest: IngestSettings | None = None,
+        localize: LocalizeSettings | None = None,
+        force: bool = False,
+    ) -> Results:
+        """Ingest `export` and localize, as far as each is given. With neither, gather results.
+
+        If no run succeeds, this raises the first one's error and changes nothing.
+        """
+        if export and export.root.resolve() == self.folder.path.resolve():
+            raise file_error(export.root, "is the export itself. Give --out another folder.")
+        only_gathering = not (export or localize)
+        plans = {plan.name: plan for plan in export.plans} if export else {}
+        names = list(plans) or sorted(self.folder.runs_with("cubes"), key=natural_key)
+        jobs = [
+            Job(name, self.folder, plans.get(name), ingest or IngestSettings(), localize, force)
+            for name in names
+        ]
+        pending = [
+            job for job in jobs if not job.is_done(self.state.runs.get(job.run) or RunRecord())
+        ]
+        self.tally.unchanged = len(jobs) - len(pending)
+        failed = self._work(pending)
+        if only_gathering:
+            failed |= self._not_localized([name for name in names if name not in failed])
+        if len(failed) == len(jobs):
+            others = f" All {len(jobs)} runs failed." if len(jobs) > 1 else ""
+            raise NfpipeError(f"{failed[names[0]].failure}{others}")
+
+        if not only_gathering:
+            self._record_failures(failed)
+        self._drop_runs_but(names, keep_failed=export is None)
+        records = self.state.runs | failed
+        results = Results({name: records[name] for name in sorted(records, key=natural_key)})
+        results.notes = [
+            *(export.notes if export else self._changed_inputs()),
+            *_pooled_notes(results),
+        ]
+        if results.fingerprint() != self.state.reported:
+            self.remove_report()
+        self.folder.write_state(self.state)
+        return results
+
+    def _work(self, jobs: list[Job]) -> dict[str, RunRecord]:
+        """Records each success at once. Failures are returned, to be weighed together."""
+        size = sum(
+            (stamp_of(path) or (0,))[0]
+            for path in {path for job in jobs for path in job.input_paths()}
+        )
+        expected_s = len(jobs) * _SECONDS_PER_RUN + size / _BYTES_PER_SECOND
+        failed: dict[str, RunRecord] = {}
+        next_save = time.monotonic() + _SAVE_EVERY_S
+        with closing(self.executor.map(process, jobs, expected_s)) as outcomes:
+            self.progress(0, len(jobs))
+            for done, (index, outcome) in enumerate(outcomes, 1):
+                job = jobs[index]
+                if isinstance(outcome, Crash):
+                    failed[job.run] = RunRecord(
+                        failure=f"{job.run}: {outcome.message}", cube_is_sound=not job.plan
+                    )
+                elif outcome.record.failure:
+                    failed[job.run] = outcome.record
+                else:
+                    self._accept(job, outcome)
+                self.progress(done, len(jobs))
+                if (started := time.monotonic()) > next_save:
+                    self.folder.write_state(self.state)
+                    # The record grows with the campaign, so it is saved ever less often.
+                    next_save = started + max(_SAVE_EVERY_S, 50 * (time.monotonic() - started))
+        return failed
+
+    def _accept(self, job: Job, outcome: Outcome) -> None:
+        record, before = outcome.record, self.state.runs.get(job.run)
+        if before and not job.plan:
+            record.recipe, record.inputs = before.recipe, before.inputs
+            # A cube that something else replaced no longer follows from its recipe.
+            record.recipe = record.recipe if before.cube == record.cube else None
+            if not (job.localize or record.estimates):
+                record.failure = before.failure
+        if job.plan and record.estimates is None:
+            self.folder.retire(self.folder.estimates(job.run))
+        if outcome.ingested or outcome.localized:
+            self.remove_report()
+        self.state.runs[job.run] = record
+        self.tally.ingested += outcome.ingested
+        self.tally.localized += outcome.localized
+        self.tally.unchanged += not (outcome.ingested or outcome.localized)
+
+    def _not_localized(self, names: list[str]) -> dict[str, RunRecord]:
+        problem = "{}: has no current estimates. Run 'nfpipe localize' first."
+        return {
+            name: RunRecord(
+                failure=self.state.runs[name].failure or problem.format(self.folder.cube(name))
+            )
+            for name in names
+            if self.state.runs[name].estimates is None
+        }
+
+    def _record_failures(self, failed: dict[str, RunRecord]) -> None:
+        for name, record in failed.items():
+            self.folder.retire(self.folder.estimates(name))
+            if not record.cube_is_sound:
+                self.folder.retire(self.folder.cube(name))
+            elif before := self.state.runs.get(name):
+                record.inputs = before.inputs
+            self.state.runs[name] = record
+
+    def _drop_runs_but(self, names: list[str], keep_failed: bool) -> None:
+        """Retire what belongs to no current run. A run that failed to ingest has no cube."""
+        kept = set(names) | {
+            name
+            for name, record in self.state.runs.items()
+            if keep_failed and not record.cube_is_sound
+        }
+        gone = (self.folder.runs_with("cubes") | self.folder.runs_with("estimates")) - kept
+        for name in gone:
+            self.folder.retire(self.folder.estimates(name))
+            self.folder.retire(self.folder.cube(name))
+        self.state.runs = {name: record for name, record in self.state.runs.items() if name in kept}
+        if gone:
+            self.notify(
+                f"moved results of runs that are no longer there to {self.folder.path / 'stale'}: "
+                f"{listing(sorted(gone), 5)}"
+            )
+
+    def _changed_inputs(self) -> list[str]:
+        inputs = {
+            path: seen
+            for record in self.state.runs.values()
+            for path, seen in record.inputs.items()
+        }
+        changed = [
+            path
+            for path, (stamp, sha256) in inputs.items()
+            if not _is_same(Path(path), stamp, sha256)
+        ]
+        if not changed:
+            return []
+        return [
+            "these results may be stale: changed or gone since the ingest: "
+            f"{listing(changed, 3)}. Run 'nfpipe run' or 'nfpipe ingest' again."
+        ]
+
+    def remove_report(self) -> None:
+        """A report of other results must not pass as current."""
+        for name in self.state.report_files:
+            path = self.folder.path / name
+            if path.resolve().is_relative_to(self.folder.path.resolve()):
+                with writing(path):
+                    path.unlink(missing_ok=True)
+        self.state.reported, self.state.report_files = None, {}
+
+
+def _is_same(path: Path, stamp: object, sha256: str) -> bool:
+    with suppress(OSError, NfpipeError):
+        return stamp_of(path) == stamp or file_sha256(path) == sha256
+    return False
+
+
+def _pooled_notes(results: Results) -> list[str]:
+    """Each warning once, with the runs that gave it."""
+    runs_of: dict[str, list[str]] = defaultdict(list)
+    for name, record in results.records.items():
+        for note in (*record.ingest_notes, *record.localize_notes):
+            runs_of[note].append(name)
+    if len(results.records) == 1:
+        return list(runs_of)
+    return [
+        f"{names[0] if len(names) == 1 else f'{len(names)} runs'}: {note}"
+        for note, names in runs_of.items()
+    ]
