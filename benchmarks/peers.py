@@ -1,0 +1,52 @@
+"""Two other near-field MUSIC searches, on the paper's grid of 1801 angles by 432 ranges."""
+
+import numpy as np
+from scipy.ndimage import maximum_filter
+
+import scenes
+
+ANGLE_DEG = np.linspace(0, 180, 1801)
+RANGE_WL = np.linspace(6.9, 50, 432)
+
+
+def pick_peaks(power: np.ndarray, sources: int) -> np.ndarray:
+    """Angles of the highest local maxima of `(angle * range,)`."""
+    plane = power.reshape(len(ANGLE_DEG), len(RANGE_WL))
+    peaks = np.flatnonzero(maximum_filter(plane, size=3) == plane)
+    return np.sort(ANGLE_DEG[peaks[np.argsort(power[peaks])[-sources:]] // len(RANGE_WL)])
+
+
+class Baseline:
+    """NumPy 2D-MUSIC with the complex128 steering matrix made in advance, as doatools works."""
+
+    def __init__(self) -> None:
+        vectors = scenes.steering(scenes.offsets_wl(), ANGLE_DEG[:, None], RANGE_WL)
+        self.steering = np.ascontiguousarray(vectors.reshape(-1, vectors.shape[-1]).T)
+
+    def locate(self, covariance: np.ndarray, sources: int) -> np.ndarray:
+        noise = np.linalg.eigh(covariance)[1][:, :-sources]
+        projection = noise.conj().T @ self.steering
+        return pick_peaks(1 / (projection.real**2 + projection.imag**2).sum(axis=0), sources)
+
+
+class Acoular:
+    """Acoular's MUSIC beamformer, with lengths in wavelengths and a wave speed of one."""
+
+    def __init__(self) -> None:
+        import acoular
+
+        acoular.config.global_caching = "none"
+        points = (np.exp(1j * np.radians(ANGLE_DEG))[:, None] * RANGE_WL).ravel()
+        x_wl = scenes.offsets_wl()
+        self.acoular = acoular
+        self.steering = acoular.SteeringVector(
+            grid=acoular.ImportGrid(pos=np.array([points.real, points.imag, 0 * points.real])),
+            mics=acoular.MicGeom(pos_total=np.array([x_wl, 0 * x_wl, 0 * x_wl])),
+            env=acoular.Environment(c=1.0),
+            steer_type="true location",
+        )
+
+    def locate(self, covariance: np.ndarray, sources: int) -> np.ndarray:
+        spectra = self.acoular.PowerSpectraImport(csm=covariance[None], frequencies=1.0)
+        music = self.acoular.BeamformerMusic(freq_data=spectra, steer=self.steering, n=sources)
+        return pick_peaks(np.ravel(music.synthetic(1.0, 0)), sources)

@@ -1,0 +1,109 @@
+"""Each method beside the peers, on the reference scene and one thread; then memory and scaling."""
+
+import json
+import sys
+import time
+from functools import partial
+from importlib.util import find_spec
+
+import numpy as np
+import xarray as xr
+
+import nfpipe
+import scenes
+from measuring import in_child, seconds, show
+from peers import Acoular, Baseline
+
+BATCH = 500
+# The options, and how many times faster than the baseline they should be: in a batch, and alone.
+CASES = {
+    "`ml`, `toeplitz`": ({"coupling": "toeplitz"}, 150, 15),
+    "`ml`, `auto`": ({"coupling": "auto"}, 50, 5),
+    "`imop`": ({"method": "imop"}, 30, 10),
+    "`tsrare`": ({"method": "tsrare"}, 30, 10),
+    "`tsmnsl`": ({"method": "tsmnsl"}, 20, 5),
+    "`music2d`": ({"method": "music2d"}, 20, 5),
+}
+
+
+def localize(snapshots: np.ndarray, **options: object) -> xr.Dataset:
+    return nfpipe.localize(snapshots, **scenes.receiver(snapshots.shape[-2]), sources=3, **options)
+
+
+def peer_seconds(peer: Baseline | Acoular, scene: np.ndarray, repeats: int) -> float:
+    covariance = scene @ scene.conj().T / scene.shape[1]
+    # A peer that finds nothing would not be a fair comparison.
+    miss_deg = np.abs(peer.locate(covariance, 3)[:, None] - scenes.ANGLE_DEG).min(axis=1)
+    assert miss_deg.max() < 2, miss_deg
+    return seconds(partial(peer.locate, covariance, 3), repeats)
+
+
+def compare() -> float:
+    batch = scenes.observe(scenes.reference(), 10, BATCH)
+    baseline_s = peer_seconds(Baseline(), batch[0], 15)
+    rows = [("NumPy 2D-MUSIC, the baseline", "", f"{1e3 * baseline_s:.0f} ms, 1x", "")]
+    if find_spec("acoular"):
+        acoular_s = peer_seconds(Acoular(), batch[0], 3)
+        rows.append(("Acoular", "", f"{1e3 * acoular_s:.0f} ms, {baseline_s / acoular_s:.2f}x", ""))
+    else:
+        rows.append(("Acoular", "", "not installed: it is in the `benchmark` extra", ""))
+    for name, (options, batch_target, call_target) in CASES.items():
+        scene_s = seconds(partial(localize, batch, **options), 5) / BATCH
+        call_s = np.mean([seconds(partial(localize, scene, **options), 1) for scene in batch[:100]])
+        rows.append(
+            (
+                name,
+                f"{1e3 * scene_s:.2f} ms, {baseline_s / scene_s:.0f}x ({batch_target}x)",
+                f"{1e3 * call_s:.1f} ms, {baseline_s / call_s:.0f}x ({call_target}x)",
+                f"{in_child(__file__, 11, BATCH, json.dumps(options))[1]:.0f}",
+            )
+        )
+    header = ["Method", f"Batch of {BATCH}", "One call", "Peak MB"]
+    show("Time for a scene, and times faster than the baseline (target)", header, rows)
+    return baseline_s
+
+
+def exhaustive() -> None:
+    rows = []
+    for method in ("imop", "tsrare", "tsmnsl", "music2d"):
+        options = json.dumps({"method": method, "exhaustive": True})
+        _, peak_mb, output = in_child(__file__, 11, BATCH, options)
+        rows.append((f"`{method}`", f"{1e3 * float(output):.1f}", f"{peak_mb:.0f}"))
+    show(f"The exhaustive search, in a batch of {BATCH}", ["Method", "ms a scene", "Peak MB"], rows)
+
+
+def scaling() -> None:
+    rows = []
+    for elements in (11, 32, 64, 128, 256):
+        row: list[object] = [elements]
+        for options in (
+            {"coupling": "toeplitz"},
+            {"coupling": "auto"},
+            {"method": "imop"},
+            {"method": "tsmnsl"},
+        ):
+            _, peak_mb, output = in_child(__file__, elements, 20, json.dumps(options))
+            row.append(f"{1e3 * float(output):.1f} ms, {peak_mb:.0f} MB")
+        rows.append(row)
+    header = ["Elements", "`ml`, `toeplitz`", "`ml`, `auto`", "`imop`", "`tsmnsl`"]
+    show("Three sources in a batch of 20: time for a scene, and peak memory", header, rows)
+
+
+def one_batch(elements: int, trials: int, options: dict[str, object]) -> None:
+    """Runs in a process of its own, so that the peak memory is this batch's."""
+    depth = ((elements - 1) / 10) ** 2
+    vectors = scenes.steering(
+        scenes.offsets_wl(elements), scenes.ANGLE_DEG, scenes.RANGE_WL * depth
+    )
+    batch = scenes.observe(
+        scenes.coupled(vectors, scenes.COUPLING), 10, trials, length=max(200, 2 * elements)
+    )
+    localize(batch[0], **options)
+    started = time.perf_counter()
+    found = localize(batch, **options)
+    print((time.perf_counter() - started) / trials)
+    assert np.median(np.abs(found.angle_deg - scenes.ANGLE_DEG)) < 1
+
+
+if __name__ == "__main__":
+    one_batch(int(sys.argv[1]), int(sys.argv[2]), json.loads(sys.argv[3]))
