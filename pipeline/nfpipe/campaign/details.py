@@ -32,7 +32,7 @@ def load_details(folder: OutputFolder, run: str) -> RunDetails:
     )
     spectra = {
         int(index): spectra_to_draw(
-            estimates.method.tolist(),
+            estimates.estimator.tolist(),
             observation.snapshots[index],
             settings.sources or observation.source_count,
             setup_at(observation, index, settings),

@@ -11,6 +11,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from importlib import import_module
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -25,6 +26,7 @@ Result = TypeVar("Result")
 # Starting a process costs about this much, so less work than this is not shared out.
 _WORTH_A_PROCESS_S = 1.0
 _MAX_ON_WINDOWS = 61
+_QUEUED_PER_WORKER = 3
 _CLUSTER_WINDOW = 2000
 _CONNECT_TIMEOUT_S = 15
 
@@ -44,6 +46,8 @@ class Executor:
     #: None uses all cores when there is enough work.
     jobs: int | None = 1
     scheduler: str | None = None
+    #: Modules that are slow to import and needed afterwards. They load while local workers start.
+    preload: tuple[str, ...] = ()
 
     def map(
         self, function: Callable[[Task], Result], tasks: Sequence[Task], expected_s: float
@@ -53,9 +57,8 @@ class Executor:
         if self.scheduler and tasks:
             yield from _on_cluster(function, tasks, self.scheduler)
         elif jobs > 1:
-            yield from _in_processes(
-                function, tasks, min(jobs, _MAX_ON_WINDOWS) if os.name == "nt" else jobs
-            )
+            jobs = min(jobs, _MAX_ON_WINDOWS) if os.name == "nt" else jobs
+            yield from _in_processes(function, tasks, jobs, self.preload)
         else:
             for index, task in enumerate(tasks):
                 yield index, _call(function, task, __version__)
@@ -118,29 +121,35 @@ def _pool(jobs: int) -> Iterator[ProcessPoolExecutor]:
 
 
 def _in_processes(
-    function: Callable[[Task], Result], tasks: Sequence[Task], jobs: int
+    function: Callable[[Task], Result], tasks: Sequence[Task], jobs: int, preload: Sequence[str]
 ) -> Iterator[tuple[int, Result | Crash]]:
     waiting = deque(range(len(tasks)))
     while waiting:
-        suspects = yield from _until_broken(function, tasks, waiting, jobs)
+        suspects = yield from _until_broken(function, tasks, waiting, jobs, preload)
         # One death breaks the whole pool. Each task that was in it gets another try, alone.
         for index in suspects:
-            if (yield from _until_broken(function, tasks, deque([index]), 1)):
+            if (yield from _until_broken(function, tasks, deque([index]), 1, ())):
                 yield index, Crash()
 
 
 def _until_broken(
-    function: Callable[[Task], Result], tasks: Sequence[Task], waiting: deque[int], jobs: int
-) -> Any:
+    function: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    waiting: deque[int],
+    jobs: int,
+    preload: Sequence[str],
+) -> Generator[tuple[int, Result], None, list[int]]:
     """Yields results, and returns the indices that were in the pool if it broke."""
     running: dict[Future[Result], int] = {}
     with _pool(jobs) as pool:
         try:
             while waiting or running:
-                while waiting and len(running) < 2 * jobs:
+                while waiting and len(running) < _QUEUED_PER_WORKER * jobs:
                     with _interrupts_held():
                         future = pool.submit(_call, function, tasks[waiting[0]], __version__)
                     running[future] = waiting.popleft()
+                for module in preload:
+                    import_module(module)
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     result = future.result()
                     yield running.pop(future), result

@@ -82,7 +82,7 @@ def localize_run(run: str, observation: Observation, settings: LocalizeSettings)
         settings=settings,
         notes=notes,
         frequency=observation.frequency,
-        method=np.array(list(found)),
+        estimator=np.array(list(found)),
         angle_deg=shaped(table.angle_deg),
         range_m=shaped(table.range_wl) * wavelength_m,
         angle_std_deg=shaped(table.angle_std_deg),

@@ -66,8 +66,6 @@ class Runner:
 
         If no run succeeds, this raises the first one's error and changes nothing.
         """
-        if export and export.root.resolve() == self.folder.path.resolve():
-            raise file_error(export.root, "is the export itself. Give --out another folder.")
         only_gathering = not (export or localize)
         plans = {plan.name: plan for plan in export.plans} if export else {}
         names = list(plans) or sorted(self.folder.runs_with("cubes"), key=natural_key)

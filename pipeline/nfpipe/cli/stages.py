@@ -67,7 +67,9 @@ def _work(given: dict[str, Any], localizing: bool, reporting: bool) -> None:
     )
     out: Path = given["out"]
     export = discover(given["path"], given["manifest"], out) if "path" in given else None
-    runner = Runner(OutputFolder(out.absolute()), Executor(given["jobs"], given["scheduler"]), warn)
+    preload = ("nfpipe.report.pages",) if reporting and not given["no_html"] else ()
+    executor = Executor(given["jobs"], given["scheduler"], preload)
+    runner = Runner(OutputFolder(out.absolute()), executor, warn)
 
     with runner.opened(must_have_cubes=export is None):
         with progress_bar("Runs") as runner.progress:

@@ -72,9 +72,9 @@ def count_sources(scenes: Scenes) -> np.ndarray:
     spread = np.log(mean) - tail_mean(np.log(scenes.eigenvalues))
     length = samples * remaining * spread + order * (2 * rank - order) * np.log(samples) / 2
 
-    edge = _EDGE_MARGIN * (1 + np.sqrt(remaining / samples)) ** 2
-    # As a source, an eigenvalue is measured against the mean of those below it.
-    clear = scenes.eigenvalues[:, :-1] > (edge * mean * (1 + 2 / remaining))[:, 1:]
+    # Each source found so far uses up one sample as well as one dimension.
+    edge = _EDGE_MARGIN * (1 + np.sqrt(remaining / np.maximum(samples - order, 1))) ** 2
+    clear = (scenes.eigenvalues > edge * mean)[:, :-1]
     allowed = inside & np.pad(clear, ((0, 0), (1, 0)), constant_values=True)
     return np.where(allowed, length, np.inf).argmin(axis=1)
 

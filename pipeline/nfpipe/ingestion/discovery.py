@@ -44,6 +44,10 @@ def discover(
     # Not resolved, so that a run keeps the name of the link that the user gave.
     path = Path(os.path.normpath(path.absolute()))
     export = Export(path if path.is_dir() else path.parent)
+    if out and out.resolve() == export.root.resolve() and path.is_dir():
+        raise file_error(
+            out, "is the export itself, which is never written to. Give --out another folder."
+        )
     neighbours = entries_of(export.root)
     documents = _root_manifests(export, neighbours, manifest) if use_manifests else ()
     if path.is_file():

@@ -19,6 +19,7 @@ _TREE_FOLDER = re.compile(
     r"|touchstone([ _-]files)?",
     re.IGNORECASE,
 )
+_SYSTEM_FILES = ("._", "~$", ".~", ".ds_store", ".git", ".nfpipe", "thumbs.db", "desktop.ini")
 # CST's scratch space, which holds copies of results.
 _SCRATCH_FOLDERS = ("temp", "cache", "modelcache", "__macosx", "__pycache__")
 
@@ -79,7 +80,7 @@ def survey(paths: list[Path], ignore: list[str], any_label: bool, out: Path | No
     while waiting:
         path = waiting.pop()
         name = path.name.lower()
-        if name in MANIFEST_NAMES or name.startswith((".", "~$")):
+        if name in MANIFEST_NAMES or name.startswith(_SYSTEM_FILES):
             continue
         if any(fnmatch(name, pattern.lower()) for pattern in ignore):
             continue
@@ -87,7 +88,12 @@ def survey(paths: list[Path], ignore: list[str], any_label: bool, out: Path | No
             # Reading a pipe or a device could block for ever.
             if path.is_file() or path.is_symlink():
                 contents.add(path, any_label)
-        elif name in _SCRATCH_FOLDERS or path.resolve() in seen | {out} or _is_output(path):
+        elif (
+            name in _SCRATCH_FOLDERS
+            or name[0] == "."
+            or path.resolve() in seen | {out}
+            or _is_output(path)
+        ):
             continue
         elif _TREE_FOLDER.fullmatch(name) and not (path / MANIFEST_NAMES[0]).exists():
             seen.add(path.resolve())

@@ -74,7 +74,7 @@ def run_page(results: Results, details: RunDetails) -> Page:
 def _coupling_table(estimates: Estimates, index: int) -> Table | None:
     lines = []
     for method, model, angles, coupling in zip(
-        estimates.method,
+        estimates.estimator,
         estimates.coupling_model[index],
         estimates.angle_deg[index],
         estimates.coupling[index],

@@ -72,7 +72,7 @@ def _estimate(
     return {
         "run": run,
         "frequency_hz": frequency_hz,
-        "method": str(estimates.method[fit[1]]),
+        "method": str(estimates.estimator[fit[1]]),
         "source": source,
         "coupling_model": str(estimates.coupling_model[fit]) or None,
         "angle_deg": value(estimates.angle_deg),

@@ -8,7 +8,8 @@ from nfpipe.schemas.arrays import Group, Variable
 from nfpipe.schemas.cube import Frequencies
 from nfpipe.schemas.settings import LocalizeSettings
 
-_FIT = ("frequency", "method")
+# Not "method", which xarray's `sel` keeps for itself.
+_FIT = ("frequency", "estimator")
 _SOURCE = (*_FIT, "source")
 
 
@@ -25,7 +26,7 @@ class Estimates(Group):
     notes: list[str]
 
     frequency: Frequencies
-    method: Annotated[np.ndarray, Variable(("method",), "text", "Estimator")]
+    estimator: Annotated[np.ndarray, Variable(("estimator",), "text", "The method's name")]
     angle_deg: Annotated[np.ndarray, Variable(_SOURCE, "float", "From the axis", "degree", True)]
     range_m: Annotated[np.ndarray, Variable(_SOURCE, "float", "From the centre", "m", True)]
     angle_std_deg: Annotated[
