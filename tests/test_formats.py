@@ -1,12 +1,15 @@
 """The stored formats and their schemas."""
 
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
 
 import nfpipe
 from helpers import EXAMPLE, ROOT, cli
@@ -50,8 +53,11 @@ def shorten(file):
     [
         (set_value, "not finite"),
         (shorten, "3 along 'element'"),
-        (lambda file: file["position_m"].attrs.modify("units", "mm"), "'mm', not 'm'"),
-        (lambda file: file["snapshots"].dims[1].detach_scale(file["element"]), "damaged"),
+        (lambda file: file["position_m"].attrs.update(units="mm"), "'mm', not 'm'"),
+        (
+            lambda file: file["s_matrix"].attrs.modify("_Netcdf4Coordinates", [0, 3, 1]),
+            "dimensions",
+        ),
         (lambda file: file.pop("provenance"), "provenance"),
     ],
 )
@@ -68,6 +74,17 @@ def test_a_flipped_bit_in_the_data_is_noticed(path):
     path.write_bytes(data)
     with pytest.raises(nfpipe.NfpipeError, match="damaged"):
         nfpipe.open_cube(path)
+
+
+@given(where=st.floats(0, 1), noise=st.binary(min_size=1, max_size=40))
+def test_a_damaged_cube_is_refused_or_reads_the_same(where, noise):
+    stored = ROOT / "tests" / "stored" / "v1" / "cubes" / "ula.h5"
+    data = bytearray(stored.read_bytes())
+    at = int(where * (len(data) - len(noise)))
+    data[at : at + len(noise)] = noise
+    Path("damaged.h5").write_bytes(data)
+    with suppress(nfpipe.NfpipeError):
+        assert repr(netcdf.load(Path("damaged.h5"), Cube)) == repr(netcdf.load(stored, Cube))
 
 
 def test_every_write_is_checked(path):

@@ -23,6 +23,9 @@ SAVERS = {
     "a.npy": lambda path, x: np.save(path, x),
     "a.npz": lambda path, x: np.savez_compressed(path, x=x, t=np.arange(40.0)),
     "a.mat": lambda path, x: savemat(path, {"x": x, "fs": 1e6, "note": "text"}),
+    "zipped.mat": lambda path, x: savemat(
+        path, {"s": {"a": 1}, "x": x, "on": [True] * 3}, do_compression=True
+    ),
     "v73.mat": lambda path, x: save_mat73(path, x=x),
 }
 

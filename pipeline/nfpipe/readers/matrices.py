@@ -1,6 +1,7 @@
 """Numeric arrays in .mat, .npy and .npz files. Nothing is ever unpickled."""
 
 import math
+import struct
 import tokenize
 import warnings
 import zipfile
@@ -14,10 +15,10 @@ import numpy as np
 
 from nfpipe.errors import NfpipeError, file_error, listing, suggestion
 from nfpipe.limits import MAX_VALUES, check_size
+from nfpipe.readers import mat5
 from nfpipe.readers.hdf5 import local_datasets, open_hdf5
 
 NPY_MARK, ZIP_MARK, MAT_MARK = b"\x93NUMPY", b"PK\x03\x04", b"MATLAB "
-_MAT_NUMBERS = ("double", "single", "int", "uint")
 Shapes = dict[str, tuple[int, ...]]
 
 
@@ -34,9 +35,7 @@ def _flavour(path: Path) -> str:
 
 @contextmanager
 def _decoding(path: Path) -> Iterator[None]:
-    """NumPy, SciPy and zipfile share no error type for a damaged file."""
-    from scipy.io.matlab import MatReadError
-
+    """The decoders share no error type for a damaged file."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -45,7 +44,7 @@ def _decoding(path: Path) -> Iterator[None]:
         raise
     except (
         OSError, ValueError, TypeError, LookupError, EOFError, RuntimeError, SyntaxError,
-        ArithmeticError, UnboundLocalError, MatReadError, tokenize.TokenError, zipfile.BadZipFile,
+        ArithmeticError, struct.error, tokenize.TokenError, zipfile.BadZipFile,
         zlib.error,
     ) as error:  # fmt: skip
         raise file_error(path, f"is damaged or cut short ({error}). Save it again.") from None
@@ -64,14 +63,10 @@ def _npy_shape(name: str, file: IO[bytes]) -> Shapes:
 
 def list_matrices(path: Path) -> Shapes:
     """The shape of each numeric variable, read from headers alone."""
-    from scipy.io import whosmat
-
     flavour = _flavour(path)
     with _decoding(path):
         if flavour == "mat5":
-            return {
-                name: shape for name, shape, kind in whosmat(path) if kind.startswith(_MAT_NUMBERS)
-            }
+            return {matrix.name: matrix.shape for matrix in mat5.matrices(path)}
         if flavour == "mat73":
             with open_hdf5(path) as file:
                 return {
@@ -92,14 +87,12 @@ def list_matrices(path: Path) -> Shapes:
 
 
 def _load(path: Path, name: str, shape: tuple[int, ...]) -> np.ndarray:
-    from scipy.io import loadmat
-
     if math.prod(shape) > MAX_VALUES:
         raise file_error(path, f"'{name}' has over {MAX_VALUES:,} values, the limit. Save fewer.")
     flavour = _flavour(path)
     with _decoding(path):
         if flavour == "mat5":
-            return np.asarray(loadmat(path, variable_names=[name])[name])
+            return {matrix.name: matrix for matrix in mat5.matrices(path)}[name].values()
         if flavour == "mat73":
             with open_hdf5(path) as file:
                 # MATLAB stores columns first.

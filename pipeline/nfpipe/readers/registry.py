@@ -110,10 +110,10 @@ def _by_extension(path: Path) -> Format | None:
 def _identify_hdf5(path: Path) -> Format:
     try:
         with hdf5.open_hdf5(path) as file:
-            format_name, names = str(file.attrs.get("format")), list(file)
+            format_name, names = file.attrs.get("format"), list(file)
     except NfpipeError:
         return FIELD_HDF5
-    if format_name == "nfpipe-cube":
+    if isinstance(format_name, str | bytes) and format_name in ("nfpipe-cube", b"nfpipe-cube"):
         return CUBE
     if "Mesh line x" in names or "Position" in names:
         return FIELD_HDF5

@@ -10,6 +10,8 @@ import numpy as np
 from nfpipe.errors import NfpipeError, file_error
 from nfpipe.limits import MAX_POINTS, check_size
 
+# Anything larger is a diverged solver or a damaged exponent, and would overflow later.
+LARGEST_NUMBER = 1e100
 _HEAD_BYTES = 1 << 17
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -116,7 +118,7 @@ def parse_table(rows: str, path: Path, first_line: int) -> np.ndarray:
         table = np.loadtxt(lines, comments="#", ndmin=2)
     except ValueError:
         table = None
-    if table is None or not np.isfinite(table).all():
+    if table is None or not (np.abs(table) < LARGEST_NUMBER).all():
         raise _first_bad_row(lines, path, first_line)
     return table
 
@@ -125,7 +127,7 @@ def bad_number(cells: list[str]) -> str | None:
     """What is wrong with the first cell that is no finite number."""
     for cell in cells:
         try:
-            if not np.isfinite(float(cell)):
+            if not abs(float(cell)) < LARGEST_NUMBER:
                 return f"holds '{cell}' where a finite number belongs. Check the solver's run."
         except ValueError:
             if "," in cell:

@@ -18,7 +18,13 @@ import numpy as np
 from nfpipe.errors import NfpipeError, file_error
 from nfpipe.limits import MAX_PORTS
 from nfpipe.readers.labels import port_name
-from nfpipe.readers.text import bad_number, parse_parameters, plain_numbers, read_text
+from nfpipe.readers.text import (
+    LARGEST_NUMBER,
+    bad_number,
+    parse_parameters,
+    plain_numbers,
+    read_text,
+)
 from nfpipe.readers.touchstone_header import Header, read_header
 
 # CST writes -200 dB for zero.
@@ -154,7 +160,7 @@ def _parse(header: Header, body: str, count: int, path: Path) -> Any:
     except (ValueError, IndexError, TypeError, AttributeError):
         raise _first_fault(header, body, count, path) from None
     lost_rows = parsed.noise is not None and parsed.noise.shape[1] != _NOISE_COLUMNS
-    finite = np.isfinite(parsed.s).all() and np.isfinite(parsed.f * header.hertz_per_unit).all()
+    finite = all((np.abs(values) < LARGEST_NUMBER).all() for values in (parsed.s, parsed.f))
     if lost_rows or not finite or len(parsed.f) == 0 or (parsed.f < 0).any():
         raise _first_fault(header, body, count, path)
     return parsed
