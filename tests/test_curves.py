@@ -105,7 +105,7 @@ def test_an_identical_duplicate_is_harmless(folder):
         ({"s.txt": s_curves().rpartition("5.1\t")[0]}, "grids must match"),
         ({"s.txt": s_curves().replace("/ GHz", "/ furlong")}, "unknown frequency unit 'furlong'"),
         ({"s.txt": s_curves().replace("5.05\t", "nan\t", 1)}, "line 7: holds 'nan'"),
-        ({"s.txt": s_curves().replace("5.05\t", "5,05\t", 1)}, "line 7: '5,05' has a comma"),
+        ({"s.txt": s_curves().replace("5.05\t", "5,050\t", 1)}, "line 7: '5,050' has a comma"),
         ({"s.txt": s_curves().replace("5.05\t", "", 1)}, "line 7: has 2 numbers"),
         ({"s.txt": s_curves().replace("5.05\t", "oops\n5.05\t", 1)}, "line 7: 'oops' is neither"),
     ],

@@ -58,7 +58,7 @@ def test_ways_to_say_the_same(folder, old, new):
     [
         ("spacing", "spaceing", "line 5: array.spaceing: unknown key. Did you mean 'spacing'?"),
         ("frequency", "spacing", "belongs under [array]"),
-        ('"5 GHz"', "5", "line 1: frequency[1]: '5' has no unit"),
+        ('"5 GHz"', "5", "line 1: frequency: '5' has no unit"),
         ('"5 GHz"', "5 GHz", "not valid TOML"),
         ('"5 GHz"', '"6 GHz"', "outside its sweep"),
         ('"0.5 lambda"', '"0.5 cubit"', "line 5: array.spacing: '0.5 cubit' has the unknown unit"),

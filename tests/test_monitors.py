@@ -110,6 +110,7 @@ PLANE = monitor(*grid(np.arange(-160, 161, 10.0), [-10.0, 0, 10], [0.0]))
             FIELD_MANIFEST,
             "conflicting duplicates",
         ),
+        ({NAME: LINE.replace("\n-149.896229", "\n#DIV/0!")}, FIELD_MANIFEST, "line 3: '#DIV/0!'"),
         ({NAME: LINE.replace("[mm]", "[pc]")}, FIELD_MANIFEST, "unknown length unit 'pc'"),
         ({NAME: LINE.replace("Im ", "Abs ")}, FIELD_MANIFEST, "no phase"),
         ({"e-field (f=2.4) [1].txt": LINE}, FIELD_MANIFEST, "f=2.4"),

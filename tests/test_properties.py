@@ -88,6 +88,7 @@ HABITS = [
     lambda text: text.replace("\n", "\n\n"),
     lambda text: "Array results, \xb5-wave lab\n" + text,
     str.rstrip,
+    lambda text: text.replace("\n", ",\n"),
 ]
 
 

@@ -15,7 +15,14 @@ import numpy as np
 from nfpipe import units
 from nfpipe.errors import file_error, listing
 from nfpipe.readers.labels import Label, parse_label
-from nfpipe.readers.text import WORDS, assignments, parse_parameters, parse_table, read_text
+from nfpipe.readers.text import (
+    SPREADSHEET_ERROR,
+    WORDS,
+    assignments,
+    parse_parameters,
+    parse_table,
+    read_text,
+)
 
 PASTED_MARK = "cst xy data exchange format"
 AXIS_TITLE = re.compile(
@@ -24,12 +31,14 @@ AXIS_TITLE = re.compile(
     re.IGNORECASE,
 )
 _VIEW = re.compile(
-    r"/\s*(?P<slash>abs\s*[,;]\s*\w+|arg\s*[,;]\s*\w+|real|imaginary)(?![\w ]*\])"
+    r"/\s*(?P<slash>(?:abs|arg)[\s,;\"]+\w+|real|imaginary)(?![\w ]*\])"
     r"|\[\s*(?P<bracket>(?:re|im|real|imag|imaginary|mag|magnitude|abs|db|pha|phase|arg)\b"
     r"(?!/imag)[^\[\]]*)\]",
     re.IGNORECASE,
 )
-_BROKEN_ROW = re.compile(r"""[\s"']*[-+]?(?:[.,]?\d[\d.,e+-]*|nan|inf)(?:["'\s;,#]|$)""", re.I)
+_BROKEN_ROW = re.compile(
+    rf"""[\s"']*(?:[-+]?(?:[.,]?\d[\d.,e+-]*|nan|inf)(?:["'\s;,#]|$)|{SPREADSHEET_ERROR})""", re.I
+)
 _PADDING = " \t\"',;#|"
 
 
@@ -159,7 +168,7 @@ def _titled(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> 
 
 
 def _view_name(text: str) -> str:
-    word, *rest = re.findall(r"[^\s,;/.()]+", text.lower())
+    word, *rest = re.findall(r'[^\s,;/.()"]+', text.lower())
     if word in ("re", "real"):
         return "re"
     if word in ("im", "imag", "imaginary"):

@@ -19,6 +19,7 @@ FIELD_TITLE = re.compile(
     r"""|^[#\s"']*x["'\s,;]+y["'\s,;]+z["'\s,;]+[eh][xyz].*$""",
     re.IGNORECASE | re.MULTILINE,
 )
+_SPLIT_PART = re.compile(r"\b([eh][xyz])[ _.](re|im)\b", re.IGNORECASE)
 _CELL = re.compile(r"((?:re|im)\(\w+\)|[a-z][\w.]*)\s*(?:[\[(]([^\])]*)[\])])?", re.IGNORECASE)
 
 
@@ -62,9 +63,9 @@ def read_field_text(path: Path) -> Field:
     line = line_of(text, title.start())
     cells = [
         (re.sub(r"(re|im)\((\w+)\)", r"\2\1", name.lower()), unit)
-        for name, unit in _CELL.findall(title[0])
+        for name, unit in _CELL.findall(_SPLIT_PART.sub(r"\1\2", title[0]))
     ]
-    rows = re.sub(r"""\A(\s*)["#]*-{3,}.*""", r"\1", text[title.end() + 1 :], count=1)
+    rows = re.sub(r"""\A([\s,;]*)["#]*-{3,}.*""", r"\1", text[title.end() + 1 :], count=1)
     del text
     table = parse_table(rows, path, line + 1)
     column = {name: index for index, (name, _) in enumerate(cells)}

@@ -18,7 +18,7 @@ _PROBES = [
 _PORT = r"(?:\d+|[xyz]m(?:in|ax))(?:\(\d+\))?"
 _START = r"(?:^|[\\/_ ])"
 _TRANSFERS = [
-    re.compile(rf"{_START}[So]\s?({_PORT})\s*[,;]\s*({_PORT})$", re.IGNORECASE),
+    re.compile(rf'{_START}[So]\s?({_PORT})(?:"?\s*[,;]\s*"?|\t)({_PORT})$', re.IGNORECASE),
     re.compile(rf"{_START}S\(({_PORT})\s*,\s*({_PORT})\)$", re.IGNORECASE),
     re.compile(rf"{_START}S(\d+)_(\d+)$", re.IGNORECASE),
     re.compile(r"^S(\d)(\d)$", re.IGNORECASE),

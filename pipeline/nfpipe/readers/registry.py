@@ -67,7 +67,7 @@ _TEXT_FORMATS: list[tuple[Callable[[str], object], Format]] = [
         _unsupported("far-field table, which holds no range"),
     ),
     (_search(r'\A\s*\{\s*"'), _unsupported("JSON project file, not an export")),
-    (navigator.RUN_TITLE.search, RUNS),
+    (lambda head: navigator.RUN_TITLE.search(head, 0, 4000), RUNS),
     (fields.FIELD_TITLE.search, FIELD_TEXT),
     (_has_curve_title, CURVES),
     (_is_headerless, CURVES),

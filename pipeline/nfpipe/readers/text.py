@@ -28,6 +28,8 @@ _LOOKALIKES = {
     "\N{MINUS SIGN}": "-",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+# Such as #DIV/0!, which is a lost value and no comment.
+SPREADSHEET_ERROR = r"#(?:[A-Z/0]+[!?]|N/A|###+[;,\t])"
 # Marks a line as something other than a row of numbers.
 WORDS = re.compile(r"""[^0-9eE+\-.,;\s"'|]|---""")
 
@@ -93,17 +95,19 @@ def decimal_point(value: str) -> str:
 def plain_numbers(rows: str) -> str:
     """Rows with white space between their numbers, and decimal points.
 
-    A comma between digits is a decimal comma when something else parts the columns and no number
-    has a point. Where a row has both, the comma stays, so that the row is refused.
+    A comma between digits is a decimal comma when something else parts the columns. Among numbers
+    with points, one that could also mark thousands stays, so that its row is refused.
     """
     if '"' in rows or "'" in rows:
         rows = re.sub(r""",(?=\s*["'])|(?<=["']),""", ";", rows).replace('"', " ").replace("'", " ")
     if "," in rows:
-        rows = re.sub(r",+(?![-+.\d])|(?<![\d.]),+", " ", rows) if ", " in rows else rows
+        rows = re.sub(r",+(?![-+.\d])|(?<![\d.]),+", " ", rows)
         if not re.search(r"[\d.][ \t;|]+[-+.,]?\d", rows):
             rows = rows.replace(",", " ")
         elif "." not in rows:
             rows = rows.replace(",", ".")
+        else:
+            rows = re.sub(r"(?<![\d.,])(\d+),(?!\d{3}\b)(\d+)(?![\d.,])", r"\1.\2", rows)
     return rows.replace(";", " ").replace("|", " ")
 
 
@@ -111,11 +115,13 @@ def parse_table(rows: str, path: Path, first_line: int) -> np.ndarray:
     """Finite numbers `(row, column)`. Blank rows are skipped."""
     if rows.count("\n") > MAX_POINTS:
         raise file_error(path, f"has over {MAX_POINTS:,} rows, the limit. Export fewer points.")
+    if "#" in rows:
+        rows = re.sub(rf"(?!{SPREADSHEET_ERROR})#.*", "", rows)
     lines = plain_numbers(rows).split("\n")
     if not any(line.strip() for line in lines):
         raise file_error(path, "no numbers follow the title. Export it again.", first_line - 1)
     try:
-        table = np.loadtxt(lines, comments="#", ndmin=2)
+        table = np.loadtxt(lines, comments=None, ndmin=2)
     except ValueError:
         table = None
     if table is None or not (np.abs(table) < LARGEST_NUMBER).all():
@@ -140,7 +146,7 @@ def bad_number(cells: list[str]) -> str | None:
 
 
 def _first_bad_row(lines: list[str], path: Path, first_line: int) -> NfpipeError:
-    rows = [line.partition("#")[0].split() for line in lines]
+    rows = [line.split() for line in lines]
     widths = Counter(len(cells) for cells in rows if cells).most_common(1)
     for number, cells in enumerate(rows, first_line):
         if problem := bad_number(cells):

@@ -118,5 +118,8 @@ def validate(
         return model.model_validate(values, context=context)
     except ValidationError as error:
         key, problem = first_problem(error)
+    # A lone value that stands for a list of one has no index to speak of.
+    if not isinstance(values.get(key.partition("[")[0], []), list):
+        key = key.partition("[")[0]
     blamed = next((each for each in reversed(documents) if each.line(key)), documents[-1])
     raise blamed.error(key, problem.rstrip(".") + ".")
