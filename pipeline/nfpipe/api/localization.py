@@ -1,6 +1,7 @@
 """`localize` and `spectrum`: snapshots in, labelled results out."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -212,5 +213,13 @@ def _labelled(found: Located, batch: _Batch, wavelength_m: float, method: str) -
         "misfit": variable(found.misfit),
         "source_count": variable(np.isfinite(found.angle_deg).sum(axis=1)),
     }
-    coords = {"source": np.arange(1, sources + 1), "coefficient": np.arange(1, coefficients + 1)}
-    return xr.Dataset(variables, batch.coords | coords, {"method": method})
+    result = xr.Dataset(variables, _numbering(sources, coefficients), {"method": method})
+    return result.assign_coords(batch.coords) if batch.coords else result
+
+
+@lru_cache(maxsize=64)
+def _numbering(sources: int, coefficients: int) -> xr.Coordinates:
+    """Cached, because building the indexes is a large part of a single call."""
+    return xr.Coordinates(
+        {"source": np.arange(1, sources + 1), "coefficient": np.arange(1, coefficients + 1)}
+    )

@@ -81,10 +81,10 @@ def best_range(
     coarse = grid.coarse_inverse_range
     position, _ = parabola_minimum(sample(null, rows, cosine[:, None], coarse[None]))
     guess = coarse[0] + position * (coarse[1] - coarse[0])
-    return _settle_range(null, grid, rows, cosine, guess, reach=6)[0]
+    return settle_range(null, grid, rows, cosine, guess, reach=6)[0]
 
 
-def _settle_range(
+def settle_range(
     null: NullSpectrum,
     grid: Grid,
     rows: np.ndarray,
@@ -148,7 +148,7 @@ def _some_peaks(
         guess = (
             crest[scene, left] + (crest[scene, right] - crest[scene, left]) * offset / grid.stride
         )
-        ranges, values = _settle_range(null, grid, scene, grid.cosine[angle.ravel()], guess, 3)
+        ranges, values = settle_range(null, grid, scene, grid.cosine[angle.ravel()], guess, 3)
         return ranges.reshape(angle.shape), values.reshape(angle.shape)
 
     angle, value = descend(

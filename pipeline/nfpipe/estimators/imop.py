@@ -4,7 +4,15 @@ import numpy as np
 
 from nfpipe.estimators import tsmnsl
 from nfpipe.estimators.grid import Grid, best_of_each, descend, search_grid, valleys
-from nfpipe.estimators.grid_search import Peaks, best_range, couple, describe, sample, scan
+from nfpipe.estimators.grid_search import (
+    Peaks,
+    best_range,
+    couple,
+    describe,
+    sample,
+    scan,
+    settle_range,
+)
 from nfpipe.estimators.null_spectrum import NullSpectrum
 from nfpipe.estimators.subspace import Scenes, dual_basis
 from nfpipe.estimators.types import Located, Setup, Spectrum
@@ -56,7 +64,9 @@ def _iterate(
         before, inverse_range = peaks.angle[active], grid.inverse_range[peaks.range[active]]
         angle = _best_angle(null, grid, before.ravel(), inverse_range.ravel(), setup.exhaustive)
         rows = np.arange(len(angle))
-        ranges = best_range(null, grid, rows, angle, setup.exhaustive)
+        ranges = _next_range(
+            null, grid, angle, before.ravel(), inverse_range.ravel(), setup.exhaustive
+        )
         solved = null.solve(rows, grid.cosine[angle], grid.inverse_range[ranges])
         peaks.angle[active] = angle.reshape(before.shape)
         peaks.range[active] = ranges.reshape(before.shape)
@@ -125,6 +135,25 @@ def _best_angle(
     share = null.solve(rows[owner], grid.cosine[peak], inverse_range[rows[owner]])[2]
     angle[rows] = peak[best_of_each(owner, share, 1)[0][:, 0]]
     return angle
+
+
+def _next_range(
+    null: NullSpectrum,
+    grid: Grid,
+    angle: np.ndarray,
+    previous: np.ndarray,
+    inverse_range: np.ndarray,
+    exhaustive: bool,
+) -> np.ndarray:
+    """Each isolated source's best range index. One still on its peak starts from its last."""
+    rows = np.arange(len(angle))
+    if exhaustive:
+        return best_range(null, grid, rows, angle, exhaustive)
+    ranges = settle_range(null, grid, rows, grid.cosine[angle], inverse_range, reach=16)[0]
+    moved = np.flatnonzero(np.abs(angle - previous) > 2 * grid.stride)
+    if moved.size:
+        ranges[moved] = best_range(null, grid, moved, angle[moved], exhaustive)
+    return ranges
 
 
 def _climb(
