@@ -48,7 +48,7 @@ FLAG_MEANINGS = {
     "near_endfire": "The source is close to the array's axis, where angle and range are both "
     "poorly determined.",
     "range_uncertain": "The standard error exceeds a quarter of the range. Rely on the angle only.",
-    "weak_source": "This source barely stands out of the noise and may not be real.",
+    "weak_source": "This source barely stands out of the noise and misfit, and may not be real.",
     "few_snapshots": "There are fewer snapshots than elements, so the noise level is a guess.",
     "dead_element": "An element recorded nothing. The ml method leaves it out; the others cannot.",
     "count_uncertain": "The data suggest more sources than the array can fit. Set --sources.",
