@@ -203,7 +203,7 @@ def test_a_bad_run_in_a_multi_run_file_fails_alone(folder):
 
 
 def test_a_full_disk_leaves_nothing_half_written(campaign, monkeypatch):
-    expected, room = run_json(campaign, *ML, "--out", "whole"), iter(range(3))
+    expected, room = run_json(campaign, *ML, "--out", "whole"), iter(range(4))
 
     def fsync(descriptor):
         if next(room, None) is None:
@@ -225,3 +225,28 @@ def test_an_output_folder_inside_the_export_is_not_an_input(campaign, monkeypatc
 def test_ignore(campaign):
     export(campaign, {"old/r1.s12p": one_file(40)}, 'ignore = ["old", "r1*"]\n' + MANIFEST)
     assert [row["run"] for row in run_json(campaign, *ML)] == ["r2"]
+
+
+@pytest.mark.parametrize(
+    "change", [{"result_navigator.csv": NAVIGATOR.replace("40", "50")}, {"new.s12p": one_file(50)}]
+)
+def test_a_report_warns_of_any_change_to_the_export(folder, change):
+    run(export(folder, LAYOUTS["files and navigator"], MANIFEST))
+    assert "stale" not in cli("report", "--no-html").stderr
+    export(folder, change, None)
+    assert "may be stale" in cli("report", "--no-html", "--run", "r_0001").stderr
+    assert not (OUT / "report.json").exists()
+
+
+def test_runs_of_mixed_settings_are_not_pooled_in_silence(campaign):
+    run(campaign)
+    run(campaign, "--snr", 0, "--out", "noisy")
+    for kind in ("cubes", "estimates"):
+        shutil.copy(f"noisy/{kind}/r1.h5", OUT / kind)
+    assert "different settings" in cli("report", "--no-html").stderr
+
+
+def test_a_users_own_report_file_is_not_lost(campaign):
+    export(OUT, {"report.tex": "mine"}, None)
+    run(campaign)
+    assert (OUT / "stale" / "report.tex").read_text() == "mine"

@@ -252,3 +252,37 @@ def test_refusals_of_probes(folder, files, manifest, words):
 def test_a_sparse_array_can_be_confirmed(folder):
     files = {"p.txt": probe_curves(keep=[0, 1, 2, 4, 7, 9, 10])}
     assert_finds_the_source(export(folder, files, FIELD_MANIFEST + "elements = 7"))
+
+
+def test_own_names_may_look_like_run_suffixes(folder):
+    names = [f"Probe ({number})" for number in range(1, 12)]
+    manifest = f'frequency = "5 GHz"\n[array]\nspacing = "0.5 lambda"\nprobes = {names}'
+    assert_finds_the_source(
+        export(folder, {"p.txt": "".join(map(re_im, names, response().T))}, manifest)
+    )
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"s11.txt": re_im("S1,1", response()[:, 0])},
+        {"source.s1p": touchstone(S[:, :1, :1])},
+        {"log.txt": "Time / ns  Energy\n1 2\n3 4\nSteady state reached\n5 6\n"},
+        ARRAY | {"driven.txt": probe_curves("E-Field ({x:.6g} 0 0)(Z) [3]")},
+    ],
+    ids=["reflection", "one-port", "log", "array port excited"],
+)
+def test_side_results_do_not_disturb_the_probes(folder, other):
+    cube, _ = assert_finds_the_source(
+        export(folder, {"p.txt": probe_curves()} | other, FIELD_MANIFEST)
+    )
+    assert cube.source_count == 1
+
+
+def test_defaults_take_first_modes_and_notice_a_lost_last_curve(folder):
+    manifest = 'frequency = "5 GHz"\n[array]\nspacing = "0.5 lambda"\n'
+    modes = s_curves(lambda label, v: re_im(label.replace(",", "(2),"), v[::-1]))
+    assert_finds_the_source(export(folder, {"s.txt": s_curves() + modes}, manifest))
+    assert "missing curves: S11,12" in refusal(
+        export(folder, {"s.txt": s_curves(ports=range(1, 11))} | ARRAY, manifest)
+    )

@@ -200,3 +200,19 @@ def test_spectra_peak_at_the_estimate(method):
 def test_bad_arguments_are_explained(snapshots, options, words):
     with pytest.raises(nfpipe.NfpipeError, match=words):
         localize(snapshots, **options)
+
+
+def test_a_channel_of_noise_alone_is_a_dead_element():
+    batch = observe(scenes.steering(X_WL, [60], [15]), 20, 50)
+    batch[:, 0] = 0.14 * scenes.gaussian(np.random.default_rng(6), (50, 200))
+    found = localize(batch)
+    assert (found.source_count == 1).all() and (found["flags"] == "dead_element").all()
+    np.testing.assert_allclose(found.angle_deg, 60, atol=0.1)
+
+
+def test_a_frequency_label_must_agree():
+    batch = xr.DataArray(
+        np.array([SCENE, SCENE]), {"frequency": [4.9e9, 5e9]}, ("frequency", "element", "snapshot")
+    )
+    with pytest.raises(nfpipe.NfpipeError, match="other frequencies"):
+        localize(batch)

@@ -129,3 +129,8 @@ def test_limits_refuse_before_reading(folder):
     with (export(folder, {NAME: PLANE * 20}, FIELD_MANIFEST) / NAME).open("ab") as file:
         file.truncate(limits.MAX_FILE_BYTES + 1)
     assert "over the limit" in refusal(folder / NAME)
+
+
+def test_a_lopsided_line_is_sampled_about_the_origin(folder):
+    files = {"e-field (f=5GHz) [1].txt": monitor(*grid(np.arange(-200, 400, 5.0), [0.0], [0.0]))}
+    assert "no frequency" not in assert_finds_the_source(export(folder, files, SAMPLED))[1]

@@ -176,3 +176,14 @@ def test_the_nearest_sample_brings_its_own_frequency(folder):
     assert cube.frequency.values.tolist() == pytest.approx([4.9e9, 5.1e9]) and "nearest" in notes
     found = nfpipe.localize(cube)
     np.testing.assert_allclose(found.range_m * 5e9 / 299_792_458, [[15], [15]], rtol=1e-4)
+
+
+def test_elements_left_out_draw_a_warning(folder):
+    manifest = PORTS_MANIFEST.replace("[1, 2, 3", "[2, 3").replace(", 11]", "]")
+    assert "left out port(s) 1, 11" in ingest(export(folder, {"a.s12p": TEXT}, manifest))[1]
+
+
+def test_a_mistyped_source_does_not_fall_back_on_a_recording(folder):
+    np.save(folder / "stray.npy", np.ones((11, 50), complex))
+    manifest = PORTS_MANIFEST.replace("port = 12", "port = 13")
+    assert "no port 13" in refusal(export(folder, {"a.s12p": TEXT}, manifest))

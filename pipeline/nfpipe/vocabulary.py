@@ -50,7 +50,7 @@ FLAG_MEANINGS = {
     "range_uncertain": "The standard error exceeds a quarter of the range. Rely on the angle only.",
     "weak_source": "This source barely stands out of the noise and misfit, and may not be real.",
     "few_snapshots": "There are fewer snapshots than elements, so the noise level is a guess.",
-    "dead_element": "An element recorded nothing. The ml method leaves it out; the others cannot.",
+    "dead_element": "An element recorded nothing, or only noise. Only ml leaves it out.",
     "count_uncertain": "The data suggest more sources than the array can fit. Set --sources.",
     "bad_data": "The scene holds NaN or infinity, or only zeros. Nothing was estimated.",
     "absent": "No source was found to fill this place.",

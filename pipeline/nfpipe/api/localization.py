@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from nfpipe.errors import NfpipeError
 from nfpipe.estimators import registry
-from nfpipe.estimators.receiver import Receiver, numbers, whole
+from nfpipe.estimators.receiver import Receiver, numbers, positive, whole
 from nfpipe.estimators.types import Located
+from nfpipe.units import frequency_hz
 from nfpipe.vocabulary import Flag, flag_text
 
 
@@ -148,9 +149,21 @@ def _batches(
     data: Any, positions: Any, frequency: Any, sources: int | None, s_matrix: Any
 ) -> list[_Batch]:
     sources = None if sources is None else whole("sources", sources)
+    if frequency is not None:
+        frequency = (
+            frequency_hz(frequency)
+            if isinstance(frequency, str)
+            else positive("frequency", frequency)
+        )
     if not isinstance(data, xr.Dataset):
         if positions is None or frequency is None:
             raise NfpipeError("pass positions= in metres and frequency= in hertz, or a cube.")
+        labelled_hz = data.coords.get("frequency") if isinstance(data, xr.DataArray) else None
+        if labelled_hz is not None and not np.allclose(labelled_hz, frequency, rtol=1e-4):
+            raise NfpipeError(
+                f"snapshots are labelled with other frequencies than {frequency:g} Hz. "
+                "Pass the whole cube, or select one frequency."
+            )
         return [_Batch(*_labelled_values(data), positions, frequency, sources, s_matrix)]
     if missing := {"snapshots", "position_m", "frequency"} - set(map(str, data.variables)):
         raise NfpipeError(f"this dataset is no cube: it lacks {', '.join(sorted(missing))}.")
@@ -181,7 +194,10 @@ def _labelled_values(data: Any) -> tuple[np.ndarray, tuple[Any, ...], dict[Any, 
         dims = data.dims[:-2]
         coords = {k: v.variable for k, v in data.coords.items() if set(v.dims) <= set(dims)}
         return _labelled_values(data.values)[0], dims, coords
-    values = data if isinstance(data, np.ndarray) else np.asarray(data)
+    if not isinstance(data, np.ndarray):
+        values = numbers("snapshots", data, complex)
+        data = values if values.imag.any() else values.real
+    values = data
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(complex), np.nan)
     if values.dtype.kind in "fiu":

@@ -103,6 +103,8 @@ def _process(job: Job, outcome: Outcome) -> None:
     if estimates:
         record.estimates = stamp_of(job.folder.estimates(job.run))
         record.settings = settings_key(estimates.settings, estimates.nfpipe_version)
+        options = ", ".join(cube.provenance.settings.changes() + estimates.settings.changes())
+        record.made_with = f"nfpipe {estimates.nfpipe_version}, {options or 'default settings'}"
         record.localize_notes, record.rows = estimates.notes, score(job.run, estimates, cube.truth)
 
 

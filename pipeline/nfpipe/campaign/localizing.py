@@ -17,12 +17,11 @@ from nfpipe.schemas.settings import LocalizeSettings
 from nfpipe.vocabulary import METHOD_TITLES, SPEED_OF_LIGHT_M_S, flag_text
 
 
-def read_coupling_matrix(path: Path) -> list[list[list[float]]]:
-    """A user's matrix file, in the form that the settings store."""
+def read_coupling_matrix(path: Path) -> np.ndarray:
     name, matrix = read_matrix(path, real_too=True)
     if matrix.ndim != 2 or len(matrix) != len(matrix.T):
         raise file_error(path, f"'{name}' has shape {matrix.shape}. Give a square matrix.")
-    return np.stack([matrix.real, matrix.imag], axis=-1).tolist()
+    return matrix
 
 
 def setup_at(observation: Observation, index: int, settings: LocalizeSettings) -> Setup:

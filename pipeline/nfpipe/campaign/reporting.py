@@ -33,6 +33,11 @@ def write_report(
         return stem
 
     contents = dict(_contents(folder, results.only(run) if run else results, stem, html, pdf))
+    for name in contents.keys() - state.report_files.keys():
+        if folder.retire(folder.path / name):
+            runner.notify(
+                f"{name} was not on record as nfpipe's, so it moved to {folder.path / 'stale'}"
+            )
     # The names are recorded first, so that an interrupted report is still known to be ours.
     state.reported, state.report_options = results.fingerprint(), None
     state.report_files |= dict.fromkeys(contents)

@@ -3,21 +3,21 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from nfpipe._version import __version__
 from nfpipe.campaign.executors import Crash, Executor
 from nfpipe.campaign.job import Job, Outcome, process
+from nfpipe.campaign.staleness import behind_the_export, mixed_settings
 from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.ingestion.discovery import Export
 from nfpipe.ingestion.plan import natural_key
 from nfpipe.report.results import Results
 from nfpipe.schemas.settings import IngestSettings, LocalizeSettings
 from nfpipe.store.atomic import writing
-from nfpipe.store.folder import OutputFolder, RunRecord
-from nfpipe.store.stamps import file_sha256, stamp_of
+from nfpipe.store.folder import OutputFolder, Request, RunRecord
+from nfpipe.store.stamps import stamp_of
 
 # Rough costs, used only to decide whether to start more processes.
 _SECONDS_PER_RUN, _BYTES_PER_SECOND = 0.04, 40e6
@@ -77,6 +77,12 @@ class Runner:
             job for job in jobs if not job.is_done(self.state.runs.get(job.run) or RunRecord())
         ]
         self.tally.unchanged = len(jobs) - len(pending)
+        if export:
+            manifest = str(export.manifest) if export.manifest else None
+            settings = jobs[0].ingest.model_dump_json()
+            self.state.request = Request(
+                path=str(export.path), manifest=manifest, settings=settings
+            )
         failed = self._work(pending)
         if only_gathering:
             failed |= self._not_localized([name for name in names if name not in failed])
@@ -89,8 +95,11 @@ class Runner:
         self._drop_runs_but(names, keep_failed=export is None)
         records = self.state.runs | failed
         results = Results({name: records[name] for name in sorted(records, key=natural_key)})
+        results.doubts = [] if export else behind_the_export(self.folder, self.state)
+        results.doubts += mixed_settings(records)
         results.notes = [
-            *(export.notes if export else self._changed_inputs()),
+            *results.doubts,
+            *(export.notes if export else []),
             *_pooled_notes(results),
         ]
         if results.fingerprint() != self.state.reported:
@@ -106,7 +115,7 @@ class Runner:
         )
         expected_s = len(jobs) * _SECONDS_PER_RUN + size / _BYTES_PER_SECOND
         failed: dict[str, RunRecord] = {}
-        next_save = time.monotonic() + _SAVE_EVERY_S
+        next_save = 0.0
         with closing(self.executor.map(process, jobs, expected_s)) as outcomes:
             self.progress(0, len(jobs))
             for done, (index, outcome) in enumerate(outcomes, 1):
@@ -120,7 +129,8 @@ class Runner:
                 else:
                     self._accept(job, outcome)
                 self.progress(done, len(jobs))
-                if (started := time.monotonic()) > next_save:
+                # Failures alone are not saved: a command that achieves nothing changes nothing.
+                if (started := time.monotonic()) > next_save and len(failed) < done:
                     self.folder.write_state(self.state)
                     # The record grows with the campaign, so it is saved ever less often.
                     next_save = started + max(_SAVE_EVERY_S, 50 * (time.monotonic() - started))
@@ -159,7 +169,7 @@ class Runner:
             if not record.cube_is_sound:
                 self.folder.retire(self.folder.cube(name))
             elif before := self.state.runs.get(name):
-                record.inputs = before.inputs
+                record.recipe, record.inputs = before.recipe, before.inputs
             self.state.runs[name] = record
 
     def _drop_runs_but(self, names: list[str], keep_failed: bool) -> None:
@@ -176,27 +186,10 @@ class Runner:
         self.state.runs = {name: record for name, record in self.state.runs.items() if name in kept}
         if gone:
             self.notify(
-                f"moved results of runs that are no longer there to {self.folder.path / 'stale'}: "
+                "moved results of runs that are not in this export to "
+                f"{self.folder.path / 'stale'}: "
                 f"{listing(sorted(gone), 5)}"
             )
-
-    def _changed_inputs(self) -> list[str]:
-        inputs = {
-            path: seen
-            for record in self.state.runs.values()
-            for path, seen in record.inputs.items()
-        }
-        changed = [
-            path
-            for path, (stamp, sha256) in inputs.items()
-            if not _is_same(Path(path), stamp, sha256)
-        ]
-        if not changed:
-            return []
-        return [
-            "these results may be stale: changed or gone since the ingest: "
-            f"{listing(changed, 3)}. Run 'nfpipe run' or 'nfpipe ingest' again."
-        ]
 
     def remove_report(self) -> None:
         """A report of other results must not pass as current."""
@@ -206,12 +199,6 @@ class Runner:
                 with writing(path):
                     path.unlink(missing_ok=True)
         self.state.reported, self.state.report_files = None, {}
-
-
-def _is_same(path: Path, stamp: object, sha256: str) -> bool:
-    with suppress(OSError, NfpipeError):
-        return stamp_of(path) == stamp or file_sha256(path) == sha256
-    return False
 
 
 def _pooled_notes(results: Results) -> list[str]:

@@ -36,8 +36,8 @@ METHODS = {
 
 def source_limit(name: str, sources: int | None, setup: Setup) -> int:
     """The most sources that the method can find. Raises if it cannot do what is asked."""
-    if name not in METHODS:
-        raise NfpipeError(f"unknown method '{name}'. {suggestion(name, METHODS)}")
+    if not isinstance(name, str) or name not in METHODS:
+        raise NfpipeError(f"unknown method '{name}'. {suggestion(str(name), METHODS)}")
     try:
         limit = METHODS[name].max_sources(setup)
     except InapplicableError as error:
@@ -45,7 +45,8 @@ def source_limit(name: str, sources: int | None, setup: Setup) -> int:
     if (sources or 1) > limit:
         raise InapplicableError(
             f"too many sources: method '{name}' finds at most {max(limit, 0)} with these "
-            f"{setup.array.size} elements, not {sources or 1}. Lower --sources or add elements."
+            f"{setup.array.size} elements, not {sources or 1}. "
+            "Lower --sources, or --band for Toeplitz coupling."
         )
     return limit
 
@@ -91,6 +92,8 @@ def spectrum(name: str, snapshots: np.ndarray, sources: int | None, setup: Setup
         raise InapplicableError(f"method '{name}' has no spectrum. Choose from: {others}.")
     scenes = decompose(np.asarray(snapshots, complex)[None])
     count = sources or min(int(count_sources(scenes)[0]), limit)
-    if count == 0 or not scenes.usable[0]:
+    if not scenes.usable[0]:
+        raise NfpipeError("snapshots hold NaN or infinity, or only zeros. Check the data.")
+    if count == 0:
         raise InapplicableError("the scene holds no source, so it has no spectrum.")
     return compute(scenes, count, setup)

@@ -10,6 +10,10 @@ from nfpipe.estimators.types import Rows
 _EIGENVALUE_FLOOR = 1e-12
 # An element this far below the mean power recorded nothing.
 _DEAD_POWER = 1e-10
+# One this far below may have recorded only noise.
+_FAINT_POWER = 0.35
+# With too few snapshots, chance coherence exceeds this and proves nothing.
+_TELLING_COHERENCE = 0.25
 # How far above the Marchenko-Pastur edge an eigenvalue must stand to count as a source.
 _EDGE_MARGIN = 1.1
 
@@ -40,15 +44,34 @@ def decompose(snapshots: np.ndarray) -> Scenes:
         usable = np.isfinite(power) & (power > 0)
         covariance *= (elements / power)[:, None, None]
     covariance[~usable] = np.eye(elements)
+    live = _live_elements(covariance, length)
+    if not live.all():
+        covariance *= live[:, :, None] & live[:, None, :]
     values, vectors = np.linalg.eigh(covariance)
     return Scenes(
         covariance=covariance,
         eigenvalues=np.maximum(values[:, ::-1], _EIGENVALUE_FLOOR * values[:, -1:]),
         eigenvectors=vectors.mT[:, ::-1],
-        live=np.einsum("sii->si", covariance).real > _DEAD_POWER,
+        live=live,
         usable=usable,
         snapshots=np.full(count, length),
     )
+
+
+def _live_elements(covariance: np.ndarray, length: int) -> np.ndarray:
+    """False `(scene, element)` for silence, and for faint noise that no other element shares."""
+    power = np.einsum("sii->si", covariance).real
+    live = power > _DEAD_POWER
+    scenes, elements = np.nonzero(live & (power < _FAINT_POWER))
+    if scenes.size:
+        shared = np.abs(covariance[scenes, elements]) ** 2 / np.maximum(power[scenes], _DEAD_POWER)
+        shared[np.arange(len(scenes)), elements] = 0
+        # Noise alone passes this coherence in one scene of a thousand.
+        chance = np.log(1000 * power.shape[1]) / length
+        is_faint = power[scenes, elements] < _FAINT_POWER * np.median(power[scenes], axis=1)
+        is_alone = shared.max(axis=1) < chance * power[scenes, elements]
+        live[scenes, elements] = ~(is_faint & is_alone & (chance < _TELLING_COHERENCE))
+    return live
 
 
 def count_sources(scenes: Scenes) -> np.ndarray:

@@ -9,7 +9,7 @@ from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.ingestion.context import Run
 from nfpipe.ingestion.line import Line, points_text
 from nfpipe.ingestion.plan import natural_key
-from nfpipe.ingestion.ports import by_ports, named_ports
+from nfpipe.ingestion.ports import by_ports, first_modes, named_ports
 from nfpipe.ingestion.traces import Assembler, on_one_grid
 from nfpipe.readers.touchstone import Network
 from nfpipe.schemas.cube import ArrayNetwork
@@ -18,12 +18,23 @@ from nfpipe.schemas.cube import ArrayNetwork
 _NEAR_ENOUGH = 0.01
 # How much weaker than a true neighbour a declared one must couple to raise a warning.
 _CLEARLY_WEAKER = 0.8
+# Of the coupling between neighbouring elements.
+_STRONG_SHARE = 0.3
 
 
-def ports_beside(run: Run, network: Network, line: Line) -> list[str]:
-    """Ports of the Touchstone file that goes with probes or a recording, along the axis."""
+def ports_beside(run: Run, network: Network, line: Line, own: list[str] | None) -> list[str]:
+    """The array's ports in a Touchstone file, along the axis. `own` are those of the response."""
     count = len(line.order)
-    ports = named_ports(run.manifest.array.ports, network)
+    if own and len(network.ports) == count and set(own) != set(network.ports):
+        run.note(
+            "the array's Touchstone file numbers its ports differently, so they are matched in "
+            "ascending order"
+        )
+        renumbered = dict(
+            zip(*(sorted(names, key=natural_key) for names in (own, network.ports)), strict=True)
+        )
+        return [renumbered[port] for port in own]
+    ports = own or named_ports(run.manifest.array.ports, network)
     if not ports:
         ports = sorted(network.ports, key=natural_key)
         if len(ports) != count:
@@ -99,6 +110,26 @@ def with_one_impedance(run: Run, network: Network) -> Network:
         )
     run.note("the array's ports differ in reference impedance, so they were renormalized to one")
     return replace(network, s=np.where(np.isnan(network.s), np.nan, s), impedance_ohm=common)
+
+
+def note_left_out(run: Run, network: Network, ports: list[str], sources: list[str]) -> None:
+    """An element that is left out still scatters, and no coupling model knows that it is there."""
+    rows = [network.ports.index(port) for port in ports]
+    to_array = dict(zip(network.ports, coupling_strength(network)[rows].max(axis=0), strict=True))
+    strong = _STRONG_SHARE * np.median([to_array[port] for port in ports])
+    others = first_modes(set(network.ports) - {*ports, *sources})
+    if left := [port for port in others if to_array[port] > strong]:
+        run.note(
+            f"left out port(s) {listing(left)}, whose strong coupling to the array can bias the "
+            "range; list every element in array.ports"
+        )
+
+
+def coupling_strength(network: Network) -> np.ndarray:
+    """|S| `(port, port)` at mid-band, in whichever direction is known, with a zero diagonal."""
+    strength = np.nan_to_num(np.abs(network.s[len(network.s) // 2]))
+    np.fill_diagonal(strength, 0)
+    return np.maximum(strength, strength.T)
 
 
 def array_part(

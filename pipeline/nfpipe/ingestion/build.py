@@ -54,7 +54,7 @@ def build_cube(plan: RunPlan, provenance: Provenance) -> Cube:
         )
         raise ask(plan, problem, "ignore = [...] to leave out all but the array's")
     network = read_touchstone(paths[0]) if paths else None
-    pieces = list(selected(plan.files))
+    pieces = list(selected(plan))
     parameters = _parameters(plan, network, pieces)
     run = _start(plan, parameters, network, provenance.settings)
     network = network and array_network.with_one_impedance(run, network)
@@ -70,13 +70,14 @@ def build_cube(plan: RunPlan, provenance: Provenance) -> Cube:
         array_network.network_of_curves(run, assembler, in_order) if in_order else None
     )
     if network:
-        in_order = in_order or array_network.ports_beside(run, network, line)
+        in_order = array_network.ports_beside(run, network, line, in_order)
         contents["network"] = part = array_network.array_part(
             run, network, in_order, contents["element"]
         )
         contents["s_matrix"] = part and array_network.working_matrices(
             run, part, network, in_order, contents["frequency"]
         )
+        array_network.note_left_out(run, network, in_order, reception.sources if reception else [])
 
     spacing_wl = np.diff(line.offsets_m).mean() / run.wavelength_m
     if not _USUAL_SPACING_WL[0] <= spacing_wl <= _USUAL_SPACING_WL[1]:
@@ -126,7 +127,9 @@ def _start(
     frequency_hz = given_hz or manifest.frequency or fallback_hz
     if not frequency_hz:
         raise ask(plan, "the working frequency is unknown.", 'frequency, such as "5 GHz",')
-    return Run(plan, manifest, tuple(sorted(set(frequency_hz))), notes)
+    return Run(
+        plan, manifest, tuple(sorted(set(frequency_hz))), notes, network.ports if network else ()
+    )
 
 
 def _is_paper_setup(network: Network) -> bool:
@@ -150,27 +153,33 @@ def _receive(run: Run, network: Network | None, assembler: Assembler) -> Recepti
     """The response, from the kind of data that the manifest points to. None means a recording."""
     array, plan = run.manifest.array, run.plan
     labels = [column.label for _, column in assembler.pieces]
-    has_probes, has_monitors = any(label.point for label in labels), bool(plan.paths("field"))
-    has_source = network is not None and ports.holds_a_source(run, network)
-    if plan.paths("snapshots") and (run.manifest.snapshots or not has_source):
+    points = {label.point for label in labels if label.point}
+    receiving = {
+        label.port
+        for label in labels
+        if label.port and label.port != label.excitation and label.port not in run.source_ports
+    }
+    has_probes, has_monitors = bool(points), bool(plan.paths("field"))
+    has_fields = has_probes or has_monitors
+    has_source = network is not None and ports.holds_a_source(
+        run, network, len(points or receiving)
+    )
+    if plan.paths("snapshots") and (run.manifest.snapshots or not (has_source or run.source_ports)):
+        if not run.manifest.snapshots and network:
+            run.note("used the recording, with the Touchstone file as its array's S-matrix")
         return None
     if array.probes and labels:
         return probes.from_named_curves(run, assembler)
-    if not (array.component and (has_probes or has_monitors)):
-        if (
-            network
-            and has_source
-            and (array.spacing or array.positions or not (has_probes or has_monitors))
-        ):
+    if not (array.component and has_fields):
+        is_placed = array.spacing or array.positions
+        if network and has_source and (is_placed or not has_fields):
             if labels or has_monitors or plan.paths("snapshots"):
                 run.note(
                     "used the Touchstone file, not the other data beside it; array.component "
                     "picks fields, [snapshots] a recording"
                 )
             return ports.from_network(run, network)
-        if any(label.port for label in labels) and (
-            array.ports or array.spacing or not (has_probes or has_monitors)
-        ):
+        if receiving and (is_placed or not has_fields):
             return ports.from_curves(run, assembler)
     if has_probes:
         if has_monitors:
@@ -178,8 +187,7 @@ def _receive(run: Run, network: Network | None, assembler: Assembler) -> Recepti
         return probes.from_probes(run, assembler)
     if has_monitors:
         return monitors.from_monitors(run)
-    assert network is not None
-    return ports.from_network(run, network)
+    return ports.from_network(run, network) if network else ports.from_curves(run, assembler)
 
 
 def _solved(run: Run, reception: Reception, settings: IngestSettings) -> dict[str, Any]:
@@ -211,7 +219,9 @@ def _recorded(run: Run, settings: IngestSettings) -> tuple[Line, dict[str, Any]]
     snapshots, origin = synthesis.from_recorded(run, recorded[:, line.order], settings)
     return line, {
         "frequency": np.array(run.frequency_hz),
-        "element": (line.order + 1).astype(str),
+        "element": np.array(run.manifest.array.ports or np.arange(1, len(line.order) + 1), str)[
+            line.order
+        ],
         "snapshots": snapshots,
         "snapshot_origin": origin,
         "source_count": len(run.manifest.sources) or None,

@@ -39,6 +39,8 @@ class Run:
     #: As asked for. The samples used may differ a little.
     frequency_hz: tuple[float, ...]
     notes: list[str] = field(default_factory=list)
+    #: The ports of the run's Touchstone file, if it has one.
+    network_ports: tuple[str, ...] = ()
 
     @property
     def wavelength_m(self) -> float:
@@ -66,7 +68,11 @@ class Run:
                 "port under [[sources]] to one of those",
                 path,
             )
-        sources: list[str | None] = [*self.source_ports] if self.source_ports else available
+        sources: list[str | None] = [*self.source_ports]
+        if not sources:
+            # Where every port was excited, the array's own are no sources.
+            sources = [name for name in available if name and name not in self.network_ports]
+            sources = sources or [name for name in available if name] or available
         self.check_source_count(sources, path)
         return sources
 

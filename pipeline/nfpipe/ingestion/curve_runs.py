@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 
-from nfpipe.ingestion.plan import InputFile
+from nfpipe.ingestion.manifests import merged, probe_names
+from nfpipe.ingestion.plan import InputFile, RunPlan
 from nfpipe.readers.curves import Block, Column, read_curves
 from nfpipe.store.stamps import Stamp, stamp_of
 
@@ -28,11 +29,13 @@ def parameters_of(block: Block, column: Column) -> dict[str, str]:
     return {k: v for k, v in (block.parameters | column.label.swept).items() if k != MESH_PASS}
 
 
-def selected(files: tuple[InputFile, ...]) -> Iterator[tuple[Block, Column]]:
-    for file in files:
+def selected(plan: RunPlan) -> Iterator[tuple[Block, Column]]:
+    own_names = probe_names(merged(plan.manifests))
+    for file in plan.files:
         if file.kind == "curves":
             blocks = blocks_of(file.path)
-            yield from ((blocks[row], blocks[row].columns[k]) for row, k in file.columns)
+            for row, k in file.columns:
+                yield blocks[row], replace(blocks[row].columns[k], own_names=own_names)
 
 
 @dataclass(frozen=True)
@@ -43,16 +46,21 @@ class Entry:
     index: tuple[int, int]
     run_id: str | None
     parameters: dict[str, str]
+    #: Such as S1,1, which is of use only beside the transfers between ports.
+    is_reflection: bool
 
 
-def useful_entries(path: Path, any_label: bool) -> list[Entry]:
-    """Columns that are port transfers or probes, or with `any_label` all of them."""
-    return [
-        Entry(path, (row, k), column.label.run_id, parameters_of(block, column))
-        for row, block in enumerate(blocks_of(path))
-        for k, column in enumerate(block.columns)
-        if any_label or column.label.port or column.label.point
-    ]
+def useful_entries(path: Path, own_names: frozenset[str]) -> list[Entry]:
+    """Columns that are S-parameters or probes; or all, if the manifest names its own curves."""
+    entries = []
+    for row, block in enumerate(blocks_of(path)):
+        for k, plain in enumerate(block.columns):
+            column = replace(plain, own_names=own_names)
+            if own_names or column.label.port or column.label.point:
+                label, parameters = column.label, parameters_of(block, column)
+                is_reflection = label.port is not None and label.port == label.excitation
+                entries.append(Entry(path, (row, k), label.run_id, parameters, is_reflection))
+    return entries
 
 
 def split_runs(entries: list[Entry]) -> list[tuple[str, str | None, tuple[InputFile, ...]]]:

@@ -9,7 +9,7 @@ from typing import Any
 from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.ingestion.curve_runs import split_runs
 from nfpipe.ingestion.folders import Contents, entries_of, survey
-from nfpipe.ingestion.manifests import manifest_in, merged
+from nfpipe.ingestion.manifests import manifest_in, merged, probe_names
 from nfpipe.ingestion.plan import MANIFEST_NAME, InputFile, RunPlan, with_safe_names
 from nfpipe.readers.labels import port_name
 from nfpipe.readers.navigator import read_navigator
@@ -21,6 +21,9 @@ Navigator = dict[str, dict[str, str]]
 
 @dataclass
 class Export:
+    #: The folder or file, and the manifest, as the user named them but absolute.
+    path: Path
+    manifest: Path | None
     root: Path
     plans: list[RunPlan] = field(default_factory=list)
     skipped: dict[Path, str] = field(default_factory=dict)
@@ -43,7 +46,7 @@ def discover(
         raise file_error(path, "no such file or folder. Check the path.")
     # Not resolved, so that a run keeps the name of the link that the user gave.
     path = Path(os.path.normpath(path.absolute()))
-    export = Export(path if path.is_dir() else path.parent)
+    export = Export(path, manifest and manifest.absolute(), path if path.is_dir() else path.parent)
     if out and out.resolve() == export.root.resolve() and path.is_dir():
         raise file_error(
             out, "is the export itself, which is never written to. Give --out another folder."
@@ -96,7 +99,7 @@ class _Walk:
         values = merged(documents)
         patterns = values.get("ignore", [])
         ignore = list(map(str, patterns if isinstance(patterns, list) else [patterns]))
-        contents = survey(entries, ignore, "probes" in values.get("array", {}), self.out)
+        contents = survey(entries, ignore, probe_names(values), self.out)
         for path in contents.files["runs"]:
             navigator = navigator | read_navigator(path)
         is_root = folder == self.export.root
@@ -214,10 +217,14 @@ def _trailing_number(name: str) -> str | None:
 
 
 def _is_array_alone(plan: RunPlan, below: list[RunPlan]) -> bool:
-    """Whether a Touchstone file above the runs is their array's, being too small for a source."""
+    """Whether a Touchstone file above the runs is their array's: it holds none of their sources."""
     ports = re.fullmatch(r"\.s([0-9]{1,9})p", plan.place.suffix.lower())
     if not ports or len(plan.files) > 1 or any(run.paths("touchstone") for run in below):
         return False
-    sources = [source for run in below for source in merged(run.manifests).get("sources", [])]
-    names = {str(source.get("port")) for source in sources}
+    manifests = [merged(run.manifests) for run in below]
+    if all("component" in values.get("array", {}) for values in manifests):
+        return True
+    names = {
+        str(source.get("port")) for values in manifests for source in values.get("sources", [])
+    }
     return bool(names) and names.isdisjoint(map(str, range(1, min(int(ports[1]), 9999) + 1)))

@@ -1,6 +1,7 @@
 """A first manifest, drafted from what an export holds. Every guess in it is marked."""
 
 import json
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -10,16 +11,21 @@ import numpy as np
 
 from nfpipe import units
 from nfpipe.errors import NfpipeError, file_error, listing, printable
+from nfpipe.ingestion.array_network import coupling_strength
 from nfpipe.ingestion.curve_runs import parameters_of, selected
 from nfpipe.ingestion.discovery import discover
 from nfpipe.ingestion.line import principal_axis
-from nfpipe.ingestion.plan import MANIFEST_NAME, RunPlan, natural_key
+from nfpipe.ingestion.plan import MANIFEST_NAME, RunPlan
+from nfpipe.ingestion.ports import first_modes
+from nfpipe.ingestion.traces import Piece
 from nfpipe.readers.labels import monitor_name
-from nfpipe.readers.matrices import read_matrix
+from nfpipe.readers.matrices import list_matrices
 from nfpipe.readers.registry import read_field
-from nfpipe.readers.touchstone import read_touchstone
+from nfpipe.readers.touchstone import Network, read_touchstone
 from nfpipe.schemas.manifest import COMPONENTS
 from nfpipe.store.atomic import write_atomic
+
+_APART = 0.3
 
 
 @dataclass
@@ -53,55 +59,78 @@ def _middle(sweep_hz: np.ndarray) -> float:
 def _survey(plan: RunPlan) -> Findings:
     """Later kinds of file override earlier ones, as fields override ports in an ingest."""
     found = Findings(parameters=dict(plan.parameters))
-    for path in plan.paths("touchstone")[:1]:
-        network = read_touchstone(path)
-        found.frequency_hz, driven = _middle(network.frequency_hz), network.driven
-        found.parameters |= network.parameters
-        found.sources = (
-            driven
-            if len(driven) < len(network.ports) / 2
-            else [max(network.ports, key=natural_key)]
+    networks = [read_touchstone(path) for path in plan.paths("touchstone")[:1]]
+    for network in networks:
+        _survey_network(found, network)
+    if pieces := list(selected(plan)):
+        _survey_curves(found, pieces)
+    if plan.paths("field") and not found.has_probes:
+        _survey_monitors(found, plan.paths("field"))
+    if found.components and networks:
+        outside = [port for port in found.sources if port not in networks[0].ports]
+        found.sources = outside or found.sources[-1:]
+    for path in plan.paths("snapshots")[:1]:
+        shapes = list_matrices(path)
+        name = max(
+            shapes, key=lambda name: (len(shapes[name]), math.prod(shapes[name])), default=""
         )
-        found.ports = sorted(set(network.ports) - set(found.sources), key=natural_key)
-    if pieces := list(selected(plan.files)):
-        block, labels = pieces[0][0], [column.label for _, column in pieces]
-        found.parameters |= parameters_of(*pieces[0])
-        if block.axis == "frequency" and (scale := block.si_per_unit()):
-            found.frequency_hz = _middle(block.table()[:, 0] * scale)
-        probes = [label for label in labels if label.point]
-        receiving = sorted({label.port for label in labels if label.port}, key=natural_key)
-        driven = sorted(
-            {label.excitation for label in probes or labels if label.excitation}, key=natural_key
-        )
-        found.sources = (
-            driven if probes else [port for port in driven if port not in receiving] or driven[-1:]
-        )
-        found.ports = [] if probes else [port for port in receiving if port not in found.sources]
-        found.components = {
-            str(label.component): float(label.component == "Ez")
-            for label in probes
-            if label.component in COMPONENTS
-        }
-        found.has_probes, found.needs_positions = bool(probes), not probes
-    elif paths := plan.paths("field"):
-        monitor = read_field(paths[0])
-        found.frequency_hz = found.frequency_hz or (
-            monitor.frequency and monitor.frequency * (1e9 if monitor.frequency < 200 else 1e6)
-        )
-        found.sources, found.ports = (
-            sorted({tag for path in paths if (tag := monitor_name(path.stem)[1])}, key=natural_key),
-            [],
-        )
-        found.components = {
-            name: float(np.nansum(np.abs(values))) for name, values in monitor.components.items()
-        }
-        found.needs_positions = principal_axis(monitor.points_m)[1].max() > 1e-3 * np.ptp(
-            monitor.points_m
-        )
-    elif plan.paths("snapshots") and not found.ports:
-        name, values = read_matrix(plan.paths("snapshots")[0])
-        found.recording = name, values.shape
+        if name and (not networks or len(networks[0].ports) in shapes[name]):
+            found.recording, found.ports, found.sources = (name, shapes[name]), [], []
     return found
+
+
+def _survey_network(found: Findings, network: Network) -> None:
+    found.frequency_hz = _middle(network.frequency_hz)
+    found.parameters |= network.parameters
+    nearest = coupling_strength(network).max(axis=0)
+    # A source stands apart, so it couples far less than an element does to its neighbour.
+    apart = [
+        port
+        for port, value in zip(network.ports, nearest, strict=True)
+        if value < _APART * np.median(nearest)
+    ]
+    few_driven = network.driven if len(network.driven) < len(network.ports) / 2 else []
+    found.sources = first_modes(few_driven or apart) or first_modes(network.ports)[-1:]
+    found.ports = first_modes(set(network.ports) - set(found.sources))
+
+
+def _survey_curves(found: Findings, pieces: list[Piece]) -> None:
+    block = pieces[0][0]
+    found.parameters |= parameters_of(*pieces[0])
+    if block.axis == "frequency" and (scale := block.si_per_unit()):
+        found.frequency_hz = _middle(block.table()[:, 0] * scale)
+    probes = [(block, column) for block, column in pieces if column.label.point]
+    labels = [column.label for _, column in probes or pieces]
+    driven = first_modes(label.excitation for label in labels if label.excitation)
+    receiving = first_modes(label.port for label in labels if label.port)
+    found.sources = [port for port in driven if port not in receiving] or driven[-1:]
+    found.ports = [port for port in receiving if port not in found.sources]
+    found.has_probes, found.needs_positions = bool(probes), not probes
+    for block, column in probes:
+        if (name := str(column.label.component)) in COMPONENTS and column.view not in (
+            "deg",
+            "rad",
+        ):
+            values = block.table()[:, column.index]
+            size = (
+                10 ** (min(values.max(), 300) / 20) if column.view == "db" else np.abs(values).max()
+            )
+            found.components[name] = max(found.components.get(name, 0), float(size))
+
+
+def _survey_monitors(found: Findings, paths: list[Path]) -> None:
+    monitor = read_field(paths[0])
+    if monitor.frequency and not found.frequency_hz:
+        # The name has no unit, so take the one that antenna projects use for such a number.
+        unit_hz = 1e9 if monitor.frequency < 200 else 1e6 if monitor.frequency < 1e6 else 1
+        found.frequency_hz = monitor.frequency * unit_hz
+    found.sources = first_modes(tag for path in paths if (tag := monitor_name(path.stem)[1]))
+    found.ports = []
+    found.components = {
+        name: float(np.nansum(np.abs(values))) for name, values in monitor.components.items()
+    }
+    off_line_m = principal_axis(monitor.points_m)[1].max()
+    found.needs_positions = off_line_m > 1e-3 * np.ptp(monitor.points_m)
 
 
 def _toml(name: str) -> str:
@@ -139,7 +168,9 @@ def _lines(found: Findings, runs: int) -> Iterator[str]:
             "[snapshots]",
             f"variable = {json.dumps(printable(name), ensure_ascii=False)}",
         )
-        yield _setting(f"axes = {json.dumps(axes)}", f"CHECK: its shape is {shape}")
+        yield _setting(
+            "# " * (len(shape) != 2) + f"axes = {json.dumps(axes)}", f"CHECK: its shape is {shape}"
+        )
         yield _setting(
             'time_convention = "exp(+jwt)"', 'CHECK: the other, "exp(-jwt)", conjugates it'
         )

@@ -10,6 +10,7 @@ from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.ingestion.curve_runs import Entry, blocks_of, useful_entries
 from nfpipe.ingestion.manifests import MANIFEST_NAMES
 from nfpipe.readers.registry import EMPTY, identify
+from nfpipe.readers.text import read_head
 from nfpipe.store.folder import STATE_NAME
 
 # Folders of CST's result tree. They are part of the run above them, not runs of their own.
@@ -19,6 +20,7 @@ _TREE_FOLDER = re.compile(
     r"|touchstone([ _-]files)?",
     re.IGNORECASE,
 )
+_EXPORT_WORDS = re.compile(r"s\d+(\(\d+\))?,\d|[eh][-_ ]field")
 _SYSTEM_FILES = ("._", "~$", ".~", ".ds_store", ".git", ".nfpipe", "thumbs.db", "desktop.ini")
 # CST's scratch space, which holds copies of results.
 _SCRATCH_FOLDERS = ("temp", "cache", "modelcache", "__macosx", "__pycache__")
@@ -38,10 +40,10 @@ class Contents:
     def has_empty_file(self) -> bool:
         return EMPTY.description in self.skipped.values()
 
-    def add(self, path: Path, any_label: bool) -> None:
+    def add(self, path: Path, own_names: frozenset[str]) -> None:
         format = identify(path)
         if format.kind == "curves":
-            self._add_curves(path, any_label)
+            self._add_curves(path, own_names)
         elif format.kind == "field" and re.match(r"(sar|power|surface current)\b", path.name, re.I):
             self.skipped[path] = "monitor of something other than an E or H field"
         elif format.kind in ("unsupported", "cube"):
@@ -49,11 +51,32 @@ class Contents:
         else:
             self.files[format.kind].append(path)
 
-    def _add_curves(self, path: Path, any_label: bool) -> None:
+    def drop_side_results(self) -> None:
+        """Leave out what describes one antenna alone, such as the source's own match."""
+        if all(entry.is_reflection for entry in self.curves):
+            self.skipped |= {
+                entry.path: "reflections only, with no transfer between ports"
+                for entry in self.curves
+            }
+            self.curves = []
+        small = [
+            path for path in self.files["touchstone"] if path.suffix.lower() in (".s1p", ".s2p")
+        ]
+        others = [path for path in self.files["touchstone"] if path not in small]
+        if others or self.curves or self.files["field"] or self.files["snapshots"]:
+            self.skipped |= dict.fromkeys(small, "too few ports for an array")
+            self.files["touchstone"] = others
+
+    def _add_curves(self, path: Path, own_names: frozenset[str]) -> None:
         try:
-            entries = useful_entries(path, any_label)
+            entries = useful_entries(path, own_names)
         except NfpipeError as error:
-            self.broken[path] = str(error)
+            # A log of numbers is no lost export. One that mentions ports or probes may be.
+            head = f"{path.stem}\n{read_head(path)[1]}".lower()
+            if _EXPORT_WORDS.search(head) or any(name in head for name in own_names):
+                self.broken[path] = str(error)
+            else:
+                self.skipped[path] = "text in no known export format"
             return
         self.curves += entries
         if not entries:
@@ -73,7 +96,9 @@ def entries_of(folder: Path) -> list[Path]:
         raise file_error(folder, f"cannot be read: {error.strerror}. Check the path.") from None
 
 
-def survey(paths: list[Path], ignore: list[str], any_label: bool, out: Path | None) -> Contents:
+def survey(
+    paths: list[Path], ignore: list[str], own_names: frozenset[str], out: Path | None
+) -> Contents:
     """Sort a folder's entries, and those of its result-tree folders."""
     contents, waiting = Contents(), list(reversed(paths))
     seen: set[Path] = set()
@@ -87,7 +112,7 @@ def survey(paths: list[Path], ignore: list[str], any_label: bool, out: Path | No
         if not path.is_dir():
             # Reading a pipe or a device could block for ever.
             if path.is_file() or path.is_symlink():
-                contents.add(path, any_label)
+                contents.add(path, own_names)
         elif (
             name in _SCRATCH_FOLDERS
             or name[0] == "."
@@ -100,6 +125,7 @@ def survey(paths: list[Path], ignore: list[str], any_label: bool, out: Path | No
             waiting += reversed(entries_of(path))
         else:
             contents.folders.append(path)
+    contents.drop_side_results()
     return contents
 
 

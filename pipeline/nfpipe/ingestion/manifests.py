@@ -6,7 +6,7 @@ from typing import Any
 
 from nfpipe.ingestion.plan import MANIFEST_NAME
 from nfpipe.readers.toml import Document, read_toml, validate
-from nfpipe.schemas.fields import Context
+from nfpipe.schemas.fields import Context, listed
 from nfpipe.schemas.manifest import Manifest
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
@@ -32,6 +32,13 @@ def merged(documents: Sequence[Document]) -> dict[str, Any]:
                 value = {k: v for k, v in values.get(key, {}).items() if k not in dropped} | value
             values[key] = value
     return values
+
+
+def probe_names(values: dict[str, Any]) -> frozenset[str]:
+    """`array.probes` of merged values that are not validated yet, in lower case."""
+    return frozenset(
+        str(name).strip().lower() for name in listed(values.get("array", {}).get("probes", []))
+    )
 
 
 def resolve(

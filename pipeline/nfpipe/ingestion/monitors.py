@@ -84,7 +84,9 @@ def _at_frequency(run: Run, paths: list[Path], wanted_hz: float) -> tuple[float,
         run.note("the monitor's file name gives no frequency, so it is taken to be the working one")
         return wanted_hz, paths
     unit = run.manifest.frequency_unit
-    sizes = [units.quantity(1, units.FREQUENCY_HZ, unit)] if unit else units.FREQUENCY_HZ.values()
+    sizes = (
+        [1.0, units.quantity(1, units.FREQUENCY_HZ, unit)] if unit else units.FREQUENCY_HZ.values()
+    )
     value, size = min(
         ((value, size) for value in named.values() for size in sizes),
         key=lambda pair: abs(pair[0] * pair[1] - wanted_hz),
@@ -132,16 +134,18 @@ def _element_points(run: Run, field: Field) -> np.ndarray:
     if layout.positions or layout.centre or layout.axis or not is_line:
         if wanted_m is None:
             raise run.ask(
-                "is a plane or a volume: its points are not on one line.",
+                "has no element count."
+                if is_line
+                else "is a plane or a volume: its points are not on one line.",
                 "array.positions, or array.elements with spacing, centre and axis,",
                 field.path,
             )
         return wanted_m
     if wanted_m is None or len(wanted_m) >= len(own_m):
         return own_m
-    # A count and a spacing alone are laid out along the monitor's own line.
-    ends_m = own_m[[(own_m @ axis).argmin(), (own_m @ axis).argmax()]]
-    return ends_m.mean(axis=0) + wanted_m[:, :1] * axis
+    # A count and a spacing alone are laid out along the monitor's line, nearest the origin.
+    middle_m = own_m.mean(axis=0)
+    return middle_m + (wanted_m[:, :1] - middle_m @ axis) * axis
 
 
 def _values(run: Run, fields: list[Field], component: str, points_m: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """The response of an array of ports, from a Touchstone file or from S-parameter curves."""
 
+import re
 from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,8 @@ from nfpipe.ingestion.traces import Assembler, Piece, on_one_grid
 from nfpipe.readers.labels import port_name
 from nfpipe.readers.touchstone import FILLER_MAGNITUDE, Network
 
+_HIGHER_MODE = re.compile(r"\(\d+\)$")
+
 
 def named_ports(names: list[str] | None, network: Network | None) -> list[str]:
     """Manifest names as the file's own. A port's label serves as well as its number."""
@@ -22,11 +26,18 @@ def named_ports(names: list[str] | None, network: Network | None) -> list[str]:
     return [port if port in network.ports else network.aliases.get(port, port) for port in ports]
 
 
-def holds_a_source(run: Run, network: Network) -> bool:
-    """Whether a Touchstone file is of more than the array alone."""
+def holds_a_source(run: Run, network: Network, elements: int) -> bool:
+    """Whether a Touchstone file is of more than the array, whose size other data may suggest."""
+    if len(network.ports) <= (run.manifest.array.count or elements):
+        return False
     if sources := named_ports(run.source_ports, network):
         return any(port in network.ports for port in sources)
-    return len(network.ports) > (run.manifest.array.count or len(network.ports))
+    return bool(run.manifest.array.count or elements)
+
+
+def first_modes(ports: Iterable[str]) -> list[str]:
+    """Higher modes are elements or sources only when the manifest names them."""
+    return sorted((port for port in set(ports) if not _HIGHER_MODE.search(port)), key=natural_key)
 
 
 def _roles(
@@ -37,15 +48,21 @@ def _roles(
         named_ports(names, network) for names in (run.manifest.array.ports, run.source_ports)
     )
     if not (array or sources):
-        sources = [port for port in driven if port not in receiving]
+        sources = first_modes(set(driven) - set(receiving))
         if not sources:
             problem = f"has ports {listing(receiving)}, and nothing says which are the array."
             raise run.ask(problem, "array.ports, or port under [[sources]],", path)
-    array = array or sorted(set(receiving) - set(sources), key=natural_key)
-    sources = sources or [port for port in driven if port not in array]
+    array = array or first_modes(set(receiving) - set(sources))
+    sources = sources or first_modes(set(driven) - set(array))
     if shared := set(array) & set(sources):
         raise run.ask(
             f"port {min(shared)} is both an element and a source.", "array.ports without it", path
+        )
+    if len(array) < 3:
+        raise file_error(
+            path,
+            f"has {len(array)} array port(s), where 3 or more are needed. "
+            "Export the S-parameters of the whole array.",
         )
     if not sources:
         raise _no_source(run, path, "has no driven port besides the array's own, so no source.")
@@ -137,7 +154,9 @@ def from_curves(run: Run, assembler: Assembler) -> Reception:
     receiving, driven = (sorted(set(side), key=natural_key) for side in zip(*pairs, strict=True))
     array, sources = _roles(run, receiving, driven, None, path)
     if not run.manifest.array.ports:
-        array = _without_holes(array, sources)
+        beside = first_modes(set(run.network_ports) - set(sources))
+        array = beside if set(array) < set(beside) else _without_holes(array, sources)
+    line = _line(run, array, path)
     wanted = [(port, source) for port in array for source in sources]
     if missing := [pair for pair in wanted if pair not in pairs]:
         problem = f"missing curves: {listing(f'S{port},{source}' for port, source in missing)}. "
@@ -162,7 +181,7 @@ def from_curves(run: Run, assembler: Assembler) -> Reception:
     ):
         if silent and not any(piece[0].axis == "time" for piece in pairs[array[0], source]):
             raise _not_driven(run, source, path, can_mirror=False)
-    return Reception(path, frequency_hz, response, array, sources, _line(run, array, path), array)
+    return Reception(path, frequency_hz, response, array, sources, line, array)
 
 
 def _without_holes(array: list[str], sources: list[str]) -> list[str]:

@@ -26,12 +26,16 @@ def from_named_curves(run: Run, assembler: Assembler) -> Reception:
     names, path = run.manifest.array.probes or [], assembler.pieces[0][0].path
     by_name: dict[str, list[Piece]] = defaultdict(list)
     for piece in assembler.pieces:
-        name = piece[1].label.name.casefold()
+        name = piece[1].label.name.lower()
         by_name[name].append(piece)
         # A file's name starts with the folders of the result tree.
         if piece[0].unit is None and "-field_" in name:
             by_name[name.rpartition("-field_")[2]].append(piece)
-    elements = [by_name.get(parse_label(name).name.casefold(), []) for name in names]
+    keys = [
+        name.lower() if name.lower() in by_name else parse_label(name).name.lower()
+        for name in names
+    ]
+    elements = [by_name.get(key, []) if keys.count(key) == 1 else [] for key in keys]
     if missing := [name for name, pieces in zip(names, elements, strict=True) if not pieces]:
         labels = dict.fromkeys(column.label.name for _, column in assembler.pieces)
         problem = (
@@ -65,7 +69,11 @@ def from_probes(run: Run, assembler: Assembler) -> Reception:
     if not np.isfinite(points_m).all():
         raise file_error(path, "a probe's coordinate is too large. Check its label.")
     layout = run.manifest.array
-    wanted_m = layout_points(layout) if layout.positions or layout.centre or layout.axis else None
+    wanted_m = (
+        layout_points(layout, len(points_m))
+        if layout.positions or layout.centre or layout.axis
+        else None
+    )
     if wanted_m is not None:
         distance_m = np.linalg.norm(wanted_m[:, None] - points_m, axis=-1)
         if (absent := distance_m.min(axis=1) > tolerance_m(wanted_m, run.wavelength_m)).any():

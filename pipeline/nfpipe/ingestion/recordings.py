@@ -42,6 +42,9 @@ def from_recording(run: Run, path: Path) -> tuple[np.ndarray, Line]:
     elif list(run.frequency_hz) != recorded_hz:
         raise run.ask("holds one frequency, and --frequency names another.", "frequency", path)
 
+    channels = [str(number) for number in range(1, values.shape[1] + 1)]
+    if (ports := run.manifest.array.ports) and set(ports) <= set(channels):
+        values = values[:, [channels.index(port) for port in ports]]
     points_m = layout_points(run.manifest.array, values.shape[1])
     if points_m is None:
         raise run.ask(
@@ -64,7 +67,7 @@ def _guess_axes(run: Run, shape: tuple[int, ...], described: str, path: Path) ->
             'snapshots.axes, such as ["snapshot", "element"],',
             path,
         )
-    if count is None:
+    if count not in shape:
         count = max(shape) if min(shape) == 1 else min(shape)
         run.note(f"assumed {count} elements from the recording's shape; snapshots.axes sets this")
     return ["snapshot", "element"] if shape[1] == count else ["element", "snapshot"]

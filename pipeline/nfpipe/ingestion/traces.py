@@ -118,7 +118,9 @@ class Assembler:
     def _linear(self, piece: Piece) -> tuple[str, Trace]:
         """A part in linear scale or radians, with its view after that change."""
         part, view = self._part(*piece), piece[1].view
-        if view == "magnitude" or (view == "linear" and (part.values < 0).any()):
+        # A probe's title may keep its unit while its values are in dB.
+        said_db = self.run.manifest.magnitude == "dB" and not piece[1].label.port
+        if view == "magnitude" or (view == "linear" and (said_db or (part.values < 0).any())):
             view = self._magnitude_scale(piece, part)
         if view == "db" and part.values.max() > 2000:
             raise part.error("is titled dB, but its values are far too large. Export it again.")

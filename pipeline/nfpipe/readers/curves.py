@@ -50,10 +50,12 @@ class Column:
     #: re, im, linear, db, deg or rad; "magnitude" if the scale is unstated; "value" if unknown.
     view: str
     index: int
+    #: Names that the user gave to curves, in lower case.
+    own_names: frozenset[str] = frozenset()
 
     @property
     def label(self) -> Label:
-        return parse_label(self.text)
+        return parse_label(self.text, self.own_names)
 
 
 @dataclass(frozen=True)
@@ -161,7 +163,7 @@ def _titled(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> 
             columns.append(Column(text, _view_name(view["slash"] or view["bracket"]), index))
     parameters = {k: v for _, words in header for k, v in parse_parameters(words).items()}
     if not columns:
-        columns = [Column(rest.strip(_PADDING), "value", 1)]
+        columns = [Column(re.sub(r"\s*\[[VA]/m\]$", "", rest.strip(_PADDING)), "value", 1)]
     width = len(views) + 1 if views and not rest[start:].strip(_PADDING) else None
     kind = "time" if axis["axis"].lower() == "time" else "frequency"
     return Block(path, line, rows, kind, axis["unit"] or None, tuple(columns), parameters, width)
@@ -201,7 +203,8 @@ def _pasted(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> 
 def _headerless(path: Path, line: int, rows: str) -> Block:
     """The file's name is all that is known."""
     label = re.sub(r"\.[A-Za-z]\w*$", "", path.name)
-    kind = "time" if "signals" in f"{path.parent.name} {label}".lower() else "frequency"
+    is_signal = re.search(r"(probe|port)[ _]signals", f"{path.parent.name} {label}", re.I)
+    kind = "time" if is_signal else "frequency"
     return Block(path, line, rows, kind, None, _untitled_columns(label, path, line, rows, kind), {})
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from nfpipe.readers.text import assignments
+from nfpipe.units import FREQUENCY_HZ, scale
 
 _NUMBER = r"[-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _GAP = r"(?:\s*[;,]?\s+|[;,])"
@@ -52,10 +53,11 @@ def port_name(text: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def parse_label(text: str) -> Label:
+def parse_label(text: str, own_names: frozenset[str] = frozenset()) -> Label:
+    """`own_names`, in lower case, are whole names even where their end looks like a suffix."""
     name, run_id = text.strip(), None
     swept: dict[str, str] = {}
-    while suffix := _RUN_SUFFIX.search(name):
+    while name.lower() not in own_names and (suffix := _RUN_SUFFIX.search(name)):
         if suffix[1].isdecimal():
             run_id = port_name(suffix[1])
         swept |= assignments(suffix[1])
@@ -79,10 +81,12 @@ def parse_label(text: str) -> Label:
 
 
 def monitor_name(stem: str) -> tuple[float | None, str | None]:
-    """The frequency, in project units, and the excitation in `e-field (f=5) [1]`."""
-    frequency = re.search(rf"\(f\s*=\s*({_NUMBER})\s*[;)]", stem, re.IGNORECASE)
+    """The frequency and excitation in `e-field (f=5) [1]`. A unit converts it to hertz."""
+    frequency = re.search(rf"\(f\s*=\s*({_NUMBER})\s*([kmgt]?hz)?\s*[;)]", stem, re.IGNORECASE)
     tag = re.search(r"\[((?:[^\[\]]|\[[^\[\]]*\])+)\]", stem)
     return (
-        float(frequency[1].replace(",", ".")) if frequency else None,
+        float(frequency[1].replace(",", ".")) * (scale(frequency[2] or "", FREQUENCY_HZ) or 1)
+        if frequency
+        else None,
         port_name(tag[1]) if tag else None,
     )

@@ -45,6 +45,12 @@ def _has_curve_title(head: str) -> bool:
     return curves.PASTED_MARK in head.lower() or bool(titled and has_rows)
 
 
+def _has_field_title(head: str) -> bool:
+    """Coordinates alone are a list of positions."""
+    title = fields.FIELD_TITLE.search(head)
+    return bool(title and re.search(r"[a-z]{2}", re.sub(r"[\[(].*?[\])]", "", title[0]), re.I))
+
+
 def _is_headerless(head: str) -> bool:
     """Rows of two or more numbers, perhaps under a line or two of remarks."""
     rows = [line for line in head.split("\n", 40)[:40] if re.search(r"\w", line)]
@@ -68,7 +74,7 @@ _TEXT_FORMATS: list[tuple[Callable[[str], object], Format]] = [
     ),
     (_search(r'\A\s*\{\s*"'), _unsupported("JSON project file, not an export")),
     (lambda head: navigator.RUN_TITLE.search(head, 0, 4000), RUNS),
-    (fields.FIELD_TITLE.search, FIELD_TEXT),
+    (_has_field_title, FIELD_TEXT),
     (_has_curve_title, CURVES),
     (_is_headerless, CURVES),
     (_search(r"\A\s*[-+]?[\d.,]+(e[-+]?\d+)?\s*\Z"), _unsupported("single number, a 0D result")),

@@ -105,7 +105,7 @@ def _whereabouts(name: str, model: type[BaseModel]) -> str:
         inner = _table_model(field.annotation)
         if inner and name in inner.model_fields:
             return f"It belongs under [{table}]."
-    if name in ("frequency", "length_unit"):
+    if name in ("frequency", "length_unit", "frequency_unit", "magnitude", "reciprocal", "ignore"):
         return "Move it above the first [table]."
     return suggestion(name, model.model_fields)
 

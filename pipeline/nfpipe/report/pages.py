@@ -99,10 +99,7 @@ def _coupling_table(estimates: Estimates, index: int) -> Table | None:
 
 def _provenance(cube: Cube, estimates: Estimates) -> Iterator[Table]:
     def told(version: str, settings: Settings) -> str:
-        changed = settings.model_dump(exclude_defaults=True)
-        changed |= {key: "given" for key in changed if key == "coupling_matrix"}
-        options = ", ".join(f"{key} = {value}" for key, value in changed.items())
-        return f"nfpipe {version}: {options or 'defaults'}"
+        return f"nfpipe {version}: {', '.join(settings.changes()) or 'defaults'}"
 
     facts = {
         "Snapshots": cube.snapshot_origin,
@@ -121,6 +118,8 @@ def campaign_page(results: Results) -> Page:
         "Campaign report",
         f"{total:,} runs, " + (f"of which {failed:,} failed" if failed else "all finished"),
     )
+    made_with = sorted({record.made_with for record in results.records.values() if record.rows})
+    page.subtitle += "".join(f". Made with {text}" for text in made_with[:3])
     found = [row for row in results.rows if row["angle_deg"] is not None]
     scored = [row for row in found if row.get("angle_error_deg") is not None]
     page.add(

@@ -18,6 +18,8 @@ MAX_TABULATED_RUNS = 3
 class Results:
     records: dict[str, RunRecord]
     notes: list[str] = field(default_factory=list)
+    #: Those notes that question whether the results are current.
+    doubts: list[str] = field(default_factory=list)
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -37,9 +39,10 @@ class Results:
         return [name for name, seen in values.items() if len(seen) > 1]
 
     def fingerprint(self) -> str:
-        return fingerprint(
-            [(name, each.cube, each.estimates, each.failure) for name, each in self.records.items()]
-        )
+        runs = [
+            (name, each.cube, each.estimates, each.failure) for name, each in self.records.items()
+        ]
+        return fingerprint(runs, self.doubts)
 
     def only(self, run: str) -> "Results":
         if run not in self.records:
@@ -47,7 +50,7 @@ class Results:
         record = self.records[run]
         if record.failure:
             raise NfpipeError(record.failure)
-        return Results({run: record}, [*record.ingest_notes, *record.localize_notes])
+        return Results({run: record}, [*self.doubts, *record.ingest_notes, *record.localize_notes])
 
     def without_truth(self) -> "Results":
         records = {

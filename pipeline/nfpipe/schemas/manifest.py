@@ -64,6 +64,8 @@ class Layout(Record):
     def _is_one_array(self) -> Self:
         if self.positions and (self.spacing or self.centre or self.axis):
             raise ValueError("give positions, or spacing with centre and axis, but not both.")
+        if (self.centre or self.axis) and not self.spacing:
+            raise ValueError("centre and axis place an array by its spacing. Give spacing too.")
         if len(set(self.counts().values())) > 1:
             told = " but ".join(f"{key} gives {size}" for key, size in self.counts().items())
             raise ValueError(f"{told} elements. Make them agree.")

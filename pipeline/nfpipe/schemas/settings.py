@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+import numpy as np
 from pydantic import Field, ValidationError, field_validator
 
 from nfpipe import units
@@ -14,6 +15,15 @@ DEFAULT_SNAPSHOTS = 200
 
 
 class Settings(Record):
+    def changes(self) -> list[str]:
+        """The options that are not at their defaults, in words."""
+        changed = self.model_dump(exclude_defaults=True)
+        changed |= {key: "given" for key in changed if key == "coupling_matrix"}
+        return [
+            f"{key} = {' '.join(map(str, value)) if isinstance(value, tuple) else value}"
+            for key, value in changed.items()
+        ]
+
     @classmethod
     def checked(cls, **options: Any) -> Self:
         """From a user's options, where None means the default."""
@@ -70,10 +80,16 @@ class LocalizeSettings(Settings):
             raise ValueError(f"unknown coupling '{name}'. {suggestion(name, choices)}")
         return name.lower()
 
-    @field_validator("range", "range_step")
+    @field_validator("coupling_matrix", mode="before")
+    @classmethod
+    def _as_pairs(cls, value: Any) -> Any:
+        is_matrix = np.ndim(value) == 2
+        return np.stack([np.real(value), np.imag(value)], axis=-1).tolist() if is_matrix else value
+
+    @field_validator("range", "range_step", mode="before")
     @classmethod
     def _has_units(cls, value: Any) -> Any:
-        for length in [value] if isinstance(value, str) else value or ():
+        for length in value if isinstance(value, list | tuple) else [value] * (value is not None):
             if units.length_m(length, wavelength_m=1.0) <= 0:
                 raise ValueError(f"'{length}' must be more than zero.")
         return value

@@ -39,7 +39,7 @@ class Study(Record):
     cube: str | None = None
     """Its path from this file's folder. It replaces array, sources and true_coupling."""
     frequency: Hertz | None = None
-    """With a cube, picks the nearest of its working frequencies."""
+    """With a cube, picks one of its working frequencies."""
     true_coupling: (
         Annotated[Literal["none", "dipole", "toeplitz"], any_case("none", "dipole", "toeplitz")]
         | None
@@ -85,6 +85,10 @@ class Study(Record):
         ):
             raise ValueError(
                 'coefficients belong to true_coupling = "toeplitz". Remove one of the two.'
+            )
+        if len({bool(each.coefficients) for each in self.sources}) > 1:
+            raise ValueError(
+                "some [[sources]] list coefficients and some do not. Give each its own."
             )
         angles = [self.sources[0].angle + step for step in self.sweep.separation_deg]
         if angles and (len(self.sources) < 2 or min(angles) < 0 or max(angles) > 180):

@@ -32,6 +32,8 @@ class RunRecord(BaseModel):
     settings: str | None = None
     estimates: Stamp | None = None
     summary: str = ""
+    #: The version and the options that are not defaults, in words.
+    made_with: str = ""
     ingest_notes: list[str] = []
     localize_notes: list[str] = []
     parameters: dict[str, str] = {}
@@ -41,8 +43,17 @@ class RunRecord(BaseModel):
     cube_is_sound: bool = True
 
 
+class Request(BaseModel):
+    """What the last ingest was asked to do."""
+
+    path: str
+    manifest: str | None
+    settings: str
+
+
 class State(BaseModel):
     version: str = ""
+    request: Request | None = None
     runs: dict[str, RunRecord] = {}
     #: The fingerprint of the results that the report was written from, and of its options.
     reported: str | None = None
@@ -71,7 +82,7 @@ class OutputFolder:
         """Move a result that is no longer current out of the way, without losing it."""
         if not path.exists():
             return False
-        target = self.path / "stale" / path.parent.name / path.name
+        target = self.path / "stale" / path.relative_to(self.path)
         with writing(target):
             target.parent.mkdir(parents=True, exist_ok=True)
             path.replace(target)

@@ -51,6 +51,16 @@ def conduct(
     except InapplicableError as error:
         raise file_error(path, str(error)) from None
 
+    least_wl, most_wl = settings[0].scene.setup.range_wl
+    warnings = [
+        f"a source at {range_wl:.4g} wavelengths is outside the search interval, {least_wl:.4g} "
+        f"to {most_wl:.4g}. Set range."
+        for range_wl in settings[0].scene.range_wl
+        if not least_wl <= range_wl <= most_wl
+    ]
+    for warning in warnings:
+        notify(warning)
+
     with OutputFolder(out).locked(notify):
         errors = run_trials(settings, methods, trials, seed, executor, progress)
         rows = [row for pair in zip(settings, errors, strict=True) for row in summarize(*pair)]
@@ -67,6 +77,7 @@ def conduct(
         page = Page(
             study.title, f"{trials} trials at each of {len(settings)} settings, seed {seed}"
         )
+        page.add("Warnings", warnings)
         page.add("Scene", *_describe(setting), paper.DEPARTURES if is_paper else None)
         tables = (
             [paper.table_one(setting, errors[usual]), paper.table_two(setting, seed)]
@@ -92,6 +103,8 @@ def conduct(
             "study.html": page.html(),
         }
         files |= {f"figures/study.{plot.name}.pdf": plot.pdf() for plot in page.plots()}
+        for earlier in out.glob("figures/study.*.pdf"):
+            earlier.unlink()
         for name, content in files.items():
             write_atomic(out / name, content)
     return tables

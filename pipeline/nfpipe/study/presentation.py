@@ -34,7 +34,7 @@ def sweep_table(sweep: str, rows: list[dict[str, Any]]) -> Table:
             [Cell(f"  {value:g}"), *(Cell(significant(row[key])) for row in own)]
             for (value,), own in grouped(rows, "value").items()
         ]
-        for key, title in _measures(rows).items()
+        for key, title in (_measures(rows) | {"flagged_share": "Share flagged"}).items()
     ]
     titles = [METHOD_TITLES.get(name) or _BOUNDS[name][0] for name in names]
     notes = [("Note:", _KNOWN)] * ("bound_known" in names)

@@ -115,7 +115,7 @@ def synthetic_scene(study: Study, path: Path, separation_deg: float | None = Non
 
 
 def _toeplitz_coefficients(study: Study) -> np.ndarray:
-    """`(source, Q - 1)`. A source that lists none takes the reference scene's."""
+    """`(source, Q - 1)`. Sources that list none take the reference scene's."""
     rows = [
         [size * np.exp(1j * np.radians(phase_deg)) for size, phase_deg in source.coefficients or []]
         or list(REFERENCE_COUPLING[index % len(REFERENCE_COUPLING)])
@@ -135,6 +135,8 @@ def cube_scene(study: Study, path: Path) -> Scene:
             "Add the truth to the manifest and ingest again.",
         )
     index = int(np.abs(cube.frequency - (study.frequency or 0)).argmin())
+    if study.frequency and abs(cube.frequency[index] / study.frequency - 1) > 0.01:
+        raise file_error(path, f"has no snapshots at {study.frequency:g} Hz. Ingest it there.")
     wavelength_m = SPEED_OF_LIGHT_M_S / float(cube.frequency[index])
     ends = study.range and (f"{study.range[0]} m", f"{study.range[1]} m")
     setup = setup_at(
