@@ -32,7 +32,7 @@ def holds_a_source(run: Run, network: Network, elements: int) -> bool:
         return False
     if sources := named_ports(run.source_ports, network):
         return any(port in network.ports for port in sources)
-    return bool(run.manifest.array.count or elements)
+    return bool(run.manifest.array.count)
 
 
 def first_modes(ports: Iterable[str]) -> list[str]:
