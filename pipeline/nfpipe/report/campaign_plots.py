@@ -66,7 +66,7 @@ def error_maps(scored: list[Row]) -> Plot:
             if crowded := len(np.unique(angle_deg + 1j * range_m)) > _MAX_DOTS:
                 angle_deg, range_m = _binned(angle_deg, 18), _binned(range_m, 20)
             places, errors = _rms_by(angle_deg + 1j * range_m, _errors(own, title))
-            size = 36 if crowded else float(np.clip(4000 / len(places), 16, 90))
+            size = 42 if crowded else float(np.clip(4000 / len(places), 16, 90))
             dots = axes.scatter(
                 places.real, places.imag, size, errors, marker="s", norm=norm, linewidths=0
             )

@@ -67,8 +67,8 @@ def as_latex(tables: Iterable[Table]) -> str:
         )
         lines += [
             r"\begin{table}[htbp]",
-            r"\centering\small",
-            rf"\caption{{{latex_text(table.title)}}}",
+            r"\centering\small\setlength{\tabcolsep}{3pt}",
+            rf"\caption{{{latex_text(table.title)}}}\smallskip",
         ]
         lines += [rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}", r"\hline"]
         for group in [[list(map(Cell, table.header))], *table.groups]:

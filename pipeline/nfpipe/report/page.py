@@ -65,13 +65,9 @@ def look(method: str) -> dict[str, Any]:
 
 
 def plain_log_ticks(axis: Axis, least: float, most: float) -> None:
-    steps = (
-        (1.0,)
-        if most > 40 * least
-        else (1.0, 2.0, 5.0)
-        if most > 3 * least
-        else tuple(map(float, range(1, 10)))
-    )
+    # The narrower the span, the more ticks in each decade.
+    choices = ((300, [1]), (15, [1, 3]), (3, [1, 2, 5]))
+    steps = next((steps for span, steps in choices if most > span * least), list(range(1, 10)))
     axis.set_major_locator(LogLocator(subs=steps, numticks=9))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
