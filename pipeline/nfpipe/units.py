@@ -19,6 +19,9 @@ LENGTH_M = {
 ANGLE_DEG = {"deg": 1.0, "rad": 180 / math.pi}
 TIME_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "fs": 1e-15}
 
+#: Data within this share of a frequency that was asked for are taken to be meant by it.
+NEAR_FREQUENCY = 0.01
+
 _SPELLINGS = {
     "\N{GREEK SMALL LETTER MU}m": "um",
     "\N{GREEK SMALL LETTER MU}s": "us",

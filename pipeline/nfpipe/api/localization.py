@@ -12,7 +12,7 @@ from nfpipe.errors import NfpipeError
 from nfpipe.estimators import registry
 from nfpipe.estimators.receiver import Receiver, numbers, positive, whole
 from nfpipe.estimators.types import Located
-from nfpipe.units import frequency_hz
+from nfpipe.units import NEAR_FREQUENCY, frequency_hz
 from nfpipe.vocabulary import Flag, flag_text
 
 
@@ -171,7 +171,7 @@ def _batches(
     slices = [data.isel(frequency=k) for k in range(data.sizes["frequency"])] if stacked else [data]
     if frequency is not None:
         nearest = min(slices, key=lambda part: abs(float(part.frequency) - frequency))
-        if abs(float(nearest.frequency) / frequency - 1) > 0.01:
+        if abs(float(nearest.frequency) / frequency - 1) > NEAR_FREQUENCY:
             raise NfpipeError(f"the cube has no snapshots at {frequency:g} Hz. Ingest it there.")
         slices = [nearest]
     return [

@@ -9,13 +9,11 @@ from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.ingestion.context import Run
 from nfpipe.ingestion.line import Line, points_text
 from nfpipe.ingestion.plan import natural_key
-from nfpipe.ingestion.ports import by_ports, first_modes, named_ports
-from nfpipe.ingestion.traces import Assembler, on_one_grid
+from nfpipe.ingestion.ports import by_ports, first_modes, named_ports, port_indices
+from nfpipe.ingestion.traces import Assembler
 from nfpipe.readers.touchstone import Network
 from nfpipe.schemas.cube import ArrayNetwork
 
-# The S-matrix turns slowly with frequency, so a sample this near will do.
-_NEAR_ENOUGH = 0.01
 # How much weaker than a true neighbour a declared one must couple to raise a warning.
 _CLEARLY_WEAKER = 0.8
 # Of the coupling between neighbouring elements.
@@ -72,13 +70,11 @@ def network_of_curves(run: Run, assembler: Assembler, ports: list[str]) -> Netwo
             )
         return None
     try:
-        traces = [assembler.curve(pairs[pair]) for pair in wanted]
-        frequency_hz = on_one_grid(traces)
+        frequency_hz, s = assembler.matrix((pairs[pair] for pair in wanted), len(ports))
     except NfpipeError as error:
         run.note(f"the array's S-matrix is not used: {error}")
         return None
-    s = np.stack([trace.values for trace in traces], axis=-1).reshape(-1, len(ports), len(ports))
-    return Network(traces[0].path, frequency_hz, s, tuple(ports))
+    return Network(pairs[wanted[0]][0][0].path, frequency_hz, s, tuple(ports))
 
 
 def with_one_impedance(run: Run, network: Network) -> Network:
@@ -114,7 +110,7 @@ def with_one_impedance(run: Run, network: Network) -> Network:
 
 def note_left_out(run: Run, network: Network, ports: list[str], sources: list[str]) -> None:
     """An element that is left out still scatters, and no coupling model knows that it is there."""
-    rows = [network.ports.index(port) for port in ports]
+    rows = port_indices(run, network, ports)
     to_array = dict(zip(network.ports, coupling_strength(network)[rows].max(axis=0), strict=True))
     strong = _STRONG_SHARE * np.median([to_array[port] for port in ports])
     others = first_modes(set(network.ports) - {*ports, *sources})
@@ -136,10 +132,7 @@ def array_part(
     run: Run, network: Network, ports: list[str], elements: list[str]
 ) -> ArrayNetwork | None:
     """The rows and columns of `ports`, which run along the axis."""
-    if absent := [port for port in ports if port not in network.ports]:
-        problem = f"has no port {listing(absent)}; its ports are {listing(network.ports, 16)}."
-        raise run.ask(problem, "array.ports", network.path)
-    rows = [network.ports.index(port) for port in ports]
+    rows = port_indices(run, network, ports)
     s = network.s[:, rows][:, :, rows]
     if np.isnan(s).all():
         return None
@@ -161,7 +154,8 @@ def working_matrices(
         return None
     nearest = np.abs(array.sweep_frequency - frequency_hz[:, None]).argmin(axis=1)
     miss = np.abs(array.sweep_frequency[nearest] / frequency_hz - 1)
-    if miss.max() > _NEAR_ENOUGH:
+    # The S-matrix turns slowly with frequency, so a near sample will do.
+    if miss.max() > units.NEAR_FREQUENCY:
         raise file_error(
             network.path,
             f"has no sample near {units.hertz_text(frequency_hz[miss.argmax()])}; its nearest is "

@@ -21,9 +21,6 @@ from nfpipe.readers.fields import Field
 from nfpipe.readers.labels import monitor_name
 from nfpipe.readers.registry import read_field
 
-# A monitor within this share of the working frequency is taken for it, at its own frequency.
-_NEAR_ENOUGH = 0.01
-
 
 def from_monitors(run: Run) -> Reception:
     paths = _of_wanted_field(run, run.plan.paths("field"))
@@ -46,7 +43,8 @@ def from_monitors(run: Run) -> Reception:
             columns.append(_values(run, fields, component, points_m))
 
     assert points_m is not None
-    listed = layout_points(run.manifest.array) is not None and _is_placed(run, points_m)
+    placed_m = layout_points(run.manifest.array)
+    listed = placed_m is not None and np.array_equal(points_m, placed_m)
     line = fit_line(points_m, run.wavelength_m, paths[0], listed)
     if not listed:
         check_complete(run, line, paths[0])
@@ -60,10 +58,6 @@ def from_monitors(run: Run) -> Reception:
         [source or "1" for source in sources],
         line,
     )
-
-
-def _is_placed(run: Run, points_m: np.ndarray) -> bool:
-    return np.array_equal(points_m, np.asarray(layout_points(run.manifest.array)))
 
 
 def _of_wanted_field(run: Run, paths: list[Path]) -> list[Path]:
@@ -91,7 +85,7 @@ def _at_frequency(run: Run, paths: list[Path], wanted_hz: float) -> tuple[float,
         ((value, size) for value in named.values() for size in sizes),
         key=lambda pair: abs(pair[0] * pair[1] - wanted_hz),
     )
-    if abs(value * size / wanted_hz - 1) > _NEAR_ENOUGH:
+    if abs(value * size / wanted_hz - 1) > units.NEAR_FREQUENCY:
         found = listing(f"f={each:g}" for each in sorted(set(named.values())))
         problem = (
             f"no monitor is at frequency {units.hertz_text(wanted_hz)}; the file names say {found}."

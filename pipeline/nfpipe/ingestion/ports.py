@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.ingestion.context import Reception, Run
 from nfpipe.ingestion.line import Line, fit_line, layout_points
 from nfpipe.ingestion.plan import natural_key
-from nfpipe.ingestion.traces import Assembler, Piece, on_one_grid
+from nfpipe.ingestion.traces import Assembler, Piece
 from nfpipe.readers.labels import port_name
 from nfpipe.readers.touchstone import FILLER_MAGNITUDE, Network
 
@@ -102,17 +102,22 @@ def _line(run: Run, array: list[str], path: Path) -> Line:
     )
 
 
+def port_indices(
+    run: Run, network: Network, array: list[str], sources: Sequence[str] = ()
+) -> list[int]:
+    """Where the array's ports are in the matrix. Raises if one of them, or a source, is not."""
+    if absent := [port for port in (*array, *sources) if port not in network.ports]:
+        problem = f"has no port {listing(absent)}; its ports are {listing(network.ports, 16)}."
+        if absent[0] in sources:
+            raise _no_source(run, network.path, problem)
+        raise run.ask(problem, "array.ports", network.path)
+    return [network.ports.index(port) for port in array]
+
+
 def from_network(run: Run, network: Network) -> Reception:
     path = network.path
     array, sources = _roles(run, list(network.ports), network.driven, network, path)
-    if absent := [port for port in array + sources if port not in network.ports]:
-        problem = f"has no port {listing(absent)}; its ports are {listing(network.ports, 16)}."
-        raise (
-            _no_source(run, path, problem)
-            if absent[0] in sources
-            else run.ask(problem, "array.ports", path)
-        )
-    rows = [network.ports.index(port) for port in array]
+    rows = port_indices(run, network, array, sources)
     columns = []
     for source in sources:
         index = network.ports.index(source)
@@ -171,11 +176,7 @@ def from_curves(run: Run, assembler: Assembler) -> Reception:
             problem
             + "Export them too. CST exports only the curves on display, by default 25 at most.",
         )
-    traces = [assembler.curve(pairs[pair]) for pair in wanted]
-    frequency_hz = on_one_grid(traces)
-    response = np.stack([trace.values for trace in traces], axis=-1).reshape(
-        -1, len(array), len(sources)
-    )
+    frequency_hz, response = assembler.matrix((pairs[pair] for pair in wanted), len(array))
     for source, silent in zip(
         sources, (np.abs(response) <= FILLER_MAGNITUDE).all(axis=(0, 1)), strict=True
     ):

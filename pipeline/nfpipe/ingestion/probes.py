@@ -17,7 +17,7 @@ from nfpipe.ingestion.line import (
     points_text,
     tolerance_m,
 )
-from nfpipe.ingestion.traces import Assembler, Piece, on_one_grid
+from nfpipe.ingestion.traces import Assembler, Piece
 from nfpipe.readers.labels import Label, parse_label
 
 
@@ -174,11 +174,7 @@ def _receive(
         f"{names[index]} [{source}]" for (index, source), own in cells.items() if not own
     ]:
         raise file_error(path, f"missing probes: {listing(missing)}. Export them too.")
-    traces = [assembler.curve(own) for own in cells.values()]
-    frequency_hz = on_one_grid(traces)
-    response = np.stack([trace.values for trace in traces], axis=-1).reshape(
-        -1, len(names), len(sources)
-    )
+    frequency_hz, response = assembler.matrix(cells.values(), len(names))
     return Reception(
         path, frequency_hz, response, names, [source or "1" for source in sources], line
     )

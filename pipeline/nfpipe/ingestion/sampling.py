@@ -84,7 +84,7 @@ class _Grid:
         """The grid's step around the target, on each axis where it falls between samples."""
         steps = []
         for axis, place in zip(self.axes, self.frame @ (target_m - self.origin), strict=True):
-            if len(axis) > 1 and np.abs(axis - place).min() > 1e-4 * np.ptp(axis) / len(axis):
+            if len(axis) > 1 and not _is_on_sample(axis, place):
                 after = np.clip(np.searchsorted(axis, place), 1, len(axis) - 1)
                 steps.append(axis[after] - axis[after - 1])
         return steps
@@ -116,10 +116,13 @@ class _Grid:
         return complex(block)
 
 
+def _is_on_sample(axis: np.ndarray, place: float) -> bool:
+    return bool(np.abs(axis - place).min() <= 1e-4 * np.ptp(axis) / len(axis))
+
+
 def _window(axis: np.ndarray, place: float) -> np.ndarray:
-    distance = np.abs(axis - place)
-    on_sample = distance.min() <= 1e-4 * np.ptp(axis) / len(axis)
-    return np.sort(np.argsort(distance)[: 1 if on_sample else _STENCIL])
+    width = 1 if _is_on_sample(axis, place) else _STENCIL
+    return np.sort(np.argsort(np.abs(axis - place))[:width])
 
 
 def _interpolate(offsets: np.ndarray, block: np.ndarray) -> np.ndarray:

@@ -38,7 +38,7 @@ class Trace:
         return file_error(self.path, f"'{self.name}' {problem}", self.line)
 
 
-def on_one_grid(traces: list[Trace]) -> np.ndarray:
+def _on_one_grid(traces: list[Trace]) -> np.ndarray:
     """The frequencies that all share."""
     first = traces[0]
     for trace in traces[1:]:
@@ -86,7 +86,7 @@ class Assembler:
         for pair in (("re", "im"), ("linear", "rad")):
             if all(view in have for view in pair):
                 first, second = (have[view] for view in pair)
-                on_one_grid([first, second])
+                _on_one_grid([first, second])
                 polar = pair[0] == "linear"
                 values = (
                     first.values * np.exp(1j * second.values)
@@ -97,6 +97,13 @@ class Assembler:
         if not forms:
             raise _no_phase(spectra[0], list(have))
         return _one(forms)
+
+    def matrix(self, cells: Iterable[list[Piece]], rows: int) -> tuple[np.ndarray, np.ndarray]:
+        """The common frequencies, and values `(frequency, row, column)` of cells listed by row."""
+        traces = [self.curve(pieces) for pieces in cells]
+        frequency_hz = _on_one_grid(traces)
+        values = np.stack([trace.values for trace in traces], axis=-1)
+        return frequency_hz, values.reshape(len(frequency_hz), rows, -1)
 
     def _table(self, block: Block) -> np.ndarray:
         key = block.path, block.line

@@ -7,7 +7,7 @@ from typing import Any
 
 import h5py
 
-from nfpipe.errors import NfpipeError, file_error
+from nfpipe.errors import HDF5_DAMAGE, NfpipeError, file_error
 from nfpipe.limits import check_size
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -21,8 +21,7 @@ def open_hdf5(path: Path) -> Iterator[Any]:
             yield file
     except NfpipeError:
         raise
-    # h5py reports a damaged file through all of these.
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError) as error:
+    except HDF5_DAMAGE as error:
         raise file_error(path, f"is a damaged HDF5 file ({error}). Export it again.") from None
 
 

@@ -17,7 +17,7 @@ import h5py
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from nfpipe.errors import NewerFormatError, NfpipeError, file_error
+from nfpipe.errors import HDF5_DAMAGE, NewerFormatError, NfpipeError, file_error
 from nfpipe.limits import MAX_VALUES
 from nfpipe.schemas.arrays import Group, Variable, first_problem
 from nfpipe.store.atomic import write_atomic
@@ -121,16 +121,7 @@ def load(path: Path, kind: type[Stored]) -> Stored:
         raise
     except ValidationError as error:
         cause = " ".join(first_problem(error)).strip()
-    # h5py reports a damaged file through all of these.
-    except (
-        OSError,
-        KeyError,
-        ValueError,
-        TypeError,
-        RuntimeError,
-        IndexError,
-        AttributeError,
-    ) as error:
+    except HDF5_DAMAGE as error:
         cause = str(error)
     raise file_error(path, f"is damaged ({cause}). Make it again with '{_REMEDY[name]}'.")
 

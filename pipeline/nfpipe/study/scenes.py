@@ -21,6 +21,7 @@ from nfpipe.schemas.settings import LocalizeSettings
 from nfpipe.schemas.study import Study
 from nfpipe.simulate.solvers import REFERENCE_COUPLING
 from nfpipe.store import netcdf
+from nfpipe.units import NEAR_FREQUENCY
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 #: The methods that take coupling as known.
@@ -135,7 +136,7 @@ def cube_scene(study: Study, path: Path) -> Scene:
             "Add the truth to the manifest and ingest again.",
         )
     index = int(np.abs(cube.frequency - (study.frequency or 0)).argmin())
-    if study.frequency and abs(cube.frequency[index] / study.frequency - 1) > 0.01:
+    if study.frequency and abs(cube.frequency[index] / study.frequency - 1) > NEAR_FREQUENCY:
         raise file_error(path, f"has no snapshots at {study.frequency:g} Hz. Ingest it there.")
     wavelength_m = SPEED_OF_LIGHT_M_S / float(cube.frequency[index])
     ends = study.range and (f"{study.range[0]} m", f"{study.range[1]} m")
