@@ -22,6 +22,7 @@ from helpers import (
     s_matrix,
     touchstone,
 )
+from nfpipe.readers.curves import read_curves
 
 MANIFEST = PORTS_MANIFEST.replace("62 deg", "{a} deg")
 ANGLES = {1: 40, 2: 70, 10: 110}
@@ -250,3 +251,17 @@ def test_a_users_own_report_file_is_not_lost(campaign):
     export(OUT, {"report.tex": "mine"}, None)
     run(campaign)
     assert (OUT / "stale" / "report.tex").read_text() == "mine"
+
+
+def test_multi_run_files_are_not_read_again_for_each_run(folder, monkeypatch):
+    files = {
+        f"s{k}.txt": "".join(re_im(f"S{k + 1},12 ({run})", values) for run in range(1, 6))
+        for k, values in enumerate(response().T)
+    }
+    reads = []
+    monkeypatch.setattr(
+        "nfpipe.ingestion.curve_runs.read_curves",
+        lambda path: reads.append(path) or read_curves(path),
+    )
+    assert run(export(folder, files), "--jobs", 1) == "5 ingested, 5 localized"
+    assert len(reads) <= 2 * len(files)

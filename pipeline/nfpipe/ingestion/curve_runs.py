@@ -16,7 +16,7 @@ MESH_PASS = "Mesh Pass"
 
 
 def blocks_of(path: Path) -> list[Block]:
-    """Cached, because every run of a multi-run file asks."""
+    """Cached, because a file is asked for when it is found and again when it is read."""
     return _blocks(path, stamp_of(path))
 
 
@@ -31,11 +31,17 @@ def parameters_of(block: Block, column: Column) -> dict[str, str]:
 
 def selected(plan: RunPlan) -> Iterator[tuple[Block, Column]]:
     own_names = probe_names(merged(plan.manifests))
-    for file in plan.files:
-        if file.kind == "curves":
-            blocks = blocks_of(file.path)
-            for row, k in file.columns:
-                yield blocks[row], replace(blocks[row].columns[k], own_names=own_names)
+    files = [file for file in plan.files if file.kind == "curves"]
+    parsed = _blocks_of_run(tuple((file.path, stamp_of(file.path)) for file in files))
+    for file, blocks in zip(files, parsed, strict=True):
+        for row, k in file.columns:
+            yield blocks[row], replace(blocks[row].columns[k], own_names=own_names)
+
+
+@lru_cache(maxsize=1)
+def _blocks_of_run(files: tuple[tuple[Path, Stamp | None], ...]) -> list[list[Block]]:
+    """The runs of one folder share their files, however many there are, so all are kept."""
+    return [_blocks(path, stamp) for path, stamp in files]
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,8 @@ def file_sha256(path: Path) -> str:
     return _file_sha256(path, stamp_of(path))
 
 
-@lru_cache(maxsize=64)
+# Room for a file for each S-parameter, which every run of a multi-run export would hash again.
+@lru_cache(maxsize=16_384)
 def _file_sha256(path: Path, stamp: Stamp | None) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
