@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 .PHONY: demo test lint notebooks benchmark schemas
 
 demo: $(VENV)/has-nfpipe
-	$(BIN)/nfpipe run data/table3
+	$(BIN)/nfpipe run pipeline/nfpipe/example/table3
 
 test: $(VENV)/has-dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4

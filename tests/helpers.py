@@ -15,7 +15,7 @@ import scenes
 from nfpipe.cli import main
 
 ROOT = Path(__file__).parents[1]
-EXAMPLE = ROOT / "data" / "table3"
+EXAMPLE = ROOT / "pipeline" / "nfpipe" / "example" / "table3"
 SWEEP_GHZ = np.array([4.9, 4.95, 5.0, 5.05, 5.1])
 ANGLE_DEG, RANGE_WL = 62.0, 15.0
 X_MM = scenes.offsets_wl() * scenes.WAVELENGTH_M * 1e3

@@ -66,6 +66,16 @@ def frequency_hz(value: object) -> float:
     return hertz
 
 
+def band_hz(text: str) -> tuple[float, float]:
+    """The ends of a band such as "4.8GHz..5.2GHz". One unit at the end serves both."""
+    first, _, last = text.partition("..")
+    unit = "" if _split(first)[1] else _split(last)[1]
+    least, most = frequency_hz(first + unit), frequency_hz(last)
+    if least >= most:
+        raise NfpipeError(f"'{text}' is no band. Give its lower end first, as in 4.8GHz..5.2GHz.")
+    return least, most
+
+
 def length_m(value: object, wavelength_m: float | None, bare_unit: str | None = None) -> float:
     if wavelength_m is None and scale(_split(value)[1], {"lambda": 1.0}):
         raise NfpipeError(f"'{value}' needs a wavelength. Set frequency, or give a length in mm.")

@@ -14,6 +14,9 @@ METHOD_TITLES = {
     "tsrare": "TSRARE",
 }
 
+#: What `--coupling` takes.
+COUPLINGS = ("auto", "none", "known", "s-matrix", "dipole", "toeplitz", "patterns")
+
 
 class Flag(IntFlag):
     """What a user should know about one estimate."""

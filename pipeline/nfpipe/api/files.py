@@ -8,17 +8,17 @@ from typing import Any, Literal
 import pandas as pd
 import xarray as xr
 
-from nfpipe.campaign.executors import Executor
 from nfpipe.campaign.reporting import write_report
 from nfpipe.campaign.runner import Runner
 from nfpipe.errors import NfpipeError, NfpipeWarning, file_error, listing, suggestion
+from nfpipe.execution.executor import Executor
+from nfpipe.exports.discovery import discover
 from nfpipe.ingestion.build import build_cube, provenance_of
-from nfpipe.ingestion.discovery import discover
 from nfpipe.report.results import Results
 from nfpipe.schemas.arrays import Group
-from nfpipe.schemas.cube import Cube
 from nfpipe.schemas.settings import IngestSettings, LocalizeSettings
 from nfpipe.store import netcdf
+from nfpipe.store.cubes import load_cube, save_cube
 from nfpipe.store.folder import OutputFolder
 
 AnyPath = str | PathLike[str]
@@ -62,14 +62,14 @@ def ingest(
         _warn(note)
     if out is not None:
         with _runner(out).opened(must_have_cubes=False) as runner:
-            netcdf.save(runner.folder.cube(plan.name), cube)
+            save_cube(runner.folder.cube(plan.name), cube)
             runner.remove_report()
     return _dataset(cube)
 
 
 def open_cube(path: AnyPath, group: GroupName | None = None) -> xr.Dataset:
     """Read and validate a cube, and return its root or one of its groups."""
-    cube = netcdf.load(Path(path), Cube)
+    cube = load_cube(Path(path))
     if group is None:
         return _dataset(cube)
     groups = {name: value for name, value in cube if isinstance(value, Group)}
@@ -149,4 +149,6 @@ def _dataset(group: Group) -> xr.Dataset:
         for name, mark in group.variables().items()
         if getattr(group, name) is not None
     }
-    return xr.Dataset(variables, attrs=netcdf.attributes(group)).set_coords(list(group.coordinates))
+    return xr.Dataset(variables, attrs=netcdf.attributes(group)).set_coords(
+        [name for name in group.coordinates if name in variables]
+    )

@@ -7,16 +7,16 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 
 from nfpipe._version import __version__
-from nfpipe.campaign.executors import Crash, Executor
-from nfpipe.campaign.job import Job, Outcome, process
 from nfpipe.campaign.staleness import behind_the_export, mixed_settings
+from nfpipe.campaign.work_order import Outcome, WorkOrder, process
 from nfpipe.errors import NfpipeError, file_error, listing
-from nfpipe.ingestion.discovery import Export
-from nfpipe.ingestion.plan import natural_key
+from nfpipe.execution.executor import Crash, Executor
+from nfpipe.exports.discovery import Export
+from nfpipe.exports.plan import natural_key
 from nfpipe.report.results import Results
 from nfpipe.schemas.settings import IngestSettings, LocalizeSettings
 from nfpipe.store.atomic import writing
-from nfpipe.store.folder import OutputFolder, Request, RunRecord
+from nfpipe.store.folder import LedgerEntry, OutputFolder, Request
 from nfpipe.store.stamps import stamp_of
 
 # Rough costs, used only to decide whether to start more processes.
@@ -70,11 +70,13 @@ class Runner:
         plans = {plan.name: plan for plan in export.plans} if export else {}
         names = list(plans) or sorted(self.folder.runs_with("cubes"), key=natural_key)
         jobs = [
-            Job(name, self.folder, plans.get(name), ingest or IngestSettings(), localize, force)
+            WorkOrder(
+                name, self.folder, plans.get(name), ingest or IngestSettings(), localize, force
+            )
             for name in names
         ]
         pending = [
-            job for job in jobs if not job.is_done(self.state.runs.get(job.run) or RunRecord())
+            job for job in jobs if not job.is_done(self.state.runs.get(job.run) or LedgerEntry())
         ]
         self.tally.unchanged = len(jobs) - len(pending)
         if export:
@@ -107,21 +109,21 @@ class Runner:
         self.folder.write_state(self.state)
         return results
 
-    def _work(self, jobs: list[Job]) -> dict[str, RunRecord]:
+    def _work(self, jobs: list[WorkOrder]) -> dict[str, LedgerEntry]:
         """Records each success at once. Failures are returned, to be weighed together."""
         size = sum(
             (stamp_of(path) or (0,))[0]
             for path in {path for job in jobs for path in job.input_paths()}
         )
         expected_s = len(jobs) * _SECONDS_PER_RUN + size / _BYTES_PER_SECOND
-        failed: dict[str, RunRecord] = {}
+        failed: dict[str, LedgerEntry] = {}
         next_save = 0.0
         with closing(self.executor.map(process, jobs, expected_s)) as outcomes:
             self.progress(0, len(jobs))
             for done, (index, outcome) in enumerate(outcomes, 1):
                 job = jobs[index]
                 if isinstance(outcome, Crash):
-                    failed[job.run] = RunRecord(
+                    failed[job.run] = LedgerEntry(
                         failure=f"{job.run}: {outcome.message}", cube_is_sound=not job.plan
                     )
                 elif outcome.record.failure:
@@ -136,7 +138,7 @@ class Runner:
                     next_save = started + max(_SAVE_EVERY_S, 50 * (time.monotonic() - started))
         return failed
 
-    def _accept(self, job: Job, outcome: Outcome) -> None:
+    def _accept(self, job: WorkOrder, outcome: Outcome) -> None:
         record, before = outcome.record, self.state.runs.get(job.run)
         if before and not job.plan:
             record.recipe, record.inputs = before.recipe, before.inputs
@@ -153,17 +155,17 @@ class Runner:
         self.tally.localized += outcome.localized
         self.tally.unchanged += not (outcome.ingested or outcome.localized)
 
-    def _not_localized(self, names: list[str]) -> dict[str, RunRecord]:
+    def _not_localized(self, names: list[str]) -> dict[str, LedgerEntry]:
         problem = "{}: has no current estimates. Run 'nfpipe localize' first."
         return {
-            name: RunRecord(
+            name: LedgerEntry(
                 failure=self.state.runs[name].failure or problem.format(self.folder.cube(name))
             )
             for name in names
             if self.state.runs[name].estimates is None
         }
 
-    def _record_failures(self, failed: dict[str, RunRecord]) -> None:
+    def _record_failures(self, failed: dict[str, LedgerEntry]) -> None:
         for name, record in failed.items():
             self.folder.retire(self.folder.estimates(name))
             if not record.cube_is_sound:

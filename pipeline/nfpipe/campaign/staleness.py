@@ -4,10 +4,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from nfpipe.errors import NfpipeError, listing
+from nfpipe.exports.discovery import discover
 from nfpipe.ingestion.build import recipe
-from nfpipe.ingestion.discovery import discover
 from nfpipe.schemas.settings import IngestSettings
-from nfpipe.store.folder import OutputFolder, RunRecord, State
+from nfpipe.store.folder import LedgerEntry, OutputFolder, State
 from nfpipe.store.stamps import file_sha256, stamp_of
 
 
@@ -37,7 +37,7 @@ def behind_the_export(folder: OutputFolder, state: State) -> list[str]:
     ]
 
 
-def _same_inputs(record: RunRecord) -> bool:
+def _same_inputs(record: LedgerEntry) -> bool:
     with suppress(OSError, NfpipeError):
         return all(
             stamp_of(Path(path)) == stamp or file_sha256(Path(path)) == sha256
@@ -46,7 +46,7 @@ def _same_inputs(record: RunRecord) -> bool:
     return False
 
 
-def mixed_settings(records: dict[str, RunRecord]) -> list[str]:
+def mixed_settings(records: dict[str, LedgerEntry]) -> list[str]:
     """A warning if the runs were not all made alike, as after an interrupted command."""
     kinds = {record.made_with for record in records.values() if record.settings}
     if len(kinds) < 2:

@@ -74,7 +74,7 @@ def simulate(directory: Path, **given: Any) -> None:
     """Make an export folder for a line of dipoles, without CST."""
     import numpy as np
 
-    from nfpipe.campaign.executors import Executor
+    from nfpipe.execution.executor import Executor
     from nfpipe.simulate.export import Scene, swept, write_export
 
     frequency_hz = units.frequency_hz(given["frequency"])
@@ -117,7 +117,7 @@ def study(
     scheduler: str | None,
 ) -> None:
     """Run the paper's Monte Carlo study, or your own."""
-    from nfpipe.campaign.executors import Executor
+    from nfpipe.execution.executor import Executor
     from nfpipe.report.terminal import print_tables
     from nfpipe.study.conduct import conduct
 

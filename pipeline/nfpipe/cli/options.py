@@ -56,7 +56,8 @@ ingesting = together(
         "--frequency",
         multiple=True,
         metavar="F",
-        help="A working frequency, such as 5GHz. Repeatable.",
+        help="A working frequency, such as 5GHz, or every sample in a band, such as "
+        "4.8GHz..5.2GHz. Repeatable.",
     ),
     click.option("--snapshots", type=int, metavar="N", help="Default: 200, or all of a recording."),
     click.option(
@@ -74,7 +75,7 @@ localizing = together(
     click.option(
         "--coupling",
         metavar="NAME",
-        help="For ml: auto (default), none, toeplitz, s-matrix, dipole or known.",
+        help="For ml: auto (default), none, toeplitz, s-matrix, dipole, known or patterns.",
     ),
     click.option(
         "--coupling-matrix",
@@ -106,6 +107,9 @@ localizing = together(
     ),
     click.option("--range-step", metavar="LENGTH", help="Of the grid methods. Default: 0.1lambda."),
     click.option("--exhaustive", is_flag=True, help="Visit every grid point, as the paper does."),
+    click.option("--refine", is_flag=True, help="Polish the grid methods' peaks off the grid."),
+    click.option("--wideband", is_flag=True, help="One position from all working frequencies."),
+    click.option("--calibration", type=PATH, metavar="FILE", help="From 'nfpipe calibrate'."),
 )
 reporting = together(
     click.option("--pdf", is_flag=True, help="Also save the plots as PDF, in figures/."),

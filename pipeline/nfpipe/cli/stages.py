@@ -49,11 +49,11 @@ def report(**given: Any) -> None:
 
 
 def _work(given: dict[str, Any], localizing: bool, reporting: bool) -> None:
-    from nfpipe.campaign.executors import Executor
-    from nfpipe.campaign.localizing import read_coupling_matrix
     from nfpipe.campaign.reporting import write_report
     from nfpipe.campaign.runner import Runner
-    from nfpipe.ingestion.discovery import discover
+    from nfpipe.execution.executor import Executor
+    from nfpipe.exports.discovery import discover
+    from nfpipe.localization.runs import read_coupling_matrix
     from nfpipe.schemas.settings import IngestSettings, LocalizeSettings
     from nfpipe.store.folder import OutputFolder
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfpipe.errors import InapplicableError, NfpipeError, suggestion
-from nfpipe.estimators import imop, ml, music2d, tsmnsl, tsrare
+from nfpipe.estimators.ml import estimator as ml
+from nfpipe.estimators.paper import imop, music2d, tsmnsl, tsrare
 from nfpipe.estimators.quality import flag_circumstances
 from nfpipe.estimators.subspace import Scenes, count_sources, decompose
 from nfpipe.estimators.types import Located, Setup, Spectrum

@@ -6,10 +6,10 @@ import numpy as np
 
 from nfpipe import units
 from nfpipe.errors import NfpipeError, file_error, listing
-from nfpipe.ingestion.context import Run
+from nfpipe.exports.plan import natural_key
+from nfpipe.ingestion.context import BuildContext
 from nfpipe.ingestion.line import Line, points_text
-from nfpipe.ingestion.plan import natural_key
-from nfpipe.ingestion.ports import by_ports, first_modes, named_ports, port_indices
+from nfpipe.ingestion.responses.ports import by_ports, first_modes, named_ports, port_indices
 from nfpipe.ingestion.traces import Assembler
 from nfpipe.readers.touchstone import Network
 from nfpipe.schemas.cube import ArrayNetwork
@@ -20,7 +20,9 @@ _CLEARLY_WEAKER = 0.8
 _STRONG_SHARE = 0.3
 
 
-def ports_beside(run: Run, network: Network, line: Line, own: list[str] | None) -> list[str]:
+def ports_beside(
+    run: BuildContext, network: Network, line: Line, own: list[str] | None
+) -> list[str]:
     """The array's ports in a Touchstone file, along the axis. `own` are those of the response."""
     count = len(line.order)
     if own and len(network.ports) == count and set(own) != set(network.ports):
@@ -57,7 +59,7 @@ def missing_text(line: Line) -> str:
     return f"One may be missing at either end: {points_text(line.at(ends))}."
 
 
-def network_of_curves(run: Run, assembler: Assembler, ports: list[str]) -> Network | None:
+def network_of_curves(run: BuildContext, assembler: Assembler, ports: list[str]) -> Network | None:
     """The array's matrix from S-parameter curves, if they are all there."""
     pairs = by_ports([piece for piece in assembler.pieces if piece[0].axis == "frequency"])
     wanted = [(port, driven) for port in ports for driven in ports]
@@ -77,7 +79,7 @@ def network_of_curves(run: Run, assembler: Assembler, ports: list[str]) -> Netwo
     return Network(pairs[wanted[0]][0][0].path, frequency_hz, s, tuple(ports))
 
 
-def with_one_impedance(run: Run, network: Network) -> Network:
+def with_one_impedance(run: BuildContext, network: Network) -> Network:
     """Refer all array ports to one impedance. Unequal loads would look like unequal gains."""
     if network.impedance_ohm is None:
         run.note(
@@ -108,7 +110,9 @@ def with_one_impedance(run: Run, network: Network) -> Network:
     return replace(network, s=np.where(np.isnan(network.s), np.nan, s), impedance_ohm=common)
 
 
-def note_left_out(run: Run, network: Network, ports: list[str], sources: list[str]) -> None:
+def note_left_out(
+    run: BuildContext, network: Network, ports: list[str], sources: list[str]
+) -> None:
     """An element that is left out still scatters, and no coupling model knows that it is there."""
     rows = port_indices(run, network, ports)
     to_array = dict(zip(network.ports, coupling_strength(network)[rows].max(axis=0), strict=True))
@@ -129,7 +133,7 @@ def coupling_strength(network: Network) -> np.ndarray:
 
 
 def array_part(
-    run: Run, network: Network, ports: list[str], elements: list[str]
+    run: BuildContext, network: Network, ports: list[str], elements: list[str]
 ) -> ArrayNetwork | None:
     """The rows and columns of `ports`, which run along the axis."""
     rows = port_indices(run, network, ports)
@@ -146,7 +150,11 @@ def array_part(
 
 
 def working_matrices(
-    run: Run, array: ArrayNetwork, network: Network, ports: list[str], frequency_hz: np.ndarray
+    run: BuildContext,
+    array: ArrayNetwork,
+    network: Network,
+    ports: list[str],
+    frequency_hz: np.ndarray,
 ) -> np.ndarray | None:
     """S `(frequency, element, element)` at the working frequencies, if every port was driven."""
     if np.isnan(array.s_matrix).any():

@@ -6,12 +6,14 @@ import numpy as np
 
 from nfpipe._version import __version__
 from nfpipe.errors import NfpipeError, file_error, listing
-from nfpipe.ingestion import array_network, manifests, monitors, ports, probes, synthesis
-from nfpipe.ingestion.context import Reception, Run, ask
-from nfpipe.ingestion.curve_runs import parameters_of, selected
+from nfpipe.exports import manifests
+from nfpipe.exports.curve_runs import parameters_of, selected
+from nfpipe.exports.plan import RunFiles, natural_key
+from nfpipe.ingestion import array_network, synthesis
+from nfpipe.ingestion.context import BuildContext, Response, ask
 from nfpipe.ingestion.line import Line
-from nfpipe.ingestion.plan import RunPlan, natural_key
-from nfpipe.ingestion.recordings import from_recording
+from nfpipe.ingestion.responses import monitors, ports, probes
+from nfpipe.ingestion.responses.recordings import from_recording
 from nfpipe.ingestion.traces import Assembler, Piece
 from nfpipe.readers.touchstone import Network, read_touchstone
 from nfpipe.schemas.cube import Cube, Provenance, Sweep, Truth
@@ -26,14 +28,14 @@ _PAPER_PORTS = 12
 _USUAL_SPACING_WL = (0.05, 3.0)
 
 
-def recipe(plan: RunPlan, settings: IngestSettings) -> str:
+def recipe(plan: RunFiles, settings: IngestSettings) -> str:
     """A fingerprint of all that decides a cube, apart from the content of its data files."""
     files = [(plan.relative(file.path), file.columns) for file in plan.files]
     texts = [document.text for document in plan.manifests]
     return fingerprint(__version__, plan.name, files, texts, plan.parameters, settings.model_dump())
 
 
-def provenance_of(plan: RunPlan, settings: IngestSettings) -> Provenance:
+def provenance_of(plan: RunFiles, settings: IngestSettings) -> Provenance:
     """Hashes the inputs without parsing them. The notes come later."""
     if plan.problem:
         raise NfpipeError(plan.problem)
@@ -47,7 +49,7 @@ def provenance_of(plan: RunPlan, settings: IngestSettings) -> Provenance:
     )
 
 
-def build_cube(plan: RunPlan, provenance: Provenance) -> Cube:
+def build_cube(plan: RunFiles, provenance: Provenance) -> Cube:
     if len(paths := plan.paths("touchstone")) > 1:
         problem = (
             f"has several Touchstone files, {listing(path.name for path in paths)}, and one array."
@@ -88,6 +90,8 @@ def build_cube(plan: RunPlan, provenance: Provenance) -> Cube:
     return Cube(
         run=plan.name,
         position_m=line.offsets_m,
+        element_position_m=line.at(line.offsets_m),
+        axis=line.axis,
         parameters=parameters,
         truth=_truth(run, line, reception),
         provenance=provenance.model_copy(update={"notes": run.notes}),
@@ -95,7 +99,7 @@ def build_cube(plan: RunPlan, provenance: Provenance) -> Cube:
     )
 
 
-def _parameters(plan: RunPlan, network: Network | None, pieces: list[Piece]) -> dict[str, str]:
+def _parameters(plan: RunFiles, network: Network | None, pieces: list[Piece]) -> dict[str, str]:
     """Where files disagree, the one that belongs to this run alone is right."""
     parameters = dict(plan.parameters)
     if network:
@@ -106,8 +110,8 @@ def _parameters(plan: RunPlan, network: Network | None, pieces: list[Piece]) -> 
 
 
 def _start(
-    plan: RunPlan, parameters: dict[str, str], network: Network | None, settings: IngestSettings
-) -> Run:
+    plan: RunFiles, parameters: dict[str, str], network: Network | None, settings: IngestSettings
+) -> BuildContext:
     notes = []
     given_hz = settings.frequency
     if not given_hz and network and len(network.frequency_hz) == 1 and network.frequency_hz[0] > 0:
@@ -127,7 +131,7 @@ def _start(
     frequency_hz = given_hz or manifest.frequency or fallback_hz
     if not frequency_hz:
         raise ask(plan, "the working frequency is unknown.", 'frequency, such as "5 GHz",')
-    return Run(
+    return BuildContext(
         plan, manifest, tuple(sorted(set(frequency_hz))), notes, network.ports if network else ()
     )
 
@@ -149,7 +153,7 @@ def _paper_manifest(network: Network) -> Manifest:
     )
 
 
-def _receive(run: Run, network: Network | None, assembler: Assembler) -> Reception | None:
+def _receive(run: BuildContext, network: Network | None, assembler: Assembler) -> Response | None:
     """The response, from the kind of data that the manifest points to. None means a recording."""
     array, plan = run.manifest.array, run.plan
     labels = [column.label for _, column in assembler.pieces]
@@ -190,7 +194,7 @@ def _receive(run: Run, network: Network | None, assembler: Assembler) -> Recepti
     return ports.from_network(run, network) if network else ports.from_curves(run, assembler)
 
 
-def _solved(run: Run, reception: Reception, settings: IngestSettings) -> dict[str, Any]:
+def _solved(run: BuildContext, reception: Response, settings: IngestSettings) -> dict[str, Any]:
     indices, order = synthesis.nearest_samples(run, reception), reception.line.order
     snapshots, origin = synthesis.synthesize(run, reception, indices, settings)
     elements = np.array(reception.elements)[order]
@@ -209,7 +213,7 @@ def _solved(run: Run, reception: Reception, settings: IngestSettings) -> dict[st
     }
 
 
-def _recorded(run: Run, settings: IngestSettings) -> tuple[Line, dict[str, Any]]:
+def _recorded(run: BuildContext, settings: IngestSettings) -> tuple[Line, dict[str, Any]]:
     if len(paths := run.plan.paths("snapshots")) > 1:
         raise run.ask(
             "has no source port, and several recordings lie beside it.",
@@ -228,7 +232,7 @@ def _recorded(run: Run, settings: IngestSettings) -> tuple[Line, dict[str, Any]]
     }
 
 
-def _truth(run: Run, line: Line, reception: Reception | None) -> Truth | None:
+def _truth(run: BuildContext, line: Line, reception: Response | None) -> Truth | None:
     places = {}
     for index, source in enumerate(run.manifest.sources):
         name = reception.sources[index] if reception else str(index + 1)

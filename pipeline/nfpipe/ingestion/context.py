@@ -8,8 +8,8 @@ import numpy as np
 
 from nfpipe import units
 from nfpipe.errors import NfpipeError, file_error, listing
+from nfpipe.exports.plan import MANIFEST_NAME, RunFiles
 from nfpipe.ingestion.line import Line
-from nfpipe.ingestion.plan import MANIFEST_NAME, RunPlan
 from nfpipe.readers.labels import port_name
 from nfpipe.schemas.manifest import Manifest
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
@@ -19,7 +19,7 @@ _DOMINANT_SHARE = 0.99
 
 
 @dataclass(frozen=True)
-class Reception:
+class Response:
     """What the elements receive from each source. Elements are in any order; `line` sorts them."""
 
     path: Path
@@ -33,8 +33,8 @@ class Reception:
 
 
 @dataclass
-class Run:
-    plan: RunPlan
+class BuildContext:
+    plan: RunFiles
     manifest: Manifest
     #: As asked for. The samples used may differ a little.
     frequency_hz: tuple[float, ...]
@@ -123,7 +123,7 @@ class Run:
         return units.FREQUENCY_HZ[fitting[0]]
 
 
-def ask(plan: RunPlan, problem: str, setting: str, path: Path | None = None) -> NfpipeError:
+def ask(plan: RunFiles, problem: str, setting: str, path: Path | None = None) -> NfpipeError:
     """An error for something that only the user can say."""
     where = (
         f"{plan.manifests[-1].path}."

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nfpipe.errors import file_error
-from nfpipe.ingestion.context import Run
+from nfpipe.ingestion.context import BuildContext
 from nfpipe.ingestion.line import point_text, principal_axis, tolerance_m
 from nfpipe.readers.fields import Field
 
@@ -13,7 +13,9 @@ _MAX_STEP_WL = 0.26
 _EXACT_WL = 1e-4
 
 
-def sample_field(run: Run, field: Field, component: str, targets_m: np.ndarray) -> np.ndarray:
+def sample_field(
+    run: BuildContext, field: Field, component: str, targets_m: np.ndarray
+) -> np.ndarray:
     """Values `(target,)` at `(target, 3)`; NaN where the field is missing."""
     points_m, values = field.points_m, field.components[component]
     slack_m = tolerance_m(targets_m, run.wavelength_m)
@@ -92,7 +94,7 @@ class _Grid:
     def is_fine(self, target_m: np.ndarray, wavelength_m: float) -> bool:
         return max(self._steps_m(target_m), default=0) <= _MAX_STEP_WL * wavelength_m
 
-    def at(self, run: Run, target_m: np.ndarray, slack_m: float) -> complex:
+    def at(self, run: BuildContext, target_m: np.ndarray, slack_m: float) -> complex:
         places = self.frame @ (target_m - self.origin)
         if any(
             not axis[0] - slack_m <= place <= axis[-1] + slack_m

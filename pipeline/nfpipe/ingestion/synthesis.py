@@ -6,7 +6,7 @@ import numpy as np
 
 from nfpipe import units
 from nfpipe.errors import file_error
-from nfpipe.ingestion.context import Reception, Run
+from nfpipe.ingestion.context import BuildContext, Response
 from nfpipe.limits import MAX_VALUES
 from nfpipe.model.waveforms import complex_normal, draw_snapshots, noise_power_for
 from nfpipe.schemas.settings import DEFAULT_SNAPSHOTS, IngestSettings
@@ -16,7 +16,7 @@ _EDGE = 1e-5
 _WORTH_A_NOTE = 1e-4
 
 
-def nearest_samples(run: Run, reception: Reception) -> np.ndarray:
+def nearest_samples(run: BuildContext, reception: Response) -> np.ndarray:
     """Indices into the sweep. Phase turns too fast over a long path to interpolate."""
     sweep_hz, wanted_hz = reception.frequency_hz, np.array(run.frequency_hz)
     indices = np.abs(sweep_hz - wanted_hz[:, None]).argmin(axis=1)
@@ -39,7 +39,9 @@ def nearest_samples(run: Run, reception: Reception) -> np.ndarray:
     return np.unique(indices)
 
 
-def _generator(run: Run, settings: IngestSettings, frequency_hz: float) -> np.random.Generator:
+def _generator(
+    run: BuildContext, settings: IngestSettings, frequency_hz: float
+) -> np.random.Generator:
     """Keyed by run and frequency, so that nothing depends on the order of the work."""
     key = f"{run.plan.name} {frequency_hz:.6e}"
     return np.random.default_rng([settings.seed, zlib.crc32(key.encode())])
@@ -54,7 +56,7 @@ def _noise_text(settings: IngestSettings) -> str:
 
 
 def synthesize(
-    run: Run, reception: Reception, indices: np.ndarray, settings: IngestSettings
+    run: BuildContext, reception: Response, indices: np.ndarray, settings: IngestSettings
 ) -> tuple[np.ndarray, str]:
     """Snapshots `(frequency, element, snapshot)` along the axis, and their origin in words."""
     responses = reception.response[indices][:, reception.line.order]
@@ -88,7 +90,7 @@ def synthesize(
 
 
 def from_recorded(
-    run: Run, recorded: np.ndarray, settings: IngestSettings
+    run: BuildContext, recorded: np.ndarray, settings: IngestSettings
 ) -> tuple[np.ndarray, str]:
     """The first snapshots of `(frequency, element, snapshot)`, with any noise asked for."""
     if (settings.snapshots or 0) > recorded.shape[-1]:

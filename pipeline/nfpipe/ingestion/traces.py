@@ -10,8 +10,8 @@ import numpy as np
 
 from nfpipe import units
 from nfpipe.errors import NfpipeError, file_error
-from nfpipe.ingestion.context import Run
-from nfpipe.ingestion.curve_runs import MESH_PASS
+from nfpipe.exports.curve_runs import MESH_PASS
+from nfpipe.ingestion.context import BuildContext
 from nfpipe.readers.curves import Block, Column
 from nfpipe.readers.touchstone import ascending
 
@@ -64,7 +64,7 @@ def _agree(first: np.ndarray, second: np.ndarray, share: float) -> bool:
 class Assembler:
     """Builds the complex curves of one run, parsing each block once."""
 
-    def __init__(self, run: Run, pieces: list[Piece]) -> None:
+    def __init__(self, run: BuildContext, pieces: list[Piece]) -> None:
         self.run, self.pieces = run, pieces
         self._tables: dict[tuple[Path, int], np.ndarray] = {}
 

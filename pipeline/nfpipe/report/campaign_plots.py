@@ -8,7 +8,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from nfpipe.errors import printable
-from nfpipe.report.page import Plot, look, plain_log_ticks, styled
+from nfpipe.report.layout import Plot, look, plain_log_ticks, styled
 from nfpipe.report.scoring import Row
 from nfpipe.report.tables import ERRORS, by_method
 from nfpipe.vocabulary import METHOD_TITLES

@@ -8,7 +8,7 @@ import numpy as np
 from nfpipe import units
 from nfpipe.estimators.types import Spectrum
 from nfpipe.report import campaign_plots, run_plots
-from nfpipe.report.page import Page, Plot
+from nfpipe.report.layout import Page, Plot
 from nfpipe.report.results import MAX_TABULATED_RUNS, Results
 from nfpipe.report.scoring import Row
 from nfpipe.report.tables import (
@@ -59,7 +59,9 @@ def run_page(results: Results, details: RunDetails) -> Page:
             (angle, range_m * hertz / SPEED_OF_LIGHT_M_S)
             for angle, range_m in run_plots.true_places(rows)
         ]
-        page.add(f"Plan view{at}", run_plots.plan_view(f"plan{tag}", rows, cube.position_m))
+        page.add(
+            f"Plan view{at}", run_plots.plan_view(f"plan{tag}", rows, np.asarray(cube.position_m))
+        )
         page.add(f"Spectra{at}", run_plots.spectra_plot(f"spectra{tag}", spectra, truth_wl))
         matrix = (
             None

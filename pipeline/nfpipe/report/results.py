@@ -7,7 +7,7 @@ from functools import cached_property
 from nfpipe.errors import NfpipeError, suggestion
 from nfpipe.report import tables
 from nfpipe.report.scoring import Row, without_truth
-from nfpipe.store.folder import RunRecord
+from nfpipe.store.folder import LedgerEntry
 from nfpipe.store.stamps import fingerprint
 
 # Up to this many runs each get their own table; more get a summary.
@@ -16,7 +16,7 @@ MAX_TABULATED_RUNS = 3
 
 @dataclass
 class Results:
-    records: dict[str, RunRecord]
+    records: dict[str, LedgerEntry]
     notes: list[str] = field(default_factory=list)
     #: Those notes that question whether the results are current.
     doubts: list[str] = field(default_factory=list)

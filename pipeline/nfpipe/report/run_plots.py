@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from nfpipe.estimators.types import Spectrum
-from nfpipe.report.page import Plot, look, styled
+from nfpipe.report.layout import Plot, look, styled
 from nfpipe.report.scoring import Row
 from nfpipe.report.tables import by_method, grouped
 from nfpipe.vocabulary import METHOD_TITLES

@@ -6,7 +6,10 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from nfpipe.model.placement import Placement
 from nfpipe.schemas.arrays import Group, Variable
+from nfpipe.schemas.patterns import Patterns
+from nfpipe.schemas.region import Region
 from nfpipe.schemas.settings import IngestSettings
 
 Frequencies = Annotated[np.ndarray, Variable(("frequency",), "float", "Frequency", "Hz")]
@@ -16,6 +19,15 @@ Sources = Annotated[np.ndarray, Variable(("source",), "text", "Excitation of eac
 _SWEPT = "sweep_frequency"
 SweepFrequencies = Annotated[np.ndarray, Variable((_SWEPT,), "float", "Frequency", "Hz")]
 _MATRIX = ("element", "driven_element")
+_ALSO_HASHED = (
+    "condensed_from",
+    "search",
+    "polarization",
+    "calibration",
+    "ports_left_out",
+    "patterns_sha256",
+    "patterns_problem",
+)
 
 
 class Sweep(Group):
@@ -51,6 +63,11 @@ class Truth(Group):
     source: Sources
     angle_deg: Annotated[np.ndarray, Variable(("source",), "float", "From the axis", "degree")]
     range_m: Annotated[np.ndarray, Variable(("source",), "float", "From the centre", "m")]
+    source_position_m: Annotated[
+        np.ndarray | None,
+        Variable(("source", "xyz"), "float", "In the export's coordinates", "m", gaps=True),
+    ] = None
+    """NaN for a source that was given by angle and range alone."""
 
     @model_validator(mode="after")
     def _is_a_position(self) -> Self:
@@ -77,9 +94,17 @@ class Observation(Group):
 
     frequency: Frequencies
     element: Elements
-    position_m: Annotated[
-        np.ndarray, Variable(("element",), "float", "Along the axis, from the centre", "m")
+    element_position_m: Annotated[
+        np.ndarray, Variable(("element", "xyz"), "float", "In the export's coordinates", "m")
     ]
+    position_m: Annotated[
+        np.ndarray | None, Variable(("element",), "float", "Along the axis, from the centre", "m")
+    ] = None
+    """Of a line only."""
+    axis: Annotated[np.ndarray, Variable(("xyz",), "float", "That cone angles run from")]
+    facing: Annotated[
+        np.ndarray | None, Variable(("xyz",), "float", "The side that the sources are on")
+    ] = None
     snapshots: Annotated[
         np.ndarray,
         Variable(("frequency", "element", "snapshot"), "complex", "Time factor exp(+jwt)"),
@@ -90,10 +115,26 @@ class Observation(Group):
     ] = None
     source_count: int | None = Field(None, ge=1)
     """Absent when neither the export nor the manifest gives it."""
+    condensed_from: int | None = Field(None, ge=1)
+    """Present when the few snapshots stored have the same sample covariance as this many."""
+    search: Region | None = None
+    polarization: Literal["linear", "elliptical"] | tuple[float, float, float] | None = None
+    """As declared for the sources: a kind, or the unit vector of a linear one."""
+    calibration: str | None = None
+    """The absolute path of the calibration that the manifest names."""
+    ports_left_out: list[str] | None = None
+    """Ports that couple strongly to the array but are not among its elements."""
+    patterns: Patterns | None = None
+    """In memory only. On disk they are a file of their own, found by `patterns_sha256`."""
+    patterns_sha256: str | None = None
+    patterns_problem: str | None = None
+    """Why the far-field files of the export cannot serve as the array's patterns."""
 
     @model_validator(mode="after")
     def _is_an_array(self) -> Self:
-        if len(self.position_m) < 3 or (np.diff(self.position_m) <= 0).any():
+        if self.element_position_m.shape[0] < 3 or self.element_position_m.shape[1] != 3:
+            raise ValueError("element_position_m must hold x, y and z of three or more elements")
+        if self.position_m is not None and (np.diff(self.position_m) <= 0).any():
             raise ValueError("position_m must hold three or more ascending positions")
         if (self.frequency <= 0).any():
             raise ValueError("frequency must be positive")
@@ -101,11 +142,22 @@ class Observation(Group):
             raise ValueError("s_matrix must be square")
         return self
 
+    def placement(self) -> Placement:
+        order = np.arange(len(self.element))
+        return Placement(order, self.element_position_m, self.axis, self.position_m)
+
     def sha256(self) -> str:
-        """Ties estimates to the numbers that they came from."""
+        """Ties estimates to what they came from. A cube of version 1 keeps its hash."""
         digest = hashlib.sha256(repr((self.snapshots.shape, self.source_count)).encode())
+        is_placed = self.position_m is None or self.search or self.patterns_sha256
+        place = (self.element_position_m, self.axis) if is_placed else ()
         for array in (self.frequency, self.position_m, self.snapshots, self.s_matrix):
             digest.update(b"" if array is None else array.tobytes())
+        for array in (*place, self.facing):
+            digest.update(b"" if array is None else array.tobytes())
+        for name in _ALSO_HASHED:
+            if (value := getattr(self, name)) is not None:
+                digest.update(f"{name} {value}".encode(errors="backslashreplace"))
         return digest.hexdigest()
 
 
@@ -113,10 +165,14 @@ class Cube(Observation):
     """The file cubes/RUN.h5."""
 
     format: Literal["nfpipe-cube"] = "nfpipe-cube"
-    format_version: Literal[1] = 1
+    format_version: Literal[2] = 2
     run: str
     snapshot_origin: str
     """Says whether the snapshots were recorded or synthesized, and what noise was added."""
+    geometry_origin: str | None = None
+    """Says where the elements' positions came from."""
+    parameter_units: dict[str, str] = {}
+    """The units that the manifest gives to parameters, as in "{d} mm"."""
     parameters: dict[str, str]
     """The run's solver parameters, as the export spells them."""
     provenance: Provenance

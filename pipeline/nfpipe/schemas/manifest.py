@@ -17,6 +17,7 @@ from nfpipe.schemas.fields import (
     any_case,
     unit_of,
 )
+from nfpipe.schemas.recording import Recording
 
 COMPONENTS = ("Ex", "Ey", "Ez", "Hx", "Hy", "Hz", "Etheta", "Ephi", "Htheta", "Hphi")
 _DIRECTIONS = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1)}
@@ -108,19 +109,6 @@ class Source(Record):
         if polar == 1 or (polar and self.position):
             raise ValueError("give angle and range together, or position, or none of them.")
         return self
-
-
-class Recording(Record):
-    """How to read measured snapshots from a .mat, .npy or .npz file."""
-
-    variable: str | None = None
-    """Its name. The default is the file's only complex matrix."""
-    axes: list[Annotated[str, any_case("frequency", "element", "snapshot")]] | None = None
-    """The order of the axes, such as ["snapshot", "element"]."""
-    time_convention: Annotated[
-        Literal["exp(+jwt)", "exp(-jwt)"], any_case("exp(+jwt)", "exp(-jwt)")
-    ] = "exp(+jwt)"
-    """With "exp(-jwt)" the data are conjugated."""
 
 
 class Manifest(Record):

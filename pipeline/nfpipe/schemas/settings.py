@@ -1,15 +1,16 @@
 """The options of the two stages that write files. They are part of each file's fingerprint."""
 
+from os import PathLike
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from nfpipe import units
 from nfpipe.errors import NfpipeError, suggestion
-from nfpipe.model.coupling import MODELS
 from nfpipe.schemas.arrays import Record, first_problem
-from nfpipe.vocabulary import METHOD_TITLES
+from nfpipe.vocabulary import COUPLINGS, METHOD_TITLES
 
 DEFAULT_SNAPSHOTS = 200
 
@@ -37,17 +38,37 @@ class Settings(Record):
 class IngestSettings(Settings):
     frequency: tuple[float, ...] = ()
     """Working frequencies in hertz. Empty takes the manifest's."""
+    frequency_bands: tuple[tuple[float, float], ...] = ()
+    """Least and greatest hertz. Every sample of the sweep between them is a working frequency."""
     snapshots: int | None = Field(None, ge=1, le=1_000_000)
     """How many. The default is 200 from a solver, and all of a recording."""
     snr_db: float | None = Field(None, ge=-100, le=300)
     """Null adds no noise."""
     seed: int = Field(0, ge=0)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _bands_apart(cls, options: Any) -> Any:
+        """Users give bands, such as "4.8GHz..5.2GHz", among the frequencies."""
+        given = options.get("frequency", ()) if isinstance(options, dict) else ()
+        given = (
+            list(given) if hasattr(given, "__iter__") and not isinstance(given, str) else [given]
+        )
+        bands = [each for each in given if isinstance(each, str) and ".." in each]
+        if not given:
+            return options
+        singles = {"frequency": [each for each in given if each not in bands]}
+        return options | singles | ({"frequency_bands": bands} if bands else {})
+
     @field_validator("frequency", mode="before")
     @classmethod
     def _in_hertz(cls, value: Any) -> list[float]:
-        several = hasattr(value, "__iter__") and not isinstance(value, str)
-        return [units.frequency_hz(each) for each in (value if several else [value])]
+        return [units.frequency_hz(each) for each in value]
+
+    @field_validator("frequency_bands", mode="before")
+    @classmethod
+    def _ends_in_hertz(cls, value: Any) -> list[Any]:
+        return [units.band_hz(each) if isinstance(each, str) else each for each in value]
 
 
 class LocalizeSettings(Settings):
@@ -61,6 +82,12 @@ class LocalizeSettings(Settings):
     angle_step_deg: float | None = Field(None, gt=0)
     range_step: str | None = None
     exhaustive: bool = False
+    refine: bool = False
+    """Whether the paper's methods polish their peak off the grid."""
+    wideband: bool = False
+    """Whether one position is fitted to all the working frequencies."""
+    calibration: str | None = None
+    """The absolute path of a calibration. Null takes the manifest's, if it names one."""
     coupling_matrix: list[list[tuple[float, float]]] | None = None
     """Real and imaginary parts of C, with elements in the cube's order."""
 
@@ -76,9 +103,14 @@ class LocalizeSettings(Settings):
     @field_validator("coupling")
     @classmethod
     def _known_coupling(cls, name: str) -> str:
-        if name.lower() not in (choices := ["auto", *MODELS]):
+        if name.lower() not in (choices := COUPLINGS):
             raise ValueError(f"unknown coupling '{name}'. {suggestion(name, choices)}")
         return name.lower()
+
+    @field_validator("calibration", mode="before")
+    @classmethod
+    def _absolute(cls, value: Any) -> Any:
+        return str(Path(value).absolute()) if isinstance(value, str | PathLike) else value
 
     @field_validator("coupling_matrix", mode="before")
     @classmethod

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from nfpipe.campaign.executors import Crash, Executor
 from nfpipe.errors import NfpipeError, file_error
-from nfpipe.ingestion.plan import MANIFEST_NAME
+from nfpipe.execution.executor import Crash, Executor
+from nfpipe.exports.plan import MANIFEST_NAME
 from nfpipe.simulate import solvers
 from nfpipe.store.atomic import write_atomic
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S

@@ -21,7 +21,7 @@ from nfpipe.store.stamps import Stamp, stamp_of
 STATE_NAME = ".nfpipe-runs.json"
 
 
-class RunRecord(BaseModel):
+class LedgerEntry(BaseModel):
     """One run, as of the files that its stamps describe."""
 
     #: The recipe of the cube, and the stamp and SHA-256 of its input files by path.
@@ -54,7 +54,7 @@ class Request(BaseModel):
 class State(BaseModel):
     version: str = ""
     request: Request | None = None
-    runs: dict[str, RunRecord] = {}
+    runs: dict[str, LedgerEntry] = {}
     #: The fingerprint of the results that the report was written from, and of its options.
     reported: str | None = None
     report_options: str | None = None
@@ -74,7 +74,7 @@ class OutputFolder:
     def runs_with(self, kind: str) -> set[str]:
         return {path.stem for path in (self.path / kind).glob("*.h5") if path.name[0] != "."}
 
-    def is_unchanged(self, run: str, record: RunRecord) -> bool:
+    def is_unchanged(self, run: str, record: LedgerEntry) -> bool:
         stamps = stamp_of(self.cube(run)), stamp_of(self.estimates(run))
         return record.cube is not None and (record.cube, record.estimates) == stamps
 

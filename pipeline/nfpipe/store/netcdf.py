@@ -11,7 +11,7 @@ import itertools
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args, get_origin
 
 import h5py
 import numpy as np
@@ -21,13 +21,19 @@ from nfpipe.errors import HDF5_DAMAGE, NewerFormatError, NfpipeError, file_error
 from nfpipe.limits import MAX_VALUES
 from nfpipe.schemas.arrays import Group, Variable, first_problem
 from nfpipe.store.atomic import write_atomic
+from nfpipe.store.migrations import migrate
 
 Stored = TypeVar("Stored", bound=Group)
 
 # How netCDF marks a dimension that has no coordinate variable.
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10d}"
 _ID, _IDS = "_Netcdf4Dimid", "_Netcdf4Coordinates"
-_REMEDY = {"nfpipe-cube": "nfpipe ingest", "nfpipe-estimates": "nfpipe localize"}
+_REMEDY = {
+    "nfpipe-cube": "nfpipe ingest",
+    "nfpipe-estimates": "nfpipe localize",
+    "nfpipe-patterns": "nfpipe ingest",
+    "nfpipe-calibration": "nfpipe calibrate",
+}
 
 
 def save(path: Path, model: Group) -> None:
@@ -56,8 +62,9 @@ def _write_group(node: Any, model: Group, dimension_ids: Iterator[int]) -> None:
             if dim != name:
                 dataset.dims[axis].attach_scale(scales[dim])
         dataset.attrs[_IDS] = [ids[dim] for dim in variable.dims]
-        if model.coordinates and name not in (*model.coordinates, *variable.dims):
-            _set_attributes(dataset, {"coordinates": " ".join(model.coordinates)})
+        coordinates = [each for each in model.coordinates if each in variables]
+        if coordinates and name not in (*coordinates, *variable.dims):
+            _set_attributes(dataset, {"coordinates": " ".join(coordinates)})
     _set_attributes(node, attributes(model))
     for name, value in model:
         if isinstance(value, Group):
@@ -80,7 +87,9 @@ def attributes(model: Group) -> dict[str, Any]:
     for name, value in model:
         if value is not None and not isinstance(value, Group | np.ndarray):
             value = value.model_dump() if isinstance(value, BaseModel) else value
-            found[name] = json.dumps(value) if isinstance(value, dict | list) else value
+            found[name] = (
+                json.dumps(value) if isinstance(value, dict | list | tuple | bool) else value
+            )
     return found
 
 
@@ -116,7 +125,7 @@ def load(path: Path, kind: type[Stored]) -> Stored:
                     f"{path}: has format version {found}, but this nfpipe reads up to "
                     f"{version}. It comes from a newer release: upgrade nfpipe."
                 )
-            return kind.model_validate(_read_group(file, kind))
+            return kind.model_validate(migrate(_read_group(file, kind)))
     except NfpipeError:
         raise
     except ValidationError as error:
@@ -145,9 +154,15 @@ def _read_group(node: Any, kind: type[Group]) -> dict[str, Any]:
             values[name] = _read_group(node[name], group)
         elif name in attribute_names:
             value = _attribute(node, name)
-            is_json = isinstance(value, str) and field.annotation is not str and name != "format"
+            is_json = isinstance(value, str) and not _is_plain_text(field.annotation, value)
             values[name] = json.loads(value) if is_json else value
     return values
+
+
+def _is_plain_text(annotation: Any, value: str) -> bool:
+    """Whether a field of this type holds `value` as it stands, and not as JSON."""
+    parts = () if get_origin(annotation) in (dict, list, tuple) else get_args(annotation)
+    return annotation in (str, value) or any(_is_plain_text(part, value) for part in parts)
 
 
 def _read_variable(node: Any, name: str, variable: Variable) -> np.ndarray:

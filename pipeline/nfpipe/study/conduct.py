@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from nfpipe import units
-from nfpipe.campaign.details import spectra_to_draw
-from nfpipe.campaign.executors import Executor
 from nfpipe.errors import InapplicableError, NfpipeError, file_error
 from nfpipe.estimators import registry
 from nfpipe.estimators.types import Spectrum
+from nfpipe.execution.executor import Executor
+from nfpipe.localization.pictures import spectra_to_draw
 from nfpipe.readers.toml import read_toml, validate
 from nfpipe.report import formats
-from nfpipe.report.page import Page, Plot
+from nfpipe.report.layout import Page, Plot
 from nfpipe.report.run_plots import spectra_plot
 from nfpipe.report.tables import Table, grouped, plain_table, significant
 from nfpipe.schemas.fields import Context

@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from nfpipe.report.page import Plot, look, plain_log_ticks, styled
+from nfpipe.report.layout import Plot, look, plain_log_ticks, styled
 from nfpipe.report.tables import Cell, Table, grouped, significant
 from nfpipe.vocabulary import METHOD_TITLES
 

@@ -5,22 +5,21 @@ from pathlib import Path
 
 import numpy as np
 
-from nfpipe.campaign.localizing import setup_at
 from nfpipe.errors import file_error
 from nfpipe.estimators import registry
 from nfpipe.estimators.receiver import Receiver
 from nfpipe.estimators.types import Setup
 from nfpipe.ingestion.line import fit_line, layout_points
+from nfpipe.localization.runs import setup_at
 from nfpipe.model.bound import standard_errors
 from nfpipe.model.coupling import CouplingModel, coupling_model
 from nfpipe.model.response import pack, response
 from nfpipe.model.waveforms import noise_power_for
 from nfpipe.report.scoring import assign
-from nfpipe.schemas.cube import Cube
 from nfpipe.schemas.settings import LocalizeSettings
 from nfpipe.schemas.study import Study
 from nfpipe.simulate.solvers import REFERENCE_COUPLING
-from nfpipe.store import netcdf
+from nfpipe.store.cubes import load_cube
 from nfpipe.units import NEAR_FREQUENCY
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
@@ -128,7 +127,7 @@ def _toeplitz_coefficients(study: Study) -> np.ndarray:
 
 def cube_scene(study: Study, path: Path) -> Scene:
     """The cube's own responses. The bound uses the coupling that `ml` finds in them."""
-    cube = netcdf.load(path, Cube)
+    cube = load_cube(path)
     if cube.sweep is None or cube.truth is None or len(cube.truth.source) != len(cube.sweep.source):
         raise file_error(
             path,

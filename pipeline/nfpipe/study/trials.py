@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from nfpipe.campaign.executors import Crash, Executor
 from nfpipe.errors import NfpipeError
 from nfpipe.estimators import registry
+from nfpipe.execution.executor import Crash, Executor
 from nfpipe.model.waveforms import draw_snapshots
 from nfpipe.report.scoring import assign
 from nfpipe.study.scenes import Scene

@@ -1,0 +1,94 @@
+"""Sorting the curves of a folder into runs, by their titles alone."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+
+from nfpipe.exports.manifests import merged, probe_names
+from nfpipe.exports.plan import InputFile, RunFiles
+from nfpipe.readers.curves import Block, Column, read_curves
+from nfpipe.store.stamps import Stamp, stamp_of
+
+# CST lists the adaptive pass among the parameters, but a pass is no run.
+MESH_PASS = "Mesh Pass"
+
+
+def blocks_of(path: Path) -> list[Block]:
+    """Cached, because a file is asked for when it is found and again when it is read."""
+    return _blocks(path, stamp_of(path))
+
+
+@lru_cache(maxsize=8)
+def _blocks(path: Path, stamp: Stamp | None) -> list[Block]:
+    return read_curves(path)
+
+
+def parameters_of(block: Block, column: Column) -> dict[str, str]:
+    return {k: v for k, v in (block.parameters | column.label.swept).items() if k != MESH_PASS}
+
+
+def selected(plan: RunFiles) -> Iterator[tuple[Block, Column]]:
+    own_names = probe_names(merged(plan.manifests))
+    files = [file for file in plan.files if file.kind == "curves"]
+    parsed = _blocks_of_run(tuple((file.path, stamp_of(file.path)) for file in files))
+    for file, blocks in zip(files, parsed, strict=True):
+        for row, k in file.columns:
+            yield blocks[row], replace(blocks[row].columns[k], own_names=own_names)
+
+
+@lru_cache(maxsize=1)
+def _blocks_of_run(files: tuple[tuple[Path, Stamp | None], ...]) -> list[list[Block]]:
+    """The runs of one folder share their files, however many there are, so all are kept."""
+    return [_blocks(path, stamp) for path, stamp in files]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One column of a curve file, by what tells its run."""
+
+    path: Path
+    index: tuple[int, int]
+    run_id: str | None
+    parameters: dict[str, str]
+    #: Such as S1,1, which is of use only beside the transfers between ports.
+    is_reflection: bool
+
+
+def useful_entries(path: Path, own_names: frozenset[str]) -> list[Entry]:
+    """Columns that are S-parameters or probes; or all, if the manifest names its own curves."""
+    entries = []
+    for row, block in enumerate(blocks_of(path)):
+        for k, plain in enumerate(block.columns):
+            column = replace(plain, own_names=own_names)
+            if own_names or column.label.port or column.label.point:
+                label, parameters = column.label, parameters_of(block, column)
+                is_reflection = label.port is not None and label.port == label.excitation
+                entries.append(Entry(path, (row, k), label.run_id, parameters, is_reflection))
+    return entries
+
+
+def split_runs(entries: list[Entry]) -> list[tuple[str, str | None, tuple[InputFile, ...]]]:
+    """The name suffix, run ID and files of each run. Curves that name no run belong to all."""
+    values: dict[str, set[str]] = defaultdict(set)
+    for entry in entries:
+        for name, value in entry.parameters.items():
+            values[name].add(value)
+    swept = sorted(name for name, seen in values.items() if len(seen) > 1)
+
+    runs: dict[str, list[Entry]] = defaultdict(list)
+    for entry in entries:
+        setting = "_".join(f"{k}={entry.parameters[k]}" for k in swept if k in entry.parameters)
+        runs[entry.run_id or setting].append(entry)
+    common = runs.pop("", [])
+    if not runs:
+        return [("", None, _files(common))]
+    return [(f"-{key}", own[0].run_id, _files(common + own)) for key, own in runs.items()]
+
+
+def _files(entries: list[Entry]) -> tuple[InputFile, ...]:
+    columns: dict[Path, list[tuple[int, int]]] = defaultdict(list)
+    for entry in entries:
+        columns[entry.path].append(entry.index)
+    return tuple(InputFile(path, "curves", tuple(indices)) for path, indices in columns.items())

@@ -1,0 +1,185 @@
+"""What a file or a folder holds, as nfpipe understands it."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nfpipe import units
+from nfpipe.errors import NfpipeError, file_error, listing
+from nfpipe.exports.curve_runs import blocks_of
+from nfpipe.exports.discovery import discover
+from nfpipe.ingestion.build import build_cube, provenance_of
+from nfpipe.readers.matrices import list_matrices
+from nfpipe.readers.navigator import read_navigator
+from nfpipe.readers.registry import identify, read_field
+from nfpipe.readers.touchstone import read_touchstone
+from nfpipe.schemas.cube import Cube
+from nfpipe.schemas.settings import IngestSettings
+from nfpipe.store.cubes import load_cube
+
+Facts = dict[str, Any]
+# Runs of a campaign are alike, so only the files of the first few are read.
+_RUNS_READ = 3
+
+
+def describe_file(path: Path) -> Facts:
+    if not path.is_file():
+        raise file_error(path, "no such file or folder. Check the path.")
+    format = identify(path)
+    facts: Facts = {"file": path.name, "kind": format.kind}
+    if format.kind == "runs":
+        runs = read_navigator(path)
+        names = list(dict.fromkeys(name for run in runs.values() for name in run))
+        reason = "a list of runs: it gives parameters to the exports beside it, and holds no data"
+        return facts | {
+            "kind": "unsupported",
+            "reason": reason,
+            "runs": len(runs),
+            "parameters": names,
+        }
+    if format.kind == "unsupported":
+        return facts | {"reason": format.description}
+    return facts | _DESCRIBERS[format.kind](path)
+
+
+def _span(values: np.ndarray, scale: float = 1.0) -> list[float]:
+    return [float(values.min() * scale), float(values.max() * scale)]
+
+
+def _touchstone(path: Path) -> Facts:
+    network = read_touchstone(path)
+    impedance = network.impedance_ohm
+    return {
+        "ports": len(network.ports),
+        "port_names": list(network.ports),
+        "undriven_ports": [port for port in network.ports if port not in network.driven],
+        "frequencies": len(network.frequency_hz),
+        "frequency_hz": _span(network.frequency_hz),
+        "reference_ohm": None if impedance is None else impedance[0].real.tolist(),
+        "parameters": network.parameters,
+    }
+
+
+def _curves(path: Path) -> Facts:
+    blocks = blocks_of(path)
+    axes = [block.table()[:, 0] for block in blocks]
+    columns = [column for block in blocks for column in block.columns]
+    facts = {
+        "curves": list(dict.fromkeys(column.text for column in columns)),
+        "views": list(dict.fromkeys(column.view for column in columns)),
+        "points": len(axes[0]),
+        "parameters": blocks[0].parameters,
+    }
+    scale, key = blocks[0].si_per_unit(), "time_s" if blocks[0].axis == "time" else "frequency_hz"
+    return facts | (
+        {key: _span(axes[0], scale)} if scale else {key: None, "span_without_unit": _span(axes[0])}
+    )
+
+
+def _field(path: Path) -> Facts:
+    field = read_field(path)
+    return {
+        "points": len(field.points_m),
+        "components": list(field.components),
+        "other_columns": list(field.others),
+        "points_without_field": int(np.isnan(next(iter(field.components.values()), [])).sum()),
+        **{f"{name}_m": _span(axis) for name, axis in zip("xyz", field.points_m.T, strict=True)},
+        "frequency_without_unit": field.frequency,
+        "excitation": field.excitation,
+    }
+
+
+def _snapshots(path: Path) -> Facts:
+    return {"variables": {name: list(shape) for name, shape in list_matrices(path).items()}}
+
+
+def _cube_facts(cube: Cube) -> Facts:
+    return {
+        "run": cube.run,
+        "elements": cube.element.tolist(),
+        "aperture_m": float(np.linalg.norm(np.ptp(cube.element_position_m, axis=0))),
+        "frequency_hz": _span(cube.frequency),
+        "snapshots": cube.snapshots.shape[-1],
+        "snapshot_origin": cube.snapshot_origin,
+        "sources": cube.source_count,
+        "has_s_matrix": cube.s_matrix is not None,
+        "has_truth": cube.truth is not None,
+        "warnings": cube.provenance.notes,
+    }
+
+
+_DESCRIBERS: dict[str, Callable[[Path], Facts]] = {
+    "touchstone": _touchstone,
+    "curves": _curves,
+    "field": _field,
+    "snapshots": _snapshots,
+    "cube": lambda path: _cube_facts(load_cube(path)),
+}
+
+
+def describe_folder(folder: Path, manifest: Path | None = None) -> Facts:
+    """Its runs and files, and how the first run would be ingested, or why it would not."""
+    facts: Facts = {"folder": str(folder), "kind": "folder", "runs": []}
+    root, paths = (
+        folder,
+        sorted(path for path in folder.iterdir() if path.is_file() and path.suffix != ".toml"),
+    )
+    try:
+        export = discover(folder, manifest)
+        root, facts["runs"] = export.root, [plan.name for plan in export.plans]
+        paths = list(
+            dict.fromkeys(file.path for plan in export.plans[:_RUNS_READ] for file in plan.files)
+        )
+        facts["skipped"] = {
+            path.relative_to(root).as_posix(): why for path, why in export.skipped.items()
+        }
+        plan = export.plans[0]
+        facts["first_run"] = _cube_facts(build_cube(plan, provenance_of(plan, IngestSettings())))
+    except NfpipeError as error:
+        facts["problem"] = str(error)
+    facts["files"] = [
+        _describe_or_complain(path) | {"file": path.relative_to(root).as_posix()} for path in paths
+    ]
+    return facts
+
+
+def _describe_or_complain(path: Path) -> Facts:
+    try:
+        return describe_file(path)
+    except NfpipeError as error:
+        return {"file": path.name, "kind": identify(path).kind, "problem": str(error)}
+
+
+def as_lines(facts: Facts, indent: str = "") -> Iterator[str]:
+    last = ("first_run", "problem")
+    for key, value in sorted(facts.items(), key=lambda item: item[0] in last):
+        label = f"{indent}{key.replace('_hz', '').replace('_', ' ')}:"
+        if key in ("files", "first_run"):
+            yield from ("", "first run:" if key == "first_run" else "files:")
+            for index, part in enumerate(value if key == "files" else [value]):
+                yield from (*[""] * bool(index), *as_lines(part, indent + "  "))
+        elif value not in ([], {}):
+            yield from [""] * (key == "problem" and not indent)
+            yield f"{label:<24}{_plain(key, value)}"
+
+
+def _plain(key: str, value: Any) -> str:
+    if value is None:
+        return "unknown"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, dict):
+        return listing((f"{name} = {item}" for name, item in value.items()), 8)
+    if not isinstance(value, list):
+        return f"{value:g}" if isinstance(value, float) else str(value)
+    texts = [
+        units.hertz_text(item) if key == "frequency_hz" else _plain("", item) for item in value
+    ]
+    is_span = key.endswith(("_hz", "_m", "_s", "_unit"))
+    return (
+        " to ".join(dict.fromkeys(texts))
+        if is_span
+        else listing(dict.fromkeys(texts), 16 if len(texts[0]) < 9 else 3)
+    )

@@ -1,0 +1,1 @@
+"""The kinds of data that can hold what the array received."""

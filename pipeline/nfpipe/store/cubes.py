@@ -1,0 +1,49 @@
+"""A cube on disk: its own file, and the patterns that it shares with the campaign's others."""
+
+from functools import lru_cache
+from pathlib import Path
+
+from nfpipe.errors import NfpipeError, file_error
+from nfpipe.schemas.cube import Cube
+from nfpipe.schemas.patterns import Patterns
+from nfpipe.store import netcdf
+from nfpipe.store.stamps import Stamp, stamp_of
+
+
+def patterns_path(cube_path: Path, sha256: str) -> Path:
+    return cube_path.absolute().parent.parent / "patterns" / f"{sha256[:16]}.h5"
+
+
+def save_cube(path: Path, cube: Cube) -> None:
+    if cube.patterns:
+        try:
+            _patterns_of(path, cube.patterns.sha256)
+        except NfpipeError:
+            netcdf.save(patterns_path(path, cube.patterns.sha256), cube.patterns)
+    netcdf.save(path, cube.model_copy(update={"patterns": None}))
+
+
+def load_cube(path: Path) -> Cube:
+    cube = netcdf.load(path, Cube)
+    if cube.patterns_sha256 is None:
+        return cube
+    return cube.model_copy(update={"patterns": _patterns_of(path, cube.patterns_sha256)})
+
+
+def _patterns_of(cube_path: Path, sha256: str) -> Patterns:
+    path = patterns_path(cube_path, sha256)
+    if not path.is_file():
+        raise file_error(
+            cube_path,
+            f"needs its patterns, {path}. Keep the patterns folder beside the cubes folder, "
+            "or run 'nfpipe ingest' again.",
+        )
+    patterns = _load(path, stamp_of(path))
+    if patterns.sha256 != sha256:
+        raise file_error(path, f"is not what {cube_path.name} was made with. Ingest again.")
+    return patterns
+
+
+@lru_cache(maxsize=2)
+def _load(path: Path, stamp: Stamp | None) -> Patterns:
+    return netcdf.load(path, Patterns)
