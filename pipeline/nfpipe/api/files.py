@@ -145,9 +145,11 @@ def _table(results: Results) -> pd.DataFrame:
 
 def _dataset(group: Group) -> xr.Dataset:
     variables = {
-        name: (mark.dims, getattr(group, name), netcdf.variable_attributes(mark))
-        for name, mark in group.variables().items()
-        if getattr(group, name) is not None
+        name: (mark.dims, getattr(part, name), netcdf.variable_attributes(mark))
+        for part in (group, getattr(group, "patterns", None))
+        if part
+        for name, mark in part.variables().items()
+        if getattr(part, name) is not None
     }
     return xr.Dataset(variables, attrs=netcdf.attributes(group)).set_coords(
         [name for name in group.coordinates if name in variables]

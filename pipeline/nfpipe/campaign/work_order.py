@@ -1,5 +1,6 @@
 """All the work on one run. It is the same code on every executor."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from nfpipe.schemas.cube import Cube
 from nfpipe.schemas.estimates import Estimates
 from nfpipe.schemas.settings import IngestSettings, LocalizeSettings
 from nfpipe.store import netcdf
+from nfpipe.store.cubes import load_cube, save_cube
 from nfpipe.store.folder import LedgerEntry, OutputFolder
 from nfpipe.store.stamps import file_sha256, fingerprint, stamp_of
 
@@ -84,21 +86,22 @@ def _process(job: WorkOrder, outcome: Outcome) -> None:
         }
         record.recipe = recipe(job.plan, job.ingest)
         provenance = provenance_of(job.plan, job.ingest)
-        cube = _stored(job, cube_path, Cube)
+        cube = _stored(job, cube_path, load_cube)
         if cube is None or cube.provenance.fingerprint != provenance.fingerprint:
             cube, outcome.ingested = build_cube(job.plan, provenance), True
         record.cube_is_sound = not outcome.ingested
     else:
-        cube = netcdf.load(cube_path, Cube)
+        cube = load_cube(cube_path)
     estimates = _estimates(job, cube, outcome)
 
     # Nothing is written until all has succeeded, so a failure leaves earlier output as it was.
     if outcome.ingested:
-        netcdf.save(cube_path, cube)
+        save_cube(cube_path, cube)
     if estimates and outcome.localized:
         netcdf.save(job.folder.estimates(job.run), estimates)
     record.cube, record.cube_is_sound = stamp_of(cube_path), True
     record.summary, record.parameters = _summary(cube), cube.parameters
+    record.parameter_units, record.geometry_origin = cube.parameter_units, cube.geometry_origin
     record.ingest_notes = cube.provenance.notes
     if estimates:
         record.estimates = stamp_of(job.folder.estimates(job.run))
@@ -108,10 +111,12 @@ def _process(job: WorkOrder, outcome: Outcome) -> None:
         record.localize_notes, record.rows = estimates.notes, score(job.run, estimates, cube.truth)
 
 
-def _stored(job: WorkOrder, path: Path, kind: type[netcdf.Stored]) -> netcdf.Stored | None:
+def _stored(
+    job: WorkOrder, path: Path, load: Callable[[Path], netcdf.Stored]
+) -> netcdf.Stored | None:
     """A file that this job could make again, if it is sound."""
     try:
-        return None if job.force or not path.exists() else netcdf.load(path, kind)
+        return None if job.force or not path.exists() else load(path)
     except NewerFormatError as error:
         raise NewerFormatError(f"{error} Or replace the file with --force.") from None
     except NfpipeError:
@@ -121,7 +126,7 @@ def _stored(job: WorkOrder, path: Path, kind: type[netcdf.Stored]) -> netcdf.Sto
 def _estimates(job: WorkOrder, cube: Cube, outcome: Outcome) -> Estimates | None:
     path = job.folder.estimates(job.run)
     if job.plan or job.localize:
-        stored = _stored(job, path, Estimates)
+        stored = _stored(job, path, lambda path: netcdf.load(path, Estimates))
     else:
         stored = netcdf.load(path, Estimates) if path.exists() else None
     if stored and stored.observation_sha256 != cube.sha256():

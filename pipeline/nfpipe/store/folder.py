@@ -37,6 +37,8 @@ class LedgerEntry(BaseModel):
     ingest_notes: list[str] = []
     localize_notes: list[str] = []
     parameters: dict[str, str] = {}
+    parameter_units: dict[str, str] = {}
+    geometry_origin: str | None = None
     rows: list[dict[str, Any]] = []
     failure: str | None = None
     #: Whether the failure spares the cube.
