@@ -10,6 +10,8 @@ MAX_PORTS = 1024
 MAX_POINTS = 10_000_000
 #: Complex values in one recording, one S-parameter sweep or one array of a cube.
 MAX_VALUES = 100_000_000
+#: Complex values that `simulate` computes for one run: frequencies times ports squared.
+MAX_SIMULATED_VALUES = 20_000_000
 
 
 def check_size(path: Path) -> None:

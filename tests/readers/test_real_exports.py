@@ -13,7 +13,7 @@ import pytest
 from helpers import cli, run_json, shared
 from nfpipe.readers.curves import read_curves
 from nfpipe.readers.navigator import read_navigator
-from nfpipe.readers.registry import read_field
+from nfpipe.readers.registry import identify, read_field
 from nfpipe.readers.touchstone import read_touchstone
 
 
@@ -104,8 +104,14 @@ def test_run_lists():
         assert inspect(path)["reason"]
 
 
-def test_far_fields_are_named_as_unsupported():
-    assert all("far-field" in inspect(path)["reason"] for path, _ in readings("farfield"))
+def test_far_fields_are_patterns_or_say_what_to_export():
+    others = (shared("real_exports") / "patterns").glob("*.*")
+    paths = [path for path, _ in readings("farfield")]
+    for path in paths + [path for path in others if path.suffix in (".txt", ".ffd", ".ffe")]:
+        if path.suffix == ".ffs":
+            assert identify(path).kind == "patterns"
+        else:
+            assert "Farfield Source (.ffs)" in inspect(path)["reason"]
 
 
 def test_a_measured_recording_is_near_its_truth_and_flagged(tmp_path):

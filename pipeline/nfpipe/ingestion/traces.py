@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,13 +16,19 @@ from nfpipe.ingestion.context import BuildContext
 from nfpipe.readers.curves import Block, Column
 from nfpipe.readers.touchstone import ascending
 
-Piece = tuple[Block, Column]
 # Single precision leaves residue such as 4.0019999 on an axis.
 _SAME_GRID = 1e-6
 # A signal whose last twentieth still reaches this share of its peak was cut off.
 _DECAYED = 0.02
 # Below this share of the most that a signal could put at one frequency, it holds nothing there.
 _EXCITED = 1e-4
+
+
+class Piece(NamedTuple):
+    """One real column of a curve file, with the block that it stands in."""
+
+    block: Block
+    column: Column
 
 
 @dataclass(frozen=True)
@@ -65,15 +72,17 @@ class Assembler:
     """Builds the complex curves of one run, parsing each block once."""
 
     def __init__(self, run: BuildContext, pieces: list[Piece]) -> None:
-        self.run, self.pieces = run, pieces
+        self.run, self.pieces = run, [Piece(*piece) for piece in pieces]
         self._tables: dict[tuple[Path, int], np.ndarray] = {}
 
     def curve(self, pieces: Iterable[Piece]) -> Trace:
         """The one complex curve that `pieces` describe, over frequency."""
         chosen = _final_pass(list(pieces))
-        spectra = [piece for piece in chosen if piece[0].axis == "frequency"]
+        spectra = [piece for piece in chosen if piece.block.axis == "frequency"]
         if not spectra:
-            signals = [self._part(*piece) for piece in chosen if piece[1].view in ("re", "value")]
+            signals = [
+                self._part(*piece) for piece in chosen if piece.column.view in ("re", "value")
+            ]
             if not signals:
                 raise _no_phase(chosen[0], [])
             return _one([self._transform(signal) for signal in signals])
@@ -124,9 +133,9 @@ class Assembler:
 
     def _linear(self, piece: Piece) -> tuple[str, Trace]:
         """A part in linear scale or radians, with its view after that change."""
-        part, view = self._part(*piece), piece[1].view
+        part, view = self._part(*piece), piece.column.view
         # A probe's title may keep its unit while its values are in dB.
-        said_db = self.run.manifest.magnitude == "dB" and not piece[1].label.port
+        said_db = self.run.manifest.magnitude == "dB" and not piece.column.label.port
         if view == "magnitude" or (view == "linear" and (said_db or (part.values < 0).any())):
             view = self._magnitude_scale(piece, part)
         if view == "db" and part.values.max() > 2000:
@@ -151,7 +160,7 @@ class Assembler:
         if stated:
             return stated.lower()
         # A passive structure cannot reach 0 dB, so these are linear.
-        if piece[1].label.port and part.values.max() <= 1.01:
+        if piece.column.label.port and part.values.max() <= 1.01:
             return "linear"
         problem = f"'{part.name}' is titled [Magnitude], which CST uses for both linear and dB."
         raise self.run.ask(problem, 'magnitude = "linear" or "dB"', part.path)
@@ -200,10 +209,10 @@ def _no_phase(piece: Piece, views: list[str]) -> NfpipeError:
     }
     held = " and ".join(words.get(view, "one real column") for view in views) or "an envelope"
     return file_error(
-        piece[0].path,
-        f"'{piece[1].text}' has only {held}. Localization needs both magnitude and phase: "
+        piece.block.path,
+        f"'{piece.column.text}' has only {held}. Localization needs both magnitude and phase: "
         "export the real and imaginary parts, or the magnitude and the phase, into this folder.",
-        piece[0].line,
+        piece.block.line,
     )
 
 
@@ -211,11 +220,11 @@ def _final_pass(pieces: list[Piece]) -> list[Piece]:
     """Of an adaptive mesh's passes only the last counts. A curve that names none is final."""
 
     def number(piece: Piece) -> float:
-        text = (piece[0].parameters | piece[1].label.swept).get(MESH_PASS, "")
+        text = (piece.block.parameters | piece.column.label.swept).get(MESH_PASS, "")
         return int(text) if text.isdecimal() else np.inf
 
-    last = {piece[1].view: number(piece) for piece in sorted(pieces, key=number)}
-    return [piece for piece in pieces if number(piece) == last[piece[1].view]]
+    last = {piece.column.view: number(piece) for piece in sorted(pieces, key=number)}
+    return [piece for piece in pieces if number(piece) == last[piece.column.view]]
 
 
 def _one(copies: list[Trace]) -> Trace:

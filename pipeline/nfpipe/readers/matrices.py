@@ -132,3 +132,13 @@ def read_matrix(
     if not np.isfinite(values).all():
         raise file_error(path, f"'{name}' holds NaN or infinity. Remove those samples.")
     return name, values.astype(complex, copy=False)
+
+
+def read_scalars(path: Path) -> dict[str, str]:
+    """The real numbers stored beside the data, as text, by name."""
+    found = {
+        name: _load(path, name, shape).item()
+        for name, shape in list_matrices(path).items()
+        if math.prod(shape) == 1
+    }
+    return {name: repr(value) for name, value in found.items() if not isinstance(value, complex)}

@@ -13,7 +13,7 @@ from nfpipe.readers.touchstone_header import option_words
 
 @dataclass(frozen=True)
 class Format:
-    #: touchstone, curves, field, snapshots, cube, runs or unsupported.
+    #: touchstone, curves, field, snapshots, patterns, cube, runs or unsupported.
     kind: str
     #: What it is. For an unsupported file, that is the reason.
     description: str
@@ -26,11 +26,25 @@ FIELD_HDF5 = Format("field", "HDF5 field monitor")
 SNAPSHOTS = Format("snapshots", "recorded snapshots")
 CUBE = Format("cube", "nfpipe cube")
 RUNS = Format("runs", "list of runs")
+RUN_TABLE = Format("runs", "table of runs")
+PATTERNS = Format("patterns", "far-field source")
 EMPTY = Format("unsupported", "empty file")
+_RUN_TABLE_NAME = re.compile(r"runs\.(csv|tsv|txt)", re.IGNORECASE)
 
 
 def _unsupported(reason: str) -> Format:
     return Format("unsupported", reason)
+
+
+def _far_field(name: str) -> Format:
+    return _unsupported(f"{name}; for patterns, export each port as a CST Farfield Source (.ffs)")
+
+
+def _has_run_column(head: str) -> bool:
+    """A cell that says `run` and nothing else, perhaps under a title."""
+    cell = r"""(?:^|[,;\t])["' ]*run["' ]*(?:[,;\t]|$)"""
+    rows = [line for line in head.split("\n", 40)[:40] if re.search(r"\w", line)]
+    return any(re.search(cell, row[:4000], re.IGNORECASE) for row in rows[:5])
 
 
 def _has_option_line(head: str) -> bool:
@@ -67,11 +81,9 @@ def _search(pattern: str) -> Callable[[str], object]:
 # The first that matches wins.
 _TEXT_FORMATS: list[tuple[Callable[[str], object], Format]] = [
     (_has_option_line, TOUCHSTONE),
-    (_search(r"\A\s*// ?CST Farfield"), _unsupported("far-field source, which holds no range")),
-    (
-        _search(r"^\W*theta\s*\[deg.*phi\s*\[deg"),
-        _unsupported("far-field table, which holds no range"),
-    ),
+    (_search(r"\A\s*// ?CST Farfield"), PATTERNS),
+    (_search(r"^\W*theta\s*\[deg.*phi\s*\[deg"), _far_field("far-field table")),
+    (_search(r"\A\s*##\s*File Type:\s*Far field"), _far_field("FEKO far field")),
     (_search(r'\A\s*\{\s*"'), _unsupported("JSON project file, not an export")),
     (lambda head: navigator.RUN_TITLE.search(head, 0, 4000), RUNS),
     (_has_field_title, FIELD_TEXT),
@@ -100,9 +112,15 @@ def identify(path: Path) -> Format:
         return _by_extension(path) or EMPTY
     if suffix in (".toml", ".py", ".m", ".md", ".html", ".bas", ".mcr"):
         return _unsupported("script or notes")
+    if suffix == ".ffd":
+        # It has no header, only numbers.
+        return _far_field("HFSS far field")
+    # Under another name, a table with a `run` column may be a log or an earlier report.
+    if _RUN_TABLE_NAME.fullmatch(path.name) and not navigator.RUN_TITLE.search(head, 0, 4000):
+        return RUN_TABLE if _has_run_column(head) else _unsupported("table with no 'run' column")
     found = next((format for matches, format in _TEXT_FORMATS if matches(head)), None)
-    if found in (None, CURVES) and _by_extension(path) == TOUCHSTONE:
-        return CURVES if _has_curve_title(head) else TOUCHSTONE
+    if found in (None, CURVES) and (named := _by_extension(path)) in (TOUCHSTONE, PATTERNS):
+        return CURVES if _has_curve_title(head) else named or CURVES
     return found or _by_extension(path) or _unsupported("text in no known export format")
 
 
@@ -110,6 +128,8 @@ def _by_extension(path: Path) -> Format | None:
     """So that a broken export is reported as broken, and not skipped as unrelated."""
     if re.fullmatch(r"\.(s\d+p|ts)", path.suffix.lower()):
         return TOUCHSTONE
+    if path.suffix.lower() == ".ffs":
+        return PATTERNS
     return SNAPSHOTS if path.suffix.lower() in (".npy", ".npz") else None
 
 
