@@ -104,7 +104,7 @@ LINES = TEXT.split("\n")
         ),
         (TEXT.replace("\n4.95 ", "\n4.9x5 "), "line 38: '4.9x5' is not a number"),
         (TEXT.replace("\n4.95 ", "\n4.9 "), "conflicting values"),
-        (TEXT.replace(" S ", " Y "), "Y-parameters"),
+        (TEXT.replace(" S ", " H "), "H-parameters"),
         ("[Version] 2.0\n# GHz S RI R 50\n[Number of Ports] 12\n[Reference]\n50\n", "no data"),
         (
             "[Version] 2.0\n# GHz S RI\n[Number of Ports] 12\n[Number of Frequencies] 9\n"

@@ -2,10 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +12,8 @@ from nfpipe import units
 from nfpipe.errors import NfpipeError, file_error
 from nfpipe.exports.curve_runs import MESH_PASS
 from nfpipe.ingestion.context import BuildContext
-from nfpipe.readers.curves import Block, Column
-from nfpipe.readers.touchstone import ascending
+from nfpipe.readers.curves import Block, Column, Piece
+from nfpipe.readers.sweeps import in_order
 
 # Single precision leaves residue such as 4.0019999 on an axis.
 _SAME_GRID = 1e-6
@@ -22,13 +21,6 @@ _SAME_GRID = 1e-6
 _DECAYED = 0.02
 # Below this share of the most that a signal could put at one frequency, it holds nothing there.
 _EXCITED = 1e-4
-
-
-class Piece(NamedTuple):
-    """One real column of a curve file, with the block that it stands in."""
-
-    block: Block
-    column: Column
 
 
 @dataclass(frozen=True)
@@ -102,7 +94,7 @@ class Assembler:
                     if polar
                     else first.values + 1j * second.values
                 )
-                forms.append(Trace(first.name, first.path, first.line, first.axis, values))
+                forms.append(self._without_repeats(replace(first, values=values)))
         if not forms:
             raise _no_phase(spectra[0], list(have))
         return _one(forms)
@@ -128,8 +120,16 @@ class Assembler:
                 block.path, "names no time unit. Export it with its title.", block.line
             )
         factor = factor or self.run.hertz_per_unit(axis.min(), axis.max(), block.path)
-        keep = ascending(axis, values, block.path, block.line)
-        return Trace(column.text, block.path, block.line, axis[keep] * factor, values[keep])
+        for note in block.notes:
+            self.run.note(note)
+        order = np.argsort(axis, kind="stable")
+        return Trace(column.text, block.path, block.line, axis[order] * factor, values[order])
+
+    def _without_repeats(self, trace: Trace) -> Trace:
+        sweep = in_order(trace.axis, trace.values, trace.path, trace.line)
+        for note in sweep.notes():
+            self.run.note(f"curves were {note}")
+        return replace(trace, axis=sweep.axis, values=sweep.values)
 
     def _linear(self, piece: Piece) -> tuple[str, Trace]:
         """A part in linear scale or radians, with its view after that change."""
@@ -179,15 +179,16 @@ class Assembler:
 
         It still holds the excitation's spectrum, which is one factor common to all elements.
         """
-        time_s, frequency_hz = signal.axis, np.unique(self.run.frequency_hz)
+        time_s, samples, _ = in_order(signal.axis, signal.values, signal.path, signal.line)
+        frequency_hz = np.unique(self.run.frequency_hz)
         if len(time_s) < 8 or np.diff(time_s).max() * frequency_hz[-1] >= 0.5:
             raise signal.error("is sampled too coarsely for this frequency. Export its spectrum.")
-        size = np.abs(signal.values)
+        size = np.abs(samples)
         if size[-max(len(size) // 20, 1) :].max() > _DECAYED * size.max():
             self.run.note("time signals have not decayed by their end; simulate for longer")
         values = np.array(
             [
-                np.trapezoid(signal.values * np.exp(-2j * np.pi * hertz * time_s), time_s)
+                np.trapezoid(samples * np.exp(-2j * np.pi * hertz * time_s), time_s)
                 for hertz in frequency_hz
             ]
         )

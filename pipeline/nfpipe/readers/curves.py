@@ -9,18 +9,19 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from nfpipe import units
 from nfpipe.errors import file_error, listing
 from nfpipe.readers.labels import Label, parse_label
+from nfpipe.readers.numbers import parse_table
 from nfpipe.readers.text import (
     SPREADSHEET_ERROR,
     WORDS,
     assignments,
     parse_parameters,
-    parse_table,
     read_text,
 )
 
@@ -73,6 +74,8 @@ class Block:
     parameters: dict[str, str]
     #: Numbers in each row, where the title says so.
     width: int | None = None
+    #: What was assumed or passed over in reading.
+    notes: tuple[str, ...] = ()
 
     def table(self) -> np.ndarray:
         """`(row, column)`, with the axis first, in the file's own unit."""
@@ -97,6 +100,13 @@ class Block:
                 self.path, problem + f"Export in one of: {listing(table)}.", self.line - 1
             )
         return factor
+
+
+class Piece(NamedTuple):
+    """One real column of a curve file, with the block that it stands in."""
+
+    block: Block
+    column: Column
 
 
 def read_curves(path: Path) -> list[Block]:

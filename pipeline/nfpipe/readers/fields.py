@@ -12,7 +12,8 @@ from nfpipe.errors import file_error, listing
 from nfpipe.limits import MAX_POINTS
 from nfpipe.readers.hdf5 import local_datasets, open_hdf5
 from nfpipe.readers.labels import monitor_name
-from nfpipe.readers.text import line_of, parse_table, read_text
+from nfpipe.readers.numbers import parse_table
+from nfpipe.readers.text import line_of, read_text
 
 FIELD_TITLE = re.compile(
     r"""^(?=.*\bx\s*[\[(])(?=.*\by\s*[\[(])(?=.*\bz\s*[\[(])[#\s"',;]*\w+\s*[\[(].*$"""

@@ -21,6 +21,7 @@ _START = r"(?:^|[\\/_ ])"
 _TRANSFERS = [
     re.compile(rf'{_START}[So]\s?({_PORT})(?:"?\s*[,;]\s*"?|\t)({_PORT})$', re.IGNORECASE),
     re.compile(rf"{_START}S\(({_PORT})\s*,\s*({_PORT})\)$", re.IGNORECASE),
+    re.compile(r"^St?\(([^,()]+),([^,()]+)\)$", re.IGNORECASE),
     re.compile(rf"{_START}S(\d+)_(\d+)$", re.IGNORECASE),
     re.compile(r"^S(\d)(\d)$", re.IGNORECASE),
 ]
@@ -47,8 +48,8 @@ class Label:
 
 
 def port_name(text: str) -> str:
-    """One spelling for each port. Mode 1 is the port itself."""
-    name = text.strip().removesuffix("(1)").strip().lower()
+    """One spelling for each port. Mode 1 is the port itself, and HFSS's `3:2` is CST's `3(2)`."""
+    name = re.sub(r":(\d+)$", r"(\1)", text.strip()).removesuffix("(1)").strip().lower()
     return name.lstrip("0") or name if name.isdecimal() else name
 
 

@@ -126,7 +126,7 @@ def identify(path: Path) -> Format:
 
 def _by_extension(path: Path) -> Format | None:
     """So that a broken export is reported as broken, and not skipped as unrelated."""
-    if re.fullmatch(r"\.(s\d+p|ts)", path.suffix.lower()):
+    if re.fullmatch(r"\.([syz]\d+p|ts)", path.suffix.lower()):
         return TOUCHSTONE
     if path.suffix.lower() == ".ffs":
         return PATTERNS

@@ -1,18 +1,17 @@
-"""The one place where bytes become text, and rows of text become numbers."""
+"""The one place where bytes become text."""
 
 import codecs
+import locale
 import re
-from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
+from nfpipe.errors import file_error
+from nfpipe.limits import BINARY_IN_TEXT, MAX_LINE_BYTES, check_size
 
-from nfpipe.errors import NfpipeError, file_error
-from nfpipe.limits import MAX_POINTS, check_size
-
-# Anything larger is a diverged solver or a damaged exponent, and would overflow later.
-LARGEST_NUMBER = 1e100
 _HEAD_BYTES = 1 << 17
+_CHUNK_BYTES = 1 << 18
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,6 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_EAST_ASIAN_CODE_PAGES = ("gbk", "cp932", "cp949", "cp950")
+_UNIT_SIGNS = "\N{DEGREE SIGN}\N{GREEK SMALL LETTER LAMDA}\N{GREEK SMALL LETTER MU}"
 _LOOKALIKES = {
     "\ufeff": "",
     "\u200b": "",
@@ -34,16 +35,44 @@ SPREADSHEET_ERROR = r"#(?:[A-Z/0]+[!?]|N/A|###+[;,\t])"
 WORDS = re.compile(r"""[^0-9eE+\-.,;\s"'|]|---""")
 
 
-def decode(data: bytes) -> str:
-    """Text with plain line ends. Numbers are ASCII in every code page, so guessing one is safe."""
+class Chunk(NamedTuple):
+    """Whole lines of a file."""
+
+    text: str
+    #: Of the first, from 1.
+    line: int
+
+    def after(self, offset: int) -> "Chunk":
+        return Chunk(self.text[offset:], self.line + self.text.count("\n", 0, offset))
+
+
+def wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, if that is how a file that starts with `data` is written."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
     if encoding is None and max(even, odd) > 0.4 * len(data[:400]) and min(even, odd) < 4:
         encoding = "utf-16-le" if odd > even else "utf-16-be"
+    return encoding
+
+
+def _code_page(data: bytes) -> str:
+    """Numbers are ASCII in every code page, so only the signs of their units can tell."""
+    for name in _EAST_ASIAN_CODE_PAGES:
+        signs = b"|".join(re.escape(sign.encode(name)) for sign in _UNIT_SIGNS)
+        if re.search(rb"[\d.}(] ?(?:" + signs + b")", data):
+            return name
+    own = locale.getencoding()
+    return own if own.startswith("cp") and own != "cp65001" else "cp1252"
+
+
+def decode(data: bytes) -> str:
+    """Text with plain line ends, from any encoding."""
+    encoding = wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode(encoding or "cp1252", errors="replace")
+        data = data.removeprefix(codecs.BOM_UTF8)
+        text = data.decode(encoding or _code_page(data), errors="replace")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if not text.isascii():
@@ -53,13 +82,47 @@ def decode(data: bytes) -> str:
 
 
 def read_text(path: Path) -> str:
+    return "".join(chunk.text for chunk in read_chunks(path))
+
+
+def read_chunks(path: Path) -> Iterator[Chunk]:
+    """A file as whole lines, a little at a time, so that its text is never all in memory."""
     check_size(path)
-    text = decode(path.read_bytes())
-    if not text or text.isspace():
+    line, is_blank = 1, True
+    for data in _whole_lines(path):
+        text = decode(data)
+        if (at := text.find("\0")) >= 0:
+            raise file_error(path, BINARY_IN_TEXT, line + text.count("\n", 0, at))
+        is_blank = is_blank and (not text or text.isspace())
+        if not is_blank:
+            yield Chunk(text, line)
+        line += text.count("\n")
+    if is_blank:
         raise file_error(path, "is empty. Export it again.")
-    if (at := text.find("\0")) >= 0:
-        raise file_error(path, "holds binary data. Export it again as text.", line_of(text, at))
-    return text
+
+
+def _whole_lines(path: Path) -> Iterator[bytes]:
+    """In UTF-8 or a code page. The last part is never short, since a row alone tells little."""
+    with path.open("rb") as file:
+        data = file.read(_CHUNK_BYTES)
+        encoding = wide_encoding(data)
+        decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
+        waiting = b""
+        while data:
+            waiting += decoder.decode(data).encode() if decoder else data
+            data = file.read(_CHUNK_BYTES)
+            if len(data) < _CHUNK_BYTES:
+                continue
+            end = waiting.rfind(b"\n") + 1 or waiting.rstrip(b"\r").rfind(b"\r") + 1
+            if b"\0" in waiting:
+                end = len(waiting)
+            if end:
+                yield waiting[:end]
+                waiting = waiting[end:]
+            elif len(waiting) > MAX_LINE_BYTES:
+                problem = f"has a line of over {MAX_LINE_BYTES / 1e6:g} MB, the limit. "
+                raise file_error(path, problem + "Export it again.")
+        yield waiting
 
 
 def read_head(path: Path) -> tuple[bytes, str | None]:
@@ -90,70 +153,3 @@ def assignments(text: str) -> dict[str, str]:
 def decimal_point(value: str) -> str:
     """A value that a solver wrote, with any decimal comma made a point."""
     return re.sub(r"^([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)$", r"\1.\2", value.strip())
-
-
-def plain_numbers(rows: str) -> str:
-    """Rows with white space between their numbers, and decimal points.
-
-    A comma between digits is a decimal comma when something else parts the columns. Among numbers
-    with points, one that could also mark thousands stays, so that its row is refused.
-    """
-    if '"' in rows or "'" in rows:
-        rows = re.sub(r""",(?=\s*["'])|(?<=["']),""", ";", rows).replace('"', " ").replace("'", " ")
-    if "," in rows:
-        rows = re.sub(r",+(?![-+.\d])|(?<![\d.]),+", " ", rows)
-        if not re.search(r"[\d.][ \t;|]+[-+.,]?\d", rows):
-            rows = rows.replace(",", " ")
-        elif "." not in rows:
-            rows = rows.replace(",", ".")
-        else:
-            rows = re.sub(r"(?<![\d.,])(\d+),(?!\d{3}\b)(\d+)(?![\d.,])", r"\1.\2", rows)
-    return rows.replace(";", " ").replace("|", " ")
-
-
-def parse_table(rows: str, path: Path, first_line: int) -> np.ndarray:
-    """Finite numbers `(row, column)`. Blank rows are skipped."""
-    if rows.count("\n") > MAX_POINTS:
-        raise file_error(path, f"has over {MAX_POINTS:,} rows, the limit. Export fewer points.")
-    if "#" in rows:
-        rows = re.sub(rf"(?!{SPREADSHEET_ERROR})#.*", "", rows)
-    lines = plain_numbers(rows).split("\n")
-    if not any(line.strip() for line in lines):
-        raise file_error(path, "no numbers follow the title. Export it again.", first_line - 1)
-    try:
-        table = np.loadtxt(lines, comments=None, ndmin=2)
-    except ValueError:
-        table = None
-    if table is None or not (np.abs(table) < LARGEST_NUMBER).all():
-        raise _first_bad_row(lines, path, first_line)
-    return table
-
-
-def bad_number(cells: list[str]) -> str | None:
-    """What is wrong with the first cell that is no finite number."""
-    for cell in cells:
-        try:
-            if not abs(float(cell)) < LARGEST_NUMBER:
-                return f"holds '{cell}' where a finite number belongs. Check the solver's run."
-        except ValueError:
-            if "," in cell:
-                return (
-                    f"'{cell[:40]}' has a comma among numbers with points, so it could mark "
-                    "decimals or thousands. Export with one decimal mark and no grouping."
-                )
-            return f"'{cell[:40]}' is not a number. Mend the line, or export the file again."
-    return None
-
-
-def _first_bad_row(lines: list[str], path: Path, first_line: int) -> NfpipeError:
-    rows = [line.split() for line in lines]
-    widths = Counter(len(cells) for cells in rows if cells).most_common(1)
-    for number, cells in enumerate(rows, first_line):
-        if problem := bad_number(cells):
-            return file_error(path, problem, number)
-        if cells and len(cells) != widths[0][0]:
-            problem = f"has {len(cells)} numbers where other rows have {widths[0][0]}. "
-            return file_error(
-                path, problem + "The file is cut short or damaged: export it again.", number
-            )
-    return file_error(path, "holds rows that are not numbers. Export it again.", first_line)

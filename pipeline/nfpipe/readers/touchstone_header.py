@@ -1,28 +1,35 @@
 """The comments, option line and keywords that open a Touchstone file."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from nfpipe import units
 from nfpipe.errors import file_error
-from nfpipe.readers.text import decimal_point
+from nfpipe.readers.text import WORDS, Chunk, decimal_point
 
 _PADDING = ' \t";,'
-_OPTION_WORD = re.compile(r"[a-z]+|[-+]?(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?")
-_OPTIONS = {"s", "y", "z", "g", "h", "ma", "db", "ri", "r", *map(str.lower, units.FREQUENCY_HZ)}
+_REAL = r"(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?"
+_OPTION_WORD = re.compile(rf"[a-z]+|[-+]?{_REAL}(?:[-+]{_REAL}[ij])?")
+# An analyser at one frequency sweeps time or power, and gives that unit instead.
+_OTHER_SWEEPS = {"sec", "ms", "us", "ns", "dbm"}
+_OPTIONS = {
+    *("s", "y", "z", "g", "h", "ma", "db", "ri", "r"),
+    *map(str.lower, units.FREQUENCY_HZ),
+    *_OTHER_SWEEPS,
+}
+_IDLE_KEYWORDS = ("reference", "network data", "number of noise frequencies", "end information")
 
 
 def option_words(line: str) -> list[str] | None:
     """The words of an option line, or None for any other line."""
     line = line.partition("!")[0].strip(_PADDING).lower()
+    if not line.startswith("#"):
+        return None
     words = _OPTION_WORD.findall(line)
     is_known = all(word in _OPTIONS for word in words if word.isalpha())
-    return (
-        words
-        if line.startswith("#") and is_known and (line == "#" or _OPTIONS & set(words))
-        else None
-    )
+    return words if is_known and (line == "#" or _OPTIONS & set(words)) else None
 
 
 @dataclass
@@ -30,64 +37,36 @@ class Header:
     """Defaults are those of the Touchstone standard."""
 
     comments: list[str] = field(default_factory=list)
-    hertz_per_unit: float = 1e9
+    #: The words of the option line.
+    options: list[str] | None = None
+    #: None when the first column is time or power.
+    hertz_per_unit: float | None = 1e9
     parameter: str = "s"
     number_format: str = "ma"
-    reference_ohm: list[float] = field(default_factory=lambda: [50.0])
+    #: Empty when the file gives none.
+    reference_ohm: list[complex] = field(default_factory=list)
     is_version_2: bool = False
     ports: int | None = None
     frequencies: int | None = None
     matrix_format: str = "full"
     two_port_order: str = "21_12"
-    data_offset: int = 0
-    data_line: int = 0
-
-    def strict_form(self, ports: int, path: Path) -> str:
-        """This header as scikit-rf wants it. Frequencies stay in the file's own unit."""
-        if len(self.reference_ohm) not in (1, ports):
-            raise file_error(
-                path,
-                f"gives {len(self.reference_ohm)} reference impedances for {ports} ports. "
-                "Give one, or one for each port.",
-            )
-        lines = [f"!{comment}" for comment in self.comments if "S-parameter uses the" in comment]
-        references = " ".join(map(str, self.reference_ohm))
-        options = f"# Hz {self.parameter} {self.number_format} R"
-        if not self.is_version_2:
-            return "\n".join([*lines, f"{options} {references}", ""])
-        lines += ["[Version] 2.0", f"{options} 50", f"[Number of Ports] {ports}"]
-        lines.append("[Reference]" + f" {references}" * (ports // len(self.reference_ohm)))
-        lines.append(f"[Two-Port Data Order] {self.two_port_order}")
-        return "\n".join([*lines, f"[Matrix Format] {self.matrix_format}", "[Network Data]", ""])
+    notes: list[str] = field(default_factory=list)
 
 
-def read_header(text: str, path: Path) -> Header:
-    header = Header()
-    has_options, keyword = False, ""
-    references: list[float] = []
-    for number, match in enumerate(re.finditer(r"(?m)^.*$", text), 1):
-        line, mark, comment = match[0].strip(_PADDING).partition("!")
-        line = line.strip(_PADDING)
-        if not line:
-            header.comments += [comment] if mark else []
-            continue
-        try:
-            if line.startswith("["):
-                name, _, value = line[1:].lower().partition("]")
-                keyword, line = " ".join(name.split()), value.strip(_PADDING)
-                _read_keyword(header, keyword, line)
-            if not has_options and (words := option_words(line)) is not None:
-                _read_options(header, words)
-                has_options = True
-            elif keyword == "reference" and len(references) < (header.ports or 1):
-                references += [float(decimal_point(cell)) for cell in line.split()]
-            elif has_options and keyword != "begin information" and _is_data(match[0]):
-                header.reference_ohm = references or header.reference_ohm
-                header.data_offset, header.data_line = match.start(), number
-                return header
-        except ValueError as error:
-            raise file_error(path, f"{error}. Export the S-parameters again.", number) from None
-    if has_options:
+def read_header(chunks: Iterator[Chunk], path: Path) -> tuple[Header, Chunk]:
+    """The header, and the rest of the chunk in which the data start."""
+    reader = _HeaderReader()
+    for chunk in chunks:
+        lines = re.finditer(r"(?m)^.*$", chunk.text)
+        for number, match in enumerate(lines, chunk.line):
+            try:
+                if reader.starts_data(match[0]):
+                    return reader.finished(), chunk.after(match.start())
+            except ValueError as error:
+                raise file_error(path, f"{error}. Export the S-parameters again.", number) from None
+    if reader.keyword == "begin information":
+        raise file_error(path, "[Begin Information] has no [End Information]. Export it again.")
+    if reader.header.options is not None:
         raise file_error(path, "has a header but no data. It is truncated: export it again.")
     raise file_error(
         path,
@@ -96,23 +75,74 @@ def read_header(text: str, path: Path) -> Header:
     )
 
 
-def _is_data(line: str) -> bool:
-    """Column titles may stand between the option line and the data."""
-    return not re.match(r'[\s"]*(?:[#\[]|freq)', line, re.IGNORECASE)
+class _HeaderReader:
+    def __init__(self) -> None:
+        self.header, self.keyword = Header(), ""
+        self.references: list[complex] = []
+        self.has_early_data = False
+
+    def finished(self) -> Header:
+        self.header.reference_ohm = self.references or self.header.reference_ohm
+        return self.header
+
+    def starts_data(self, whole_line: str) -> bool:
+        """Take in one line, unless it is the first of the data."""
+        header = self.header
+        line, mark, comment = whole_line.strip(_PADDING).partition("!")
+        line = line.strip(_PADDING)
+        if not line:
+            header.comments += [comment] if mark else []
+            return False
+        if self.keyword == "begin information" and not re.match(r"(?i)\[\s*end\s+inf", line):
+            return False
+        if is_keyword := line.startswith("["):
+            name, _, value = line[1:].lower().partition("]")
+            self.keyword, line = " ".join(name.split()), value.strip(_PADDING)
+            _read_keyword(header, self.keyword, line)
+        if (words := option_words(line)) is not None:
+            self._take_options(words)
+        elif self.keyword == "reference" and len(self.references) < (header.ports or 1):
+            self.references += [_impedance(cell) for cell in re.split(r"[\s;]+", line) if cell]
+        elif header.options is None:
+            self.has_early_data |= not WORDS.search(line) and len(line.split()) > 2
+        else:
+            # Column titles may stand between the option line and the data.
+            return not (is_keyword or re.match(r"#|freq", line, re.IGNORECASE))
+        return False
+
+    def _take_options(self, words: list[str]) -> None:
+        if self.has_early_data:
+            raise ValueError("rows of numbers stand above this option line")
+        if self.header.options is None:
+            _read_options(self.header, words)
+        elif words and words != self.header.options:
+            self.header.notes.append(
+                "it has two option lines that differ; the first counts, as the standard says"
+            )
+
+
+def _impedance(word: str) -> complex:
+    try:
+        return complex(decimal_point(word).replace(",", ".").replace("i", "j"))
+    except ValueError:
+        raise ValueError(f"'{word[:40]}' is no reference impedance") from None
 
 
 def _read_options(header: Header, words: list[str]) -> None:
+    header.options = words
+    parameters = [word for word in words if word in ("s", "y", "z", "g", "h")]
     for word in words:
         if hertz := units.scale(word, units.FREQUENCY_HZ):
             header.hertz_per_unit = hertz
         elif word in ("ma", "db", "ri"):
             header.number_format = word
-        elif word in ("s", "z"):
-            header.parameter = word
-        elif word in ("y", "g", "h"):
-            raise ValueError(f"holds {word.upper()}-parameters, which are not supported")
-    values = [float(word.replace(",", ".")) for word in words if not word.isalpha()]
-    header.reference_ohm = values or header.reference_ohm
+    # In `# s S RI`, the first s is seconds.
+    if len(parameters) > 1 or _OTHER_SWEEPS & set(words):
+        header.hertz_per_unit = None
+    header.parameter = parameters[-1] if parameters else "s"
+    if header.parameter in "gh":
+        raise ValueError(f"holds {header.parameter.upper()}-parameters, which are not supported")
+    header.reference_ohm = [_impedance(word) for word in words if not word.isalpha()]
 
 
 def _read_keyword(header: Header, keyword: str, value: str) -> None:
@@ -127,6 +157,10 @@ def _read_keyword(header: Header, keyword: str, value: str) -> None:
             raise ValueError("[Matrix Format] must be Full, Upper or Lower")
         header.matrix_format = value
     elif keyword == "two-port data order":
-        header.two_port_order = "12_21" if value == "12_21" else "21_12"
+        if value not in ("12_21", "21_12"):
+            raise ValueError("[Two-Port Data Order] must be 12_21 or 21_12")
+        header.two_port_order = value
     elif keyword == "mixed-mode order":
         raise ValueError("holds mixed-mode parameters, where single-ended ones are needed")
+    elif keyword not in (*_IDLE_KEYWORDS, "begin information"):
+        header.notes.append(f"its keyword [{keyword[:40]}] is unknown, and was passed over")
