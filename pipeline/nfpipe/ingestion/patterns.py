@@ -1,0 +1,204 @@
+"""From each port's far-field file to the array's expanded patterns, checked against the array."""
+
+from collections import OrderedDict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nfpipe import units
+from nfpipe.errors import NfpipeError, file_error, listing
+from nfpipe.ingestion import pattern_checks
+from nfpipe.limits import MAX_VALUES
+from nfpipe.model import harmonics
+from nfpipe.model.placement import Placement
+from nfpipe.readers.farfield import FarField, port_of, read_farfield
+from nfpipe.schemas.patterns import Patterns
+from nfpipe.store.stamps import fingerprint, stamp_of
+from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
+
+# A sweep's samples seldom fall exactly on the far-field monitor's frequency.
+_SAME_FREQUENCY = 2e-3
+# Degrees tried beyond those that the elements need, for a structure that is larger than they are.
+_SPARE_DEGREES = 40
+# The most that one of the last degrees may hold of a pattern's power.
+_TAIL_SHARE = 1e-4
+_NEGLIGIBLE_SHARE = 1e-8
+_REMEMBERED = 4
+
+
+@dataclass(frozen=True)
+class _PortPattern:
+    #: `(component, harmonic)`, about the array's centre.
+    coefficients: np.ndarray
+    #: From the port's element to its phase centre.
+    offset_wl: np.ndarray
+    #: The share of the stimulated power.
+    accepted: float
+    #: Set if the spectrum has not died away by the highest degree that the step allows.
+    undersampled: NfpipeError | None
+
+
+# A campaign's runs share their patterns, and what is wrong with them.
+_remembered: OrderedDict[str, tuple[Patterns, np.ndarray] | str] = OrderedDict()
+
+
+def embedded_patterns(
+    paths: Sequence[Path],
+    ports: list[str],
+    placement: Placement,
+    frequency_hz: np.ndarray,
+    s_matrix: np.ndarray | None = None,
+) -> Patterns:
+    """The patterns of `ports`, at those of the frequencies `(frequency,)` that the files hold.
+
+    `s_matrix` is `(frequency, element, element)`. Raises if the files cannot serve.
+    """
+    stamps = [(path, stamp_of(path)) for path in paths]
+    key = fingerprint(stamps, ports, placement.points_m.tolist(), frequency_hz.tolist())
+    if key not in _remembered:
+        try:
+            _remembered[key] = _expand_all(paths, ports, placement, frequency_hz)
+        except NfpipeError as error:
+            _remembered[key] = str(error)
+        if len(_remembered) > _REMEMBERED:
+            _remembered.popitem(last=False)
+    if isinstance(found := _remembered[key], str):
+        raise NfpipeError(found)
+    patterns, accepted = found
+    if s_matrix is not None:
+        own = s_matrix[np.isin(frequency_hz, patterns.pattern_frequency)]
+        pattern_checks.check_accepted_power(paths[0].parent, ports, accepted, own)
+    return patterns
+
+
+def _expand_all(
+    paths: Sequence[Path], ports: list[str], placement: Placement, frequency_hz: np.ndarray
+) -> tuple[Patterns, np.ndarray]:
+    """With the share of its power that each port accepted, `(frequency, element)`."""
+    folder = paths[0].parent
+    if missing := [port for port in ports if port not in set(map(port_of, paths))]:
+        raise file_error(
+            folder,
+            f"has no far-field file for port {listing(missing)}. Export every array port's "
+            "Farfield Source, and keep the port in its name, as in 'farfield (f=5) [1].ffs'.",
+        )
+    held: dict[int, list[_PortPattern]] = {}
+    frame, offered_hz = None, set()
+    for element, port in enumerate(ports):
+        # A port at a time, since all the files together can be far larger than their expansion.
+        files = [read_farfield(path) for path in paths if port_of(path) == port]
+        frame = files[0].frame if frame is None else frame
+        offered_hz |= {hertz for file in files for hertz in file.frequency_hz.tolist()}
+        for index, hertz in enumerate(frequency_hz.tolist()):
+            if found := _nearest(files, hertz, frame):
+                held.setdefault(index, []).append(_expand(*found, hertz, placement, element))
+    complete = sorted(index for index, own in held.items() if len(own) == len(ports))
+    if not complete:
+        raise file_error(
+            folder,
+            f"not every port has a far field at {units.hertz_text(frequency_hz[0])}; the files "
+            f"are at {listing(map(units.hertz_text, sorted(offered_hz)), 6)}. Work at a "
+            "frequency that all of them hold, or export them at this one.",
+        )
+    for index in complete:
+        offsets_wl = np.array([own.offset_wl for own in held[index]])
+        wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz[index]
+        pattern_checks.check_centres(folder, ports, placement, offsets_wl, wavelength_m)
+        # Only now, because a pattern that comes from elsewhere looks undersampled too.
+        for own in held[index]:
+            if own.undersampled:
+                raise own.undersampled
+    assert frame is not None
+    patterns = Patterns(
+        pattern_frequency=frequency_hz[complete],
+        pattern_coefficients=_stacked(
+            folder, [[own.coefficients for own in held[k]] for k in complete]
+        ),
+        pattern_frame=frame,
+    )
+    return patterns, np.array([[own.accepted for own in held[index]] for index in complete])
+
+
+def _nearest(files: list[FarField], hertz: float, frame: np.ndarray) -> tuple[FarField, int] | None:
+    """The file and the index in it of one port's far field at `hertz`."""
+    found = sorted(
+        (abs(own_hz / hertz - 1), number, index)
+        for number, file in enumerate(files)
+        for index, own_hz in enumerate(file.frequency_hz.tolist())
+        if abs(own_hz / hertz - 1) < _SAME_FREQUENCY
+    )
+    if not found:
+        return None
+    miss, number, index = found[0]
+    file = files[number]
+    for other_miss, other, other_index in found[1:]:
+        if other_miss == miss and not np.array_equal(
+            files[other].sphere(other_index), file.sphere(index)
+        ):
+            problem = f"conflicts with {file.path.name}, of the same port and frequency. Keep one."
+            raise file_error(files[other].path, problem)
+    if not np.allclose(file.frame, frame, atol=1e-5):
+        problem = "has other axes than the first port's far field. Export them all alike."
+        raise file_error(file.path, problem)
+    return file, index
+
+
+def _expand(
+    file: FarField, index: int, hertz: float, placement: Placement, element: int
+) -> _PortPattern:
+    sphere = file.sphere(index)
+    if not sphere.any():
+        raise file_error(file.path, "holds only zeros. Excite this port, and export it again.")
+    directions, *across = harmonics.sphere_directions(*sphere.shape[:2])
+    field = sphere[..., :1] * across[0] + sphere[..., 1:] * across[1]
+    field /= np.sqrt(np.nan_to_num(file.stimulated_w[index] / 0.5, nan=1.0))
+
+    def referred(field: np.ndarray, shift_m: np.ndarray, hertz: float) -> np.ndarray:
+        """With its phase referred to a point `shift_m` from the present one."""
+        path_wl = directions @ (file.frame @ shift_m) * hertz / SPEED_OF_LIGHT_M_S
+        return field * np.exp(-2j * np.pi * path_wl)[..., None]
+
+    # Position goes first, sample by sample: it may be far off, and it betrays the source. About
+    # its own element a pattern hardly changes with frequency, so that is the way to the centre.
+    point_m = placement.points_m[element]
+    field = referred(field, point_m - file.origin_m, file.frequency_hz[index])
+    offset_wl = pattern_checks.phase_centre_wl(field, directions) @ file.frame
+    field = np.moveaxis(referred(field, placement.centre_m - point_m, hertz), -1, 0)
+
+    radius_m = np.linalg.norm(placement.points_m - placement.centre_m, axis=1).max()
+    needed = pattern_checks.needed_degree(radius_m * hertz / SPEED_OF_LIGHT_M_S)
+    highest = harmonics.highest_degree(*sphere.shape[:2])
+    if highest < needed:
+        raise pattern_checks.too_coarse(file.path, sphere.shape, needed)
+    for degree in sorted({min(needed + _SPARE_DEGREES, highest), highest}):
+        coefficients = harmonics.expand(field, degree)
+        power = harmonics.degree_power(coefficients)
+        if has_died_away := power[-2:].max() < _TAIL_SHARE:
+            break
+    # What lies on the spectrum's floor is rounding, which the near field would magnify.
+    floor = max(10 * power[-4:].min(), _NEGLIGIBLE_SHARE)
+    kept = np.flatnonzero(power > floor).max(initial=needed - 4) + 2
+    return _PortPattern(
+        coefficients[:, : (kept + 1) ** 2],
+        offset_wl,
+        file.accepted_w[index] / file.stimulated_w[index],
+        None
+        if has_died_away
+        else pattern_checks.too_coarse(file.path, sphere.shape, 1.5 * highest),
+    )
+
+
+def _stacked(folder: Path, by_frequency: list[list[np.ndarray]]) -> np.ndarray:
+    """`(frequency, element, component, harmonic)`, with zeros where a port needs fewer."""
+    width = max(own.shape[-1] for ports in by_frequency for own in ports)
+    shape = (len(by_frequency), len(by_frequency[0]), 3, width)
+    if np.prod(shape) > MAX_VALUES:
+        problem = f"its patterns would take over {MAX_VALUES:,} values. Use fewer frequencies."
+        raise file_error(folder, problem)
+    stacked = np.zeros(shape, complex)
+    for index, element in np.ndindex(shape[:2]):
+        own = by_frequency[index][element]
+        stacked[index, element, :, : own.shape[-1]] = own
+    return stacked
