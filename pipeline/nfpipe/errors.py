@@ -1,6 +1,8 @@
 """The errors and warnings that nfpipe raises on purpose, and help with wording them."""
 
 import re
+import sys
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
@@ -11,7 +13,23 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udf
 
 
 class NfpipeError(ValueError):
-    """Bad input or usage. The message names the cause and the fix."""
+    """Bad input or usage. The message names the file, the cause and the fix.
+
+    Every error that nfpipe raises on purpose is one of these, and so also a `ValueError`.
+
+    See Also
+    --------
+    NfpipeWarning : For what does not stop the work.
+
+    Examples
+    --------
+    >>> import nfpipe
+    >>> try:
+    ...     nfpipe.run("demo", method="musik2d")
+    ... except nfpipe.NfpipeError as error:
+    ...     print(error)
+    option 'method': unknown method 'musik2d'. Did you mean 'music2d'?
+    """
 
 
 class InapplicableError(NfpipeError):
@@ -26,8 +44,41 @@ class OutputError(NfpipeError):
     """The output folder cannot be written, so no further run is worth trying."""
 
 
+class FileInUseError(NfpipeError):
+    """Another program keeps one file from being changed. The others can still be written."""
+
+
 class NfpipeWarning(UserWarning):
-    """An assumption that nfpipe made, or something odd in the input."""
+    """An assumption that nfpipe made, or something odd in the input.
+
+    The commands print the same texts after "warning:". Python's `warnings` filters silence them,
+    or turn them into errors.
+
+    See Also
+    --------
+    NfpipeError : For what stops the work.
+
+    Examples
+    --------
+    >>> import os, warnings
+    >>> import nfpipe
+    >>> os.remove("demo/nfpipe.toml")  # after: nfpipe example demo
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", nfpipe.NfpipeWarning)
+    ...     cube = nfpipe.ingest("demo")
+    >>> "there is no manifest" in " ".join(str(each.message) for each in caught)
+    True
+    """
+
+
+def warn(text: str) -> None:
+    """Issue an `NfpipeWarning` at the caller's own line, however deep in nfpipe this is."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
+        ("nfpipe.", "contextlib")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, NfpipeWarning, stacklevel=level)
 
 
 def file_error(path: Path | str, problem: str, line: int | None = None) -> NfpipeError:

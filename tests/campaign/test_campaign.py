@@ -147,7 +147,8 @@ def test_only_what_changed_is_redone(campaign):
 def test_a_new_version_redoes_everything(campaign, monkeypatch):
     run(campaign)
     for module in (
-        "campaign.runner",
+        "store.folder",
+        "campaign.processing",
         "campaign.work_order",
         "localization.runs",
         "ingestion.build",
@@ -217,8 +218,8 @@ def test_a_full_disk_leaves_nothing_half_written(campaign, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", fsync)
-        assert "No space left" in cli("run", campaign, *ML, status=2).stderr
-    assert sorted(path.name for path in OUT.glob("*/*")) == ["r1.h5", "r1.h5", "r2.h5"]
+        assert "No space left on device. Free some" in cli("run", campaign, *ML, status=2).stderr
+    assert sorted(path.name for path in OUT.glob("*/*")) == ["r1.h5", "r1.h5", "r2.h5", "r2.h5"]
     assert run_json(campaign, *ML) == expected
 
 

@@ -1,6 +1,6 @@
 """The pipeline's stages and its files, from Python."""
 
-import warnings
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -8,18 +8,12 @@ from typing import Any, Literal
 import pandas as pd
 import xarray as xr
 
-from nfpipe.campaign.reporting import write_report
-from nfpipe.campaign.runner import Runner
-from nfpipe.errors import NfpipeError, NfpipeWarning, file_error, listing, suggestion
-from nfpipe.execution.executor import Executor
-from nfpipe.exports.discovery import discover
-from nfpipe.ingestion.build import build_cube, provenance_of
-from nfpipe.report.results import Results
+from nfpipe.api.stages import Completion, ReportRequest, Request, carry_out, ingest_one
+from nfpipe.errors import file_error, listing, warn
 from nfpipe.schemas.arrays import Group
-from nfpipe.schemas.settings import IngestSettings, LocalizeSettings
 from nfpipe.store import netcdf
-from nfpipe.store.cubes import load_cube, save_cube
-from nfpipe.store.folder import OutputFolder
+from nfpipe.store.cubes import load_cube
+from nfpipe.store.stamps import look_afresh
 
 AnyPath = str | PathLike[str]
 GroupName = Literal["sweep", "network", "truth", "provenance"]
@@ -31,47 +25,106 @@ def ingest(
     *,
     run: str | None = None,
     manifest: AnyPath | None = None,
-    frequency: float | str | list[float] | list[str] | None = None,
+    frequency: float | str | Sequence[float | str] | None = None,
     snapshots: int | None = None,
     snr_db: float | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Read one run of an export folder, or one file, into a cube that `localize` takes.
+    """Read one run of an export into a cube that `localize` takes.
 
-    With `out`, the whole cube is also saved as `out/cubes/RUN.h5`. In a campaign, `run` names the
-    run. The other arguments are those of `nfpipe ingest`. Assumptions come as `NfpipeWarning`.
+    Parameters
+    ----------
+    path : str or path
+        An export folder, or one file of it.
+    out : str or path, optional
+        An output folder. If given, the whole cube is also saved as ``out/cubes/RUN.h5``.
+    run : str, optional
+        Which run, if the export holds several.
+    manifest : str or path, optional
+        A manifest to use in place of the export's ``nfpipe.toml``.
+    frequency : float, str or a list of them, optional
+        The working frequencies, in hertz or as text such as ``"5 GHz"``. A band such as
+        ``"4.8GHz..5.2GHz"`` takes every sample within it. The default is the manifest's.
+    snapshots : int, optional
+        How many. The default is 200 from a solver, and all of a recording.
+    snr_db : float, optional
+        Adds noise at this signal-to-noise ratio. The default adds none.
+    seed : int, default 0
+        For the waveforms and the noise.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``snapshots`` over (frequency, element, snapshot), and ``element_position_m``. Where the
+        export has them, also the array's ``s_matrix`` and its patterns. It holds no truth.
+
+    Raises
+    ------
+    NfpipeError
+        If the export cannot be read, or the manifest leaves out something needed.
+
+    Warns
+    -----
+    NfpipeWarning
+        For each assumption made.
+
+    See Also
+    --------
+    run : All stages, for every run of an export.
+
+    Examples
+    --------
+    >>> import nfpipe
+    >>> cube = nfpipe.ingest("demo", snapshots=50, snr_db=20)  # after: nfpipe example demo
+    >>> cube.snapshots.shape
+    (1, 11, 50)
+    >>> round(nfpipe.localize(cube).angle_deg.item())
+    35
     """
-    settings = IngestSettings.checked(
-        frequency=frequency, snapshots=snapshots, snr_db=snr_db, seed=seed
-    )
-    export = discover(Path(path), _path(manifest), _path(out))
-    plans = {plan.name: plan for plan in export.plans}
-    if run is None and len(plans) > 1:
-        raise file_error(
-            Path(path),
-            f"holds {len(plans)} runs: {listing(plans, 3)}. Pass run=, or use nfpipe.run for all.",
-        )
-    if run is not None and run not in plans:
-        raise file_error(Path(path), f"has no run '{run}'. {suggestion(run, plans)}")
-    plan = plans[run or next(iter(plans))]
-    try:
-        cube = build_cube(plan, provenance_of(plan, settings))
-    except OSError as error:
-        raise file_error(plan.place, f"cannot be read: {error}. Check the file.") from None
-    for note in (*export.notes, *cube.provenance.notes):
-        _warn(note)
-    if out is not None:
-        with _runner(out).opened(must_have_cubes=False) as runner:
-            save_cube(runner.folder.cube(plan.name), cube)
-            runner.remove_report()
-    return _dataset(cube)
+    options = {"frequency": frequency, "snapshots": snapshots, "snr_db": snr_db, "seed": seed}
+    return _dataset(ingest_one(Path(path), _path(manifest), run, options, _path(out), warn))
 
 
 def open_cube(path: AnyPath, group: GroupName | None = None) -> xr.Dataset:
-    """Read and validate a cube, and return its root or one of its groups."""
-    cube = load_cube(Path(path))
+    """Read and validate a stored cube, of this format version or an earlier one.
+
+    The file is read whole and closed again. It may be open in another program.
+
+    Parameters
+    ----------
+    path : str or path
+        A file in an output folder's ``cubes``, or a tree that xarray saved from one.
+    group : {"sweep", "network", "truth", "provenance"}, optional
+        A group to return in place of the root.
+
+    Returns
+    -------
+    xarray.Dataset
+        The root, as `ingest` returns it, or the group.
+
+    Raises
+    ------
+    NfpipeError
+        If the file is damaged, comes from a newer release or lacks the group.
+
+    Warns
+    -----
+    NfpipeWarning
+        If the cube has been parted from its patterns. It is then returned without them.
+
+    Examples
+    --------
+    >>> import nfpipe
+    >>> _ = nfpipe.ingest("demo", "out")  # after: nfpipe example demo
+    >>> nfpipe.open_cube("out/cubes/ula.h5").snapshots.dims
+    ('frequency', 'element', 'snapshot')
+    >>> nfpipe.open_cube("out/cubes/ula.h5", "truth").angle_deg.item()
+    35.0
+    """
+    look_afresh()
     if group is None:
-        return _dataset(cube)
+        return _dataset(load_cube(Path(path), if_no_patterns=warn))
+    cube = load_cube(Path(path), if_no_patterns=lambda problem: None)
     groups = {name: value for name, value in cube if isinstance(value, Group)}
     if group not in groups:
         raise file_error(Path(path), f"has no group '{group}'. Choose from: {listing(groups)}.")
@@ -87,55 +140,118 @@ def run(
     scheduler: str | None = None,
     force: bool = False,
     html: bool = True,
+    pdf: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
-    """Ingest, localize and report, as `nfpipe run` does. Returns the table of `open_results`.
+    """Ingest, localize and report, as ``nfpipe run`` does. Only what has changed is redone.
 
-    `options` are `frequency`, `snapshots`, `snr_db`, `seed`, `method`, `coupling`, `sources`,
-    `range`, `band`, `angle_step_deg`, `range_step` and `exhaustive`. Lengths carry units, as in
-    `range=("5 lambda", "2 m")`. A script that sets `jobs` needs an `if __name__ == "__main__"`.
+    Parameters
+    ----------
+    path : str or path
+        An export folder of one run or many, or one file.
+    out : str or path, default "nfpipe_out"
+        The output folder.
+    manifest : str or path, optional
+        A manifest to use in place of the export's ``nfpipe.toml``.
+    jobs : int or None, default 1
+        Local processes. None takes all cores, if there is enough work.
+    scheduler : str, optional
+        The address of a dask.distributed scheduler to run on.
+    force : bool, default False
+        Redo everything, changed or not.
+    html : bool, default True
+        Write ``report.html``.
+    pdf : bool, default False
+        Also write each panel as a PDF, in ``figures``.
+    **options
+        ``frequency``, ``snapshots``, ``snr_db`` and ``seed``, as for `ingest`. And ``method``,
+        ``coupling``, ``coupling_matrix``, ``sources``, ``range``, ``band``, ``angle_step_deg``,
+        ``range_step``, ``exhaustive``, ``refine``, ``wideband`` and ``calibration``, as for
+        ``nfpipe localize``. Lengths carry units, as in ``range=("5 lambda", "2 m")``, and
+        ``calibration`` is the path of a saved one.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table of `open_results`.
+
+    Raises
+    ------
+    NfpipeError
+        If an option is wrong, no run succeeds, or the output folder cannot be written.
+
+    Warns
+    -----
+    NfpipeWarning
+        For assumptions, failed runs, and files that another program keeps from being replaced.
+
+    Examples
+    --------
+    >>> import nfpipe
+    >>> table = nfpipe.run("demo", "out", method="ml", html=False)  # after: nfpipe example demo
+    >>> table[["method", "angle_deg", "true_angle_deg"]].round(1)
+      method  angle_deg  true_angle_deg
+    0     ml       35.0            35.0
     """
-    known = [*IngestSettings.model_fields, *LocalizeSettings.model_fields]
-    for name in options.keys() - set(known):
-        raise NfpipeError(f"unknown option '{name}'. {suggestion(name, known)}")
-    ingesting = IngestSettings.checked(
-        **{key: options.pop(key, None) for key in IngestSettings.model_fields}
+    request = Request(
+        Path(out),
+        Path(path),
+        _path(manifest),
+        localize=True,
+        report=ReportRequest(html=html, pdf=pdf),
+        options=options,
+        force=force,
+        jobs=jobs,
+        scheduler=scheduler,
     )
-    localizing = LocalizeSettings.checked(**options)
-    export = discover(Path(path), _path(manifest), Path(out))
-    with _runner(out, Executor(jobs, scheduler)).opened(must_have_cubes=False) as runner:
-        results = runner.advance(export, ingesting, localizing, force)
-        write_report(runner, results, html=html, force=force)
-    return _table(results)
+    return _table(carry_out(request, warn))
 
 
 def open_results(out: AnyPath = "nfpipe_out") -> pd.DataFrame:
-    """An output folder as one table, with a row for each run, frequency, method and source.
+    """Read an output folder as one table.
 
-    The columns are those of the JSON report and the swept parameters. `attrs["failures"]` gives
-    the cause of each failed run.
+    Parameters
+    ----------
+    out : str or path, default "nfpipe_out"
+        A folder that `run`, ``nfpipe run`` or ``nfpipe localize`` wrote.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each run, frequency, method and source. The columns are those of the JSON report
+        and the swept parameters. ``attrs["failures"]`` gives the cause of each failed run.
+
+    Raises
+    ------
+    NfpipeError
+        If the folder holds no current estimates.
+
+    Warns
+    -----
+    NfpipeWarning
+        If runs failed, or the export or the calibration has changed since.
+
+    Examples
+    --------
+    >>> import nfpipe
+    >>> _ = nfpipe.run("demo", "out", html=False)  # after: nfpipe example demo
+    >>> table = nfpipe.open_results("out")
+    >>> table.set_index("method").position_error_m.idxmin()
+    'ml'
     """
-    with _runner(out).opened(must_have_cubes=True) as runner:
-        return _table(runner.advance())
+    return _table(carry_out(Request(Path(out)), warn))
 
 
 def _path(path: AnyPath | None) -> Path | None:
     return None if path is None else Path(path)
 
 
-def _warn(text: str) -> None:
-    warnings.warn(text, NfpipeWarning, stacklevel=3)
-
-
-def _runner(out: AnyPath, executor: Executor | None = None) -> Runner:
-    return Runner(OutputFolder(Path(out).absolute()), executor or Executor(), _warn)
-
-
-def _table(results: Results) -> pd.DataFrame:
-    for note in results.notes:
-        _warn(note)
+def _table(completion: Completion) -> pd.DataFrame:
+    results = completion.results
+    for note in (*results.notes, *completion.files_in_use):
+        warn(note)
     if results.failures:
-        _warn(f"{len(results.failures)} run(s) failed: {listing(results.failures, 5)}")
+        warn(f"{len(results.failures)} run(s) failed: {listing(results.failures, 5)}")
     table = pd.DataFrame(results.flat_rows())
     # A column that is unknown throughout should be NaN like any other, not None.
     table = table.astype({name: float for name in table if table[name].isna().all()})
@@ -144,6 +260,7 @@ def _table(results: Results) -> pd.DataFrame:
 
 
 def _dataset(group: Group) -> xr.Dataset:
+    """A group's own variables, and those of its patterns."""
     variables = {
         name: (mark.dims, getattr(part, name), netcdf.variable_attributes(mark))
         for part in (group, getattr(group, "patterns", None))

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from nfpipe.campaign.runner import Runner
 from nfpipe.report import formats
 from nfpipe.report.results import Results
-from nfpipe.store.atomic import write_atomic
 from nfpipe.store.folder import OutputFolder
-from nfpipe.store.stamps import fingerprint, stamp_of
+from nfpipe.store.stamps import fingerprint
 
 
 def write_report(
@@ -19,34 +18,12 @@ def write_report(
     force: bool = False,
 ) -> str:
     """Report on all runs, or on `run` alone. Returns the stem of the files' names."""
-    state, folder = runner.state, runner.folder
     stem = f"report.{run}" if run else "report"
-    options = fingerprint(run, html, pdf, results.notes)
-    intact = all(
-        stamp_of(folder.path / name) == stamp for name, stamp in state.report_files.items()
-    )
-    if (
-        not force
-        and intact
-        and (state.reported, state.report_options) == (results.fingerprint(), options)
-    ):
-        return stem
-
-    contents = dict(_contents(folder, results.only(run) if run else results, stem, html, pdf))
-    for name in contents.keys() - state.report_files.keys():
-        if folder.retire(folder.path / name):
-            runner.notify(
-                f"{name} was not on record as nfpipe's, so it moved to {folder.path / 'stale'}"
-            )
-    # The names are recorded first, so that an interrupted report is still known to be ours.
-    state.reported, state.report_options = results.fingerprint(), None
-    state.report_files |= dict.fromkeys(contents)
-    folder.write_state(state)
-    for name, content in contents.items():
-        write_atomic(folder.path / name, content)
-    state.report_options = options
-    state.report_files = {name: stamp_of(folder.path / name) for name in state.report_files}
-    folder.write_state(state)
+    shown = results.only(run) if run else results
+    keys = results.fingerprint(), fingerprint(run, html, pdf, results.notes)
+    if force or not runner.bookkeeper.report_is_current(*keys):
+        contents = dict(_contents(runner.folder, shown, stem, html, pdf))
+        runner.bookkeeper.publish_report(contents, *keys)
     return stem
 
 

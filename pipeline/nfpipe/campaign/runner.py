@@ -1,26 +1,25 @@
 """Brings an output folder up to date, doing only what has changed."""
 
+import os
 import time
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from nfpipe._version import __version__
-from nfpipe.campaign.staleness import behind_the_export, mixed_settings
-from nfpipe.campaign.work_order import Outcome, WorkOrder, process
+from nfpipe.campaign import staleness
+from nfpipe.campaign.bookkeeper import Bookkeeper
+from nfpipe.campaign.processing import Batch, Outcome, process
+from nfpipe.campaign.work_order import WorkOrder, batches, expected_seconds
 from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.execution.executor import Crash, Executor
 from nfpipe.exports.discovery import Export
 from nfpipe.exports.plan import natural_key
+from nfpipe.report.notes import pooled_notes
 from nfpipe.report.results import Results
 from nfpipe.schemas.settings import IngestSettings, LocalizeSettings
-from nfpipe.store.atomic import writing
-from nfpipe.store.folder import LedgerEntry, OutputFolder, Request
-from nfpipe.store.stamps import stamp_of
+from nfpipe.store.folder import STALE, OutputFolder
+from nfpipe.store.ledger import IngestRequest, LedgerEntry
 
-# Rough costs, used only to decide whether to start more processes.
-_SECONDS_PER_RUN, _BYTES_PER_SECOND = 0.04, 40e6
 _SAVE_EVERY_S = 2.0
 
 
@@ -43,16 +42,13 @@ class Runner:
 
     @contextmanager
     def opened(self, must_have_cubes: bool) -> Iterator["Runner"]:
-        if must_have_cubes and not self.folder.runs_with("cubes"):
+        if must_have_cubes and not self.folder.names_in("cubes"):
             raise file_error(
                 self.folder.path, "holds no cubes. Run 'nfpipe ingest PATH' first, or check --out."
             )
         with self.folder.locked(self.notify):
-            self.state = self.folder.read_state()
-            if self.state.version != __version__:
-                self.state.version, self.state.report_options = __version__, None
-                for record in self.state.runs.values():
-                    record.cube = None
+            self.ledger = self.folder.read_ledger()
+            self.bookkeeper = Bookkeeper(self.folder, self.ledger, self.notify)
             yield self
 
     def advance(
@@ -66,91 +62,108 @@ class Runner:
 
         If no run succeeds, this raises the first one's error and changes nothing.
         """
-        only_gathering = not (export or localize)
-        plans = {plan.name: plan for plan in export.plans} if export else {}
-        names = list(plans) or sorted(self.folder.runs_with("cubes"), key=natural_key)
-        jobs = [
-            WorkOrder(
-                name, self.folder, plans.get(name), ingest or IngestSettings(), localize, force
-            )
+        only_gathering, ingest = not (export or localize), ingest or IngestSettings()
+        files_of = {each.name: each for each in export.plans} if export else {}
+        names = list(files_of) or sorted(self.folder.names_in("cubes"), key=natural_key)
+        orders = [
+            WorkOrder(name, self.folder, files_of.get(name), ingest, localize, force)
             for name in names
         ]
         pending = [
-            job for job in jobs if not job.is_done(self.state.runs.get(job.run) or LedgerEntry())
+            order
+            for order in orders
+            if not (order.run in self.ledger.runs and order.is_done(self.ledger.runs[order.run]))
         ]
-        self.tally.unchanged = len(jobs) - len(pending)
+        self.tally.unchanged = len(orders) - len(pending)
         if export:
-            manifest = str(export.manifest) if export.manifest else None
-            settings = jobs[0].ingest.model_dump_json()
-            self.state.request = Request(
-                path=str(export.path), manifest=manifest, settings=settings
+            self.ledger.request = IngestRequest(
+                path=str(export.path),
+                manifest=str(export.manifest) if export.manifest else None,
+                settings=ingest.model_dump_json(),
             )
         failed = self._work(pending)
         if only_gathering:
             failed |= self._not_localized([name for name in names if name not in failed])
-        if len(failed) == len(jobs):
-            others = f" All {len(jobs)} runs failed." if len(jobs) > 1 else ""
+        if len(failed) == len(orders):
+            others = f" All {len(orders)} runs failed." if len(orders) > 1 else ""
             raise NfpipeError(f"{failed[names[0]].failure}{others}")
 
         if not only_gathering:
             self._record_failures(failed)
         self._drop_runs_but(names, keep_failed=export is None)
-        records = self.state.runs | failed
-        results = Results({name: records[name] for name in sorted(records, key=natural_key)})
-        results.doubts = [] if export else behind_the_export(self.folder, self.state)
-        results.doubts += mixed_settings(records)
-        results.notes = [
-            *results.doubts,
-            *(export.notes if export else []),
-            *_pooled_notes(results),
-        ]
-        if results.fingerprint() != self.state.reported:
-            self.remove_report()
-        self.folder.write_state(self.state)
+        if export:
+            self._retire_unused_patterns()
+        results = self._results(self.ledger.runs | failed, export)
+        if results.fingerprint() != self.ledger.reported:
+            self.bookkeeper.remove_report()
+        self.bookkeeper.save_ledger()
         return results
 
-    def _work(self, jobs: list[WorkOrder]) -> dict[str, LedgerEntry]:
+    def _results(self, entries: dict[str, LedgerEntry], export: Export | None) -> Results:
+        entries = {name: entries[name] for name in sorted(entries, key=natural_key)}
+        doubts = [
+            *([] if export else staleness.behind_the_export(self.folder, self.ledger)),
+            *staleness.behind_the_calibration(entries),
+            *staleness.mixed_settings(entries),
+        ]
+        of_runs = {name: each.ingest_notes + each.localize_notes for name, each in entries.items()}
+        notes = [*doubts, *(export.notes if export else []), *pooled_notes(of_runs)]
+        return Results(entries, notes, doubts)
+
+    def _work(self, orders: list[WorkOrder]) -> dict[str, LedgerEntry]:
         """Records each success at once. Failures are returned, to be weighed together."""
-        size = sum(
-            (stamp_of(path) or (0,))[0]
-            for path in {path for job in jobs for path in job.input_paths()}
-        )
-        expected_s = len(jobs) * _SECONDS_PER_RUN + size / _BYTES_PER_SECOND
         failed: dict[str, LedgerEntry] = {}
         next_save = 0.0
-        with closing(self.executor.map(process, jobs, expected_s)) as outcomes:
-            self.progress(0, len(jobs))
-            for done, (index, outcome) in enumerate(outcomes, 1):
-                job = jobs[index]
-                if isinstance(outcome, Crash):
-                    failed[job.run] = LedgerEntry(
-                        failure=f"{job.run}: {outcome.message}", cube_is_sound=not job.plan
-                    )
-                elif outcome.record.failure:
-                    failed[job.run] = outcome.record
+        self.progress(0, len(orders))
+        with closing(self._outcomes(orders)) as outcomes:
+            for done, (order, outcome) in enumerate(outcomes, 1):
+                if outcome.entry.failure:
+                    failed[order.run] = outcome.entry
                 else:
-                    self._accept(job, outcome)
-                self.progress(done, len(jobs))
+                    self._accept(order, outcome)
+                self.progress(done, len(orders))
                 # Failures alone are not saved: a command that achieves nothing changes nothing.
                 if (started := time.monotonic()) > next_save and len(failed) < done:
-                    self.folder.write_state(self.state)
-                    # The record grows with the campaign, so it is saved ever less often.
+                    self.bookkeeper.save_ledger(unless_in_use=True)
+                    # The ledger grows with the campaign, so it is saved ever less often.
                     next_save = started + max(_SAVE_EVERY_S, 50 * (time.monotonic() - started))
         return failed
 
-    def _accept(self, job: WorkOrder, outcome: Outcome) -> None:
-        record, before = outcome.record, self.state.runs.get(job.run)
-        if before and not job.plan:
-            record.recipe, record.inputs = before.recipe, before.inputs
+    def _outcomes(
+        self, orders: list[WorkOrder]
+    ) -> Generator[tuple[WorkOrder, Outcome], None, None]:
+        costs_s, command_id = expected_seconds(orders), os.urandom(8).hex()
+        workers = self.executor.workers_for(sum(costs_s))
+        # A run that kills its worker must not get the chance to kill this process.
+        executor = replace(self.executor, jobs=workers, isolated=min(workers, len(orders)) > 1)
+        groups = list(batches(orders, costs_s, workers))
+        while groups:
+            tasks, groups = [Batch(group, command_id) for group in groups], []
+            with closing(executor.map(process, tasks, sum(costs_s))) as finished:
+                for index, outcomes in finished:
+                    group = tasks[index].orders
+                    if not isinstance(outcomes, Crash):
+                        yield from zip(group, outcomes, strict=True)
+                    elif len(group) > 1:
+                        groups += [[order] for order in group]
+                    else:
+                        failure = f"{group[0].run}: {outcomes.message}"
+                        entry = LedgerEntry(failure=failure, cube_is_sound=not group[0].run_files)
+                        yield group[0], Outcome(entry)
+
+    def _accept(self, order: WorkOrder, outcome: Outcome) -> None:
+        entry, before = outcome.entry, self.ledger.runs.get(order.run)
+        if before and not order.run_files:
             # A cube that something else replaced no longer follows from its recipe.
-            record.recipe = record.recipe if before.cube == record.cube else None
-            if not (job.localize or record.estimates):
-                record.failure = before.failure
-        if job.plan and record.estimates is None:
-            self.folder.retire(self.folder.estimates(job.run))
+            entry.recipe = before.recipe if before.cube == entry.cube else None
+            entry.inputs = before.inputs
+            if not (order.localize or entry.estimates):
+                entry.failure = before.failure
+        if order.run_files and entry.estimates is None:
+            self.bookkeeper.retire(self.folder.estimates(order.run))
         if outcome.ingested or outcome.localized:
-            self.remove_report()
-        self.state.runs[job.run] = record
+            self.bookkeeper.remove_report()
+        self.ledger.runs[order.run] = entry
         self.tally.ingested += outcome.ingested
         self.tally.localized += outcome.localized
         self.tally.unchanged += not (outcome.ingested or outcome.localized)
@@ -159,59 +172,46 @@ class Runner:
         problem = "{}: has no current estimates. Run 'nfpipe localize' first."
         return {
             name: LedgerEntry(
-                failure=self.state.runs[name].failure or problem.format(self.folder.cube(name))
+                failure=self.ledger.runs[name].failure or problem.format(self.folder.cube(name))
             )
             for name in names
-            if self.state.runs[name].estimates is None
+            if self.ledger.runs[name].estimates is None
         }
 
     def _record_failures(self, failed: dict[str, LedgerEntry]) -> None:
-        for name, record in failed.items():
-            self.folder.retire(self.folder.estimates(name))
-            if not record.cube_is_sound:
-                self.folder.retire(self.folder.cube(name))
-            elif before := self.state.runs.get(name):
-                record.recipe, record.inputs = before.recipe, before.inputs
-            self.state.runs[name] = record
+        for name, entry in failed.items():
+            outdated = [] if entry.cube_is_sound else [self.folder.cube(name)]
+            has_moved = self.bookkeeper.retire(self.folder.estimates(name), *outdated)
+            # A cube that stays is still held against the files that it was made from.
+            if (before := self.ledger.runs.get(name)) and not (outdated and has_moved):
+                entry.recipe, entry.inputs = before.recipe, before.inputs
+                entry.cube, entry.patterns = before.cube, entry.patterns or before.patterns
+            self.ledger.runs[name] = entry
 
     def _drop_runs_but(self, names: list[str], keep_failed: bool) -> None:
         """Retire what belongs to no current run. A run that failed to ingest has no cube."""
+        entries = self.ledger.runs
         kept = set(names) | {
-            name
-            for name, record in self.state.runs.items()
-            if keep_failed and not record.cube_is_sound
+            name for name, entry in entries.items() if keep_failed and not entry.cube_is_sound
         }
-        gone = (self.folder.runs_with("cubes") | self.folder.runs_with("estimates")) - kept
-        for name in gone:
-            self.folder.retire(self.folder.estimates(name))
-            self.folder.retire(self.folder.cube(name))
-        self.state.runs = {name: record for name, record in self.state.runs.items() if name in kept}
-        if gone:
+        gone = (self.folder.names_in("cubes") | self.folder.names_in("estimates")) - kept
+        moved = [
+            name
+            for name in sorted(gone, key=natural_key)
+            if self.bookkeeper.retire(self.folder.estimates(name), self.folder.cube(name))
+        ]
+        self.ledger.runs = {name: entry for name, entry in entries.items() if name in kept}
+        if moved:
             self.notify(
                 "moved results of runs that are not in this export to "
-                f"{self.folder.path / 'stale'}: "
-                f"{listing(sorted(gone), 5)}"
+                f"{self.folder.path / STALE}: {listing(moved, 5)}"
             )
 
-    def remove_report(self) -> None:
-        """A report of other results must not pass as current."""
-        for name in self.state.report_files:
-            path = self.folder.path / name
-            if path.resolve().is_relative_to(self.folder.path.resolve()):
-                with writing(path):
-                    path.unlink(missing_ok=True)
-        self.state.reported, self.state.report_files = None, {}
-
-
-def _pooled_notes(results: Results) -> list[str]:
-    """Each warning once, with the runs that gave it."""
-    runs_of: dict[str, list[str]] = defaultdict(list)
-    for name, record in results.records.items():
-        for note in (*record.ingest_notes, *record.localize_notes):
-            runs_of[note].append(name)
-    if len(results.records) == 1:
-        return list(runs_of)
-    return [
-        f"{names[0] if len(names) == 1 else f'{len(names)} runs'}: {note}"
-        for note, names in runs_of.items()
-    ]
+    def _retire_unused_patterns(self) -> None:
+        used = {
+            entry.patterns[0]
+            for entry in self.ledger.runs.values()
+            if entry.patterns and entry.cube_is_sound
+        }
+        for name in self.folder.names_in("patterns") - used:
+            self.bookkeeper.retire(self.folder.patterns(name))

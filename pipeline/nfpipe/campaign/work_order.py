@@ -1,155 +1,100 @@
-"""All the work on one run. It is the same code on every executor."""
+"""What is to be done for each run, and how the runs are grouped for the workers."""
 
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from nfpipe import units
 from nfpipe._version import __version__
-from nfpipe.errors import NewerFormatError, NfpipeError, OutputError, file_error
+from nfpipe.errors import NfpipeError
 from nfpipe.exports.plan import RunFiles
-from nfpipe.ingestion.build import build_cube, provenance_of, recipe
-from nfpipe.localization.runs import localize_run
-from nfpipe.report.scoring import score
-from nfpipe.schemas.cube import Cube
-from nfpipe.schemas.estimates import Estimates
+from nfpipe.ingestion.build import recipe
 from nfpipe.schemas.settings import IngestSettings, LocalizeSettings
-from nfpipe.store import netcdf
-from nfpipe.store.cubes import load_cube, save_cube
-from nfpipe.store.folder import LedgerEntry, OutputFolder
+from nfpipe.store.folder import OutputFolder
+from nfpipe.store.ledger import LedgerEntry
 from nfpipe.store.stamps import file_sha256, fingerprint, stamp_of
+
+# Rough costs. They decide only how work is shared out, never a result.
+_SECONDS_PER_RUN, _BYTES_PER_SECOND = 0.015, 60e6
+_FIRST_BATCH_RUNS, _BATCH_RUNS, _BATCH_S = 4, 64, 2.0
+_BATCHES_PER_WORKER = 4
 
 
 @dataclass(frozen=True)
 class WorkOrder:
-    """With neither a plan nor localize settings, a job only gathers the stored results."""
+    """With neither files to ingest nor localize settings, it only gathers the stored results."""
 
     run: str
     folder: OutputFolder
-    plan: RunFiles | None
+    run_files: RunFiles | None
     ingest: IngestSettings
     localize: LocalizeSettings | None
     force: bool
 
     def input_paths(self) -> list[Path]:
-        return self.plan.input_paths() if self.plan else []
+        return self.run_files.input_paths() if self.run_files else []
 
-    def is_done(self, record: LedgerEntry) -> bool:
-        """Judged by stamps alone, so that no file is opened."""
-        if self.force or record.failure or not self.folder.is_unchanged(self.run, record):
+    def is_done(self, entry: LedgerEntry) -> bool:
+        """Judged by stamps, so that no cube or export is parsed."""
+        if self.force or entry.failure or not self.folder.is_unchanged(self.run, entry):
             return False
-        if self.localize and record.settings != settings_key(self.localize, __version__):
+        if self.localize and (
+            entry.settings != settings_key(self.localize, __version__)
+            or has_other_calibration(entry)
+        ):
             return False
-        if self.plan is None:
+        if self.run_files is None:
             return True
         stamps = {str(path): stamp_of(path) for path in self.input_paths()}
-        recorded = {path: stamp for path, (stamp, _) in record.inputs.items()}
-        return stamps == recorded and record.recipe == recipe(self.plan, self.ingest)
+        recorded = {path: stamp for path, (stamp, _) in entry.inputs.items()}
+        return stamps == recorded and entry.recipe == recipe(self.run_files, self.ingest)
 
 
 def settings_key(settings: LocalizeSettings, version: str) -> str:
     return fingerprint(version, settings.model_dump_json())
 
 
-@dataclass
-class Outcome:
-    record: LedgerEntry
-    ingested: bool = False
-    localized: bool = False
+def is_same_calibration(path: Path | str, sha256: str | None) -> bool:
+    with suppress(OSError, NfpipeError):
+        return Path(path).is_file() and file_sha256(Path(path)) == sha256
+    return False
 
 
-def process(job: WorkOrder) -> Outcome:
-    """Never raises for a bad run: its cause goes into the record."""
-    outcome = Outcome(LedgerEntry(cube_is_sound=job.plan is None))
-    try:
-        _process(job, outcome)
-        return outcome
-    except OutputError:
-        raise
-    except NfpipeError as error:
-        failure = str(error)
-    except OSError as error:
-        failure = f"{error.filename or job.run}: cannot be read: {error.strerror}. Check the file."
-    except MemoryError:
-        failure = f"{job.run}: ran out of memory. Try fewer --jobs or --snapshots."
-    except Exception as error:  # One run must not stop thousands.
-        failure = f"{job.run}: unexpected {type(error).__name__}: {error}. Please report this."
-    return Outcome(LedgerEntry(failure=failure, cube_is_sound=outcome.record.cube_is_sound))
+def has_other_calibration(entry: LedgerEntry) -> bool:
+    """Whether the calibration that a run's estimates were made with has changed or gone."""
+    return bool(entry.calibration and not is_same_calibration(*entry.calibration))
 
 
-def _process(job: WorkOrder, outcome: Outcome) -> None:
-    record, cube_path = outcome.record, job.folder.cube(job.run)
-    if job.plan:
-        # Stamps come first, so that a file edited during the work is seen as changed next time.
-        record.inputs = {
-            str(path): (stamp_of(path), file_sha256(path)) for path in job.input_paths()
-        }
-        record.recipe = recipe(job.plan, job.ingest)
-        provenance = provenance_of(job.plan, job.ingest)
-        cube = _stored(job, cube_path, load_cube)
-        if cube is None or cube.provenance.fingerprint != provenance.fingerprint:
-            cube, outcome.ingested = build_cube(job.plan, provenance), True
-        record.cube_is_sound = not outcome.ingested
-    else:
-        cube = load_cube(cube_path)
-    estimates = _estimates(job, cube, outcome)
-
-    # Nothing is written until all has succeeded, so a failure leaves earlier output as it was.
-    if outcome.ingested:
-        save_cube(cube_path, cube)
-    if estimates and outcome.localized:
-        netcdf.save(job.folder.estimates(job.run), estimates)
-    record.cube, record.cube_is_sound = stamp_of(cube_path), True
-    record.summary, record.parameters = _summary(cube), cube.parameters
-    record.parameter_units, record.geometry_origin = cube.parameter_units, cube.geometry_origin
-    record.ingest_notes = cube.provenance.notes
-    if estimates:
-        record.estimates = stamp_of(job.folder.estimates(job.run))
-        record.settings = settings_key(estimates.settings, estimates.nfpipe_version)
-        options = ", ".join(cube.provenance.settings.changes() + estimates.settings.changes())
-        record.made_with = f"nfpipe {estimates.nfpipe_version}, {options or 'default settings'}"
-        record.localize_notes, record.rows = estimates.notes, score(job.run, estimates, cube.truth)
+def expected_seconds(orders: Sequence[WorkOrder]) -> list[float]:
+    """For each order. A file that several share is parsed once, so it counts for the first."""
+    seen: set[Path] = set()
+    costs_s = []
+    for order in orders:
+        cost_s = _SECONDS_PER_RUN
+        for path in set(order.input_paths()) - seen:
+            seen.add(path)
+            with suppress(OSError):
+                cost_s += path.stat().st_size / _BYTES_PER_SECOND
+        costs_s.append(cost_s)
+    return costs_s
 
 
-def _stored(
-    job: WorkOrder, path: Path, load: Callable[[Path], netcdf.Stored]
-) -> netcdf.Stored | None:
-    """A file that this job could make again, if it is sound."""
-    try:
-        return None if job.force or not path.exists() else load(path)
-    except NewerFormatError as error:
-        raise NewerFormatError(f"{error} Or replace the file with --force.") from None
-    except NfpipeError:
-        return None
+def batches(
+    orders: Sequence[WorkOrder], costs_s: Sequence[float], workers: int
+) -> Iterator[list[WorkOrder]]:
+    """The estimators are quicker on many runs at once, but an interruption loses a whole batch.
 
-
-def _estimates(job: WorkOrder, cube: Cube, outcome: Outcome) -> Estimates | None:
-    path = job.folder.estimates(job.run)
-    if job.plan or job.localize:
-        stored = _stored(job, path, lambda path: netcdf.load(path, Estimates))
-    else:
-        stored = netcdf.load(path, Estimates) if path.exists() else None
-    if stored and stored.observation_sha256 != cube.sha256():
-        stored = None
-    if job.localize and not (
-        stored and (stored.settings, stored.nfpipe_version) == (job.localize, __version__)
-    ):
-        try:
-            stored, outcome.localized = (
-                localize_run(job.run, cube.observation(), job.localize),
-                True,
-            )
-        except NfpipeError as error:
-            raise file_error(
-                job.plan.place if job.plan else job.folder.cube(job.run), str(error)
-            ) from None
-    return stored
-
-
-def _summary(cube: Cube) -> str:
-    _, elements, snapshots = cube.snapshots.shape
-    ends = " to ".join(dict.fromkeys(map(units.hertz_text, cube.frequency[[0, -1]])))
-    parts = [f"{elements} elements", f"{snapshots} snapshots at {ends}"]
-    parts.append(f"{cube.source_count} source(s)" if cube.source_count else "source count unknown")
-    parts.append("no S-matrix" if cube.s_matrix is None else "S-matrix")
-    return ", ".join([*parts, "truth" if cube.truth else "no truth"])
+    So batches start small, which also shows progress early, and leave every worker several.
+    """
+    largest = _BATCH_RUNS
+    if workers > 1:
+        largest = max(1, min(largest, len(orders) // (workers * _BATCHES_PER_WORKER)))
+    batch: list[WorkOrder] = []
+    batch_s = 0.0
+    for count, (order, cost_s) in enumerate(zip(orders, costs_s, strict=True), 1):
+        batch.append(order)
+        batch_s += cost_s
+        room = min(largest, max(_FIRST_BATCH_RUNS, 2 * (count - len(batch))))
+        if len(batch) >= room or batch_s >= _BATCH_S or count == len(orders):
+            yield batch
+            batch, batch_s = [], 0.0

@@ -112,6 +112,10 @@ localizing = together(
     click.option("--calibration", type=PATH, metavar="FILE", help="From 'nfpipe calibrate'."),
 )
 reporting = together(
-    click.option("--pdf", is_flag=True, help="Also save the plots as PDF, in figures/."),
+    click.option(
+        "--pdf",
+        is_flag=True,
+        help="Also write each panel as a PDF, one column wide, with its numbers as CSV.",
+    ),
     click.option("--no-html", is_flag=True, help="Skip report.html and the time its plots take."),
 )

@@ -36,7 +36,7 @@ def ingest(**given: Any) -> None:
 @click.command()
 @options.together(options.localizing, options.json, options.common)
 def localize(**given: Any) -> None:
-    """Estimate angle and range from the cubes."""
+    """Locate the sources from the cubes."""
     _work(given, localizing=True, reporting=False)
 
 
@@ -49,56 +49,39 @@ def report(**given: Any) -> None:
 
 
 def _work(given: dict[str, Any], localizing: bool, reporting: bool) -> None:
-    from nfpipe.campaign.reporting import write_report
-    from nfpipe.campaign.runner import Runner
-    from nfpipe.execution.executor import Executor
-    from nfpipe.exports.discovery import discover
-    from nfpipe.localization.runs import read_coupling_matrix
-    from nfpipe.schemas.settings import IngestSettings, LocalizeSettings
-    from nfpipe.store.folder import OutputFolder
+    from nfpipe.api.stages import OPTION_NAMES, ReportRequest, Request, carry_out
 
-    if given.get("coupling_matrix"):
-        given["coupling_matrix"] = read_coupling_matrix(given["coupling_matrix"])
-    ingest_settings = IngestSettings.checked(
-        **{key: given.get(key) for key in IngestSettings.model_fields}
+    only, out = given.get("only"), given["out"]
+    request = Request(
+        out,
+        given.get("path"),
+        given.get("manifest"),
+        localize=localizing,
+        report=ReportRequest(only, not given["no_html"], given["pdf"]) if reporting else None,
+        options={name: given[name] for name in OPTION_NAMES if name in given},
+        force=given["force"],
+        jobs=given["jobs"],
+        scheduler=given["scheduler"],
     )
-    localize_settings = LocalizeSettings.checked(
-        **{key: given.get(key) for key in LocalizeSettings.model_fields}
-    )
-    out: Path = given["out"]
-    export = discover(given["path"], given["manifest"], out) if "path" in given else None
-    preload = ("nfpipe.report.pages",) if reporting and not given["no_html"] else ()
-    executor = Executor(given["jobs"], given["scheduler"], preload)
-    runner = Runner(OutputFolder(out.absolute()), executor, warn)
+    with progress_bar("Runs") as progress:
+        done = carry_out(request, warn, progress)
 
-    with runner.opened(must_have_cubes=export is None):
-        with progress_bar("Runs") as runner.progress:
-            results = runner.advance(
-                export, ingest_settings, localize_settings if localizing else None, given["force"]
-            )
-        only = given.get("only")
-        shown = results.only(only) if only else results if reporting else results.without_truth()
-        _complain(shown)
-        if reporting:
-            stem = write_report(
-                runner, results, only, not given["no_html"], given["pdf"], given["force"]
-            )
+    results = done.results
+    shown = results.only(only) if only else results if reporting else results.without_truth()
+    _complain(shown)
     if localizing or reporting:
         _print_results(shown, given["as_json"])
     else:
         _print_cubes(results, out)
-    if export or localizing:
-        tally = runner.tally
-        counts = {
-            "ingested": tally.ingested,
-            "localized": tally.localized,
-            "unchanged": tally.unchanged,
-            "failed": len(results.failures),
-        }
+    if request.export or localizing:
+        counts = vars(done.tally) | {"failed": len(results.failures)}
         say("Runs: " + ", ".join(f"{count} {what}" for what, count in counts.items() if count))
-    if reporting:
-        say(f"Report: {out / stem}{'' if given['no_html'] else '.html, '}.json, .csv, .tex")
-    if shown.failures:
+    if done.report_stem:
+        page = "" if given["no_html"] else ".html, "
+        say(f"Report: {out / done.report_stem}{page}.json, .csv, .tex")
+    for message in done.files_in_use:
+        say(message, "failed")
+    if shown.failures or done.files_in_use:
         raise click.exceptions.Exit(1)
 
 
@@ -123,8 +106,8 @@ def _print_results(results: "Results", as_json: bool) -> None:
 
 
 def _print_cubes(results: "Results", out: Path) -> None:
-    made = [(name, record) for name, record in results.records.items() if not record.failure]
-    for name, record in made[:_MAX_LINES]:
-        click.echo(printable(f"{out / 'cubes' / name}.h5: {record.summary}"))
+    made = [(name, entry) for name, entry in results.records.items() if not entry.failure]
+    for name, entry in made[:_MAX_LINES]:
+        click.echo(printable(f"{out / 'cubes' / name}.h5: {entry.summary}"))
     if len(made) > _MAX_LINES:
         click.echo(f"and {len(made) - _MAX_LINES} more")

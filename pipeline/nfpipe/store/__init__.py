@@ -1,1 +1,1 @@
-"""The output folder: atomic writes, netCDF files, fingerprints and the record of runs."""
+"""The output folder: atomic writes, netCDF files, fingerprints and the ledger of runs."""

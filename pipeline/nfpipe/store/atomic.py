@@ -1,14 +1,23 @@
 """Writes that leave either the old file or the new one, whatever interrupts them."""
 
+import errno
 import os
-import secrets
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from nfpipe.errors import OutputError, file_error
+from nfpipe.errors import FileInUseError, OutputError, file_error
 
 PARTIAL_SUFFIX = ".nfpipe-partial"
+
+# A virus scanner or an indexer lets go of a file within these, where a spreadsheet never does.
+_PAUSES_S = (0.01, 0.03, 0.1, 0.2, 0.4, 0.8)
+_ADVICE = {
+    "Free some space or choose another folder": (errno.ENOSPC, errno.EDQUOT),
+    "Choose a folder that you may write to": (errno.EACCES, errno.EPERM, errno.EROFS),
+    "Choose a folder with a shorter path": (errno.ENAMETOOLONG,),
+}
 
 
 @contextmanager
@@ -17,14 +26,18 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        advice = next(
+            (text for text, codes in _ADVICE.items() if error.errno in codes),
+            "Check the path or choose another folder",
+        )
         raise OutputError(
-            f"{path}: cannot write: {error.strerror or error}. Free some space or choose another "
-            "folder, then run the same command again. Finished files are whole."
+            f"{path}: cannot write: {error.strerror or error}. {advice}, then run the same "
+            "command again. Finished files are whole."
         ) from None
 
 
-def write_atomic(path: Path, content: bytes | str) -> None:
-    partial = path.with_name(f".{secrets.token_hex(8)}{PARTIAL_SUFFIX}")
+def write_atomic(path: Path, content: bytes | memoryview | str) -> None:
+    partial = path.with_name(f".{os.urandom(8).hex()}{PARTIAL_SUFFIX}")
     with writing(path):
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -34,10 +47,11 @@ def write_atomic(path: Path, content: bytes | str) -> None:
                 )
                 file.flush()
                 os.fsync(file.fileno())
-            partial.replace(path)
-        finally:
+            _when_free(path, "replaced", lambda: partial.replace(path))
+        except BaseException:
             with suppress(OSError):
                 partial.unlink()
+            raise
 
 
 def write_new(path: Path, content: bytes) -> None:
@@ -45,3 +59,31 @@ def write_new(path: Path, content: bytes) -> None:
     if path.exists() and (not path.is_file() or path.read_bytes() != content):
         raise file_error(path, "is already there, with other content. Choose an empty folder.")
     write_atomic(path, content)
+
+
+def move(path: Path, target: Path) -> None:
+    with writing(target):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        _when_free(path, "moved", lambda: path.replace(target))
+
+
+def remove(path: Path) -> None:
+    with writing(path):
+        _when_free(path, "removed", lambda: path.unlink(missing_ok=True))
+
+
+def _when_free(path: Path, verb: str, change: Callable[[], object]) -> None:
+    """Windows, and its network shares, refuse to change a file that any program has open."""
+    for pause_s in (*_PAUSES_S, None):
+        try:
+            change()
+            return
+        except OSError as error:
+            if not (isinstance(error, PermissionError) or error.errno == errno.EBUSY):
+                raise
+            if pause_s is None:
+                raise FileInUseError(
+                    f"{path}: cannot be {verb} ({error.strerror or error}): it is open in another "
+                    "program, or read-only. Close it, then run the same command again."
+                ) from None
+        time.sleep(pause_s)

@@ -1,5 +1,6 @@
 """A cube on disk: its own file, and the patterns that it shares with the campaign's others."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 
@@ -7,11 +8,12 @@ from nfpipe.errors import NfpipeError, file_error
 from nfpipe.schemas.cube import Cube
 from nfpipe.schemas.patterns import Patterns
 from nfpipe.store import netcdf
+from nfpipe.store.folder import STALE, OutputFolder
 from nfpipe.store.stamps import Stamp, stamp_of
 
 
 def patterns_path(cube_path: Path, sha256: str) -> Path:
-    return cube_path.absolute().parent.parent / "patterns" / f"{sha256[:16]}.h5"
+    return OutputFolder(cube_path.absolute().parent.parent).patterns(sha256[:16])
 
 
 def save_cube(path: Path, cube: Cube) -> None:
@@ -23,15 +25,25 @@ def save_cube(path: Path, cube: Cube) -> None:
     netcdf.save(path, cube.model_copy(update={"patterns": None}))
 
 
-def load_cube(path: Path) -> Cube:
+def load_cube(path: Path, if_no_patterns: Callable[[str], None] | None = None) -> Cube:
+    """Lost or damaged patterns are an error, unless `if_no_patterns` is there to be told."""
     cube = netcdf.load(path, Cube)
     if cube.patterns_sha256 is None:
         return cube
-    return cube.model_copy(update={"patterns": _patterns_of(path, cube.patterns_sha256)})
+    try:
+        return cube.model_copy(update={"patterns": _patterns_of(path, cube.patterns_sha256)})
+    except NfpipeError as error:
+        if if_no_patterns is None:
+            raise
+        if_no_patterns(f"{error} The cube is read without its patterns.")
+        return cube
 
 
 def _patterns_of(cube_path: Path, sha256: str) -> Patterns:
     path = patterns_path(cube_path, sha256)
+    if not path.is_file() and path.parent.parent.name == STALE:
+        # A retired cube's patterns stay in place while other cubes use them.
+        path = patterns_path(cube_path.absolute().parent, sha256)
     if not path.is_file():
         raise file_error(
             cube_path,

@@ -1,66 +1,27 @@
-"""The output folder: where things go, who may write, and the record of each run.
+"""The output folder: where things go, and where they go when they are no longer current."""
 
-The HDF5 files carry their own fingerprints. The record only spares a command from opening them,
-and remembers failures, so losing it costs time and no result.
-"""
-
+import filecmp
+import itertools
 import json
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from filelock import FileLock, Timeout
-from pydantic import BaseModel
-
+from nfpipe._version import __version__
 from nfpipe.errors import file_error
-from nfpipe.store.atomic import PARTIAL_SUFFIX, write_atomic, writing
-from nfpipe.store.stamps import Stamp, stamp_of
+from nfpipe.store.atomic import PARTIAL_SUFFIX, move, write_atomic
+from nfpipe.store.ledger import LAYOUT, Ledger, LedgerEntry
+from nfpipe.store.locking import lock
+from nfpipe.store.stamps import stamp_of
+
+__all__ = ["STALE", "STATE_NAME", "LedgerEntry", "OutputFolder"]
 
 STATE_NAME = ".nfpipe-runs.json"
-
-
-class LedgerEntry(BaseModel):
-    """One run, as of the files that its stamps describe."""
-
-    #: The recipe of the cube, and the stamp and SHA-256 of its input files by path.
-    recipe: str | None = None
-    inputs: dict[str, tuple[Stamp | None, str]] = {}
-    cube: Stamp | None = None
-    #: The fingerprint of the settings, if the estimates belong to the cube.
-    settings: str | None = None
-    estimates: Stamp | None = None
-    summary: str = ""
-    #: The version and the options that are not defaults, in words.
-    made_with: str = ""
-    ingest_notes: list[str] = []
-    localize_notes: list[str] = []
-    parameters: dict[str, str] = {}
-    parameter_units: dict[str, str] = {}
-    geometry_origin: str | None = None
-    rows: list[dict[str, Any]] = []
-    failure: str | None = None
-    #: Whether the failure spares the cube.
-    cube_is_sound: bool = True
-
-
-class Request(BaseModel):
-    """What the last ingest was asked to do."""
-
-    path: str
-    manifest: str | None
-    settings: str
-
-
-class State(BaseModel):
-    version: str = ""
-    request: Request | None = None
-    runs: dict[str, LedgerEntry] = {}
-    #: The fingerprint of the results that the report was written from, and of its options.
-    reported: str | None = None
-    report_options: str | None = None
-    report_files: dict[str, Stamp | None] = {}
+STALE = "stale"
+# Without a lock, a younger partial file may be one that another command is writing.
+_ABANDONED_AFTER_S = 3600
 
 
 @dataclass(frozen=True)
@@ -73,51 +34,71 @@ class OutputFolder:
     def estimates(self, run: str) -> Path:
         return self.path / "estimates" / f"{run}.h5"
 
-    def runs_with(self, kind: str) -> set[str]:
+    def patterns(self, name: str) -> Path:
+        return self.path / "patterns" / f"{name}.h5"
+
+    def names_in(self, kind: str) -> set[str]:
+        """Of the files in `cubes`, `estimates` or `patterns`."""
         return {path.stem for path in (self.path / kind).glob("*.h5") if path.name[0] != "."}
 
-    def is_unchanged(self, run: str, record: LedgerEntry) -> bool:
-        stamps = stamp_of(self.cube(run)), stamp_of(self.estimates(run))
-        return record.cube is not None and (record.cube, record.estimates) == stamps
-
-    def retire(self, path: Path) -> bool:
-        """Move a result that is no longer current out of the way, without losing it."""
-        if not path.exists():
+    def is_unchanged(self, run: str, entry: LedgerEntry) -> bool:
+        if entry.patterns and stamp_of(self.patterns(entry.patterns[0])) != entry.patterns[1]:
             return False
-        target = self.path / "stale" / path.relative_to(self.path)
-        with writing(target):
-            target.parent.mkdir(parents=True, exist_ok=True)
-            path.replace(target)
-        return True
+        stamps = stamp_of(self.cube(run)), stamp_of(self.estimates(run))
+        return entry.cube is not None and (entry.cube, entry.estimates) == stamps
 
-    def read_state(self) -> State:
+    def retire(self, *paths: Path) -> bool:
+        """Move results that are no longer current to `stale/`. Returns whether there were any.
+
+        Those that were there under the same names stay too: they all get one number, as in
+        `report~1.csv`. No run's name holds a tilde.
+        """
+        targets = {
+            path: self.path / STALE / path.relative_to(self.path) for path in paths if path.exists()
+        }
+        taken = [target for target in targets.values() if target.exists()]
+        if not all(_is_same(path, target) for path, target in targets.items() if target in taken):
+            for number in itertools.count(1):
+                numbered = {each: each.with_stem(f"{each.stem}~{number}") for each in taken}
+                if not any(each.exists() for each in numbered.values()):
+                    break
+            targets = numbered | targets
+        for path, target in targets.items():
+            move(path, target)
+        return bool(targets)
+
+    def read_ledger(self) -> Ledger:
         try:
-            return State.model_validate(json.loads((self.path / STATE_NAME).read_bytes()))
+            ledger = Ledger.model_validate(json.loads((self.path / STATE_NAME).read_bytes()))
         except (OSError, ValueError):
-            return State()
+            ledger = Ledger()
+        if (ledger.version, ledger.layout) != (__version__, LAYOUT):
+            ledger.version, ledger.layout, ledger.report_options = __version__, LAYOUT, None
+            for entry in ledger.runs.values():
+                entry.cube = None
+        return ledger
 
-    def write_state(self, state: State) -> None:
+    def write_ledger(self, ledger: Ledger) -> None:
         # The json module, because file names need not be valid Unicode and pydantic insists.
-        write_atomic(self.path / STATE_NAME, json.dumps(state, default=vars))
+        write_atomic(self.path / STATE_NAME, json.dumps(ledger, default=vars))
 
     @contextmanager
-    def locked(self, on_wait: Callable[[str], None]) -> Iterator[None]:
-        """One command at a time. The system frees the lock if its holder is killed."""
+    def locked(self, notify: Callable[[str], None]) -> Iterator[None]:
+        """One command at a time. It starts by removing what a killed one left half written."""
         if self.path.exists() and not self.path.is_dir():
             raise file_error(self.path, "is a file. Give --out a folder.")
-        lock = FileLock(self.path / ".nfpipe-lock")
-        with writing(self.path):
-            self.path.mkdir(parents=True, exist_ok=True)
-            try:
-                lock.acquire(timeout=0)
-            except Timeout:
-                on_wait(f"another nfpipe command is using {self.path}; waiting for it to finish")
-                lock.acquire()
-        try:
+        with lock(self.path, notify) as is_alone:
             for pattern in (f".*{PARTIAL_SUFFIX}", f"*/.*{PARTIAL_SUFFIX}"):
                 for leftover in self.path.glob(pattern):
                     with suppress(OSError):
-                        leftover.unlink()
+                        if is_alone or time.time() - leftover.stat().st_mtime > _ABANDONED_AFTER_S:
+                            leftover.unlink()
             yield
-        finally:
-            lock.release()
+
+
+def _is_same(path: Path, other: Path) -> bool:
+    filecmp.clear_cache()
+    try:
+        return filecmp.cmp(path, other, shallow=False)
+    except OSError:
+        return False

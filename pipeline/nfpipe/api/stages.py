@@ -1,0 +1,134 @@
+"""The one way through the stages, for the commands and for Python alike.
+
+It imports neither pandas nor xarray, so that commands start quickly.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from nfpipe.campaign.reporting import write_report
+from nfpipe.campaign.runner import Runner, Tally
+from nfpipe.errors import NfpipeError, file_error, listing, suggestion
+from nfpipe.execution.executor import Executor
+from nfpipe.exports.discovery import discover
+from nfpipe.ingestion.build import build_cube, provenance_of
+from nfpipe.localization.runs import read_coupling_matrix
+from nfpipe.report.results import Results
+from nfpipe.schemas.cube import Cube
+from nfpipe.schemas.settings import IngestSettings, LocalizeSettings
+from nfpipe.store.cubes import save_cube
+from nfpipe.store.folder import OutputFolder
+from nfpipe.store.stamps import look_afresh
+
+Notify = Callable[[str], None]
+OPTION_NAMES = (*IngestSettings.model_fields, *LocalizeSettings.model_fields)
+
+
+@dataclass(frozen=True)
+class ReportRequest:
+    #: The one run of a campaign to report on. None is all of them.
+    run: str | None = None
+    html: bool = True
+    pdf: bool = False
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to do in an output folder. With no stage asked for, its results are only gathered."""
+
+    out: Path
+    #: The export to ingest, and a manifest in place of its own.
+    export: Path | None = None
+    manifest: Path | None = None
+    localize: bool = False
+    report: ReportRequest | None = None
+    #: Of ingesting and localizing, by `OPTION_NAMES`. None is the default.
+    options: Mapping[str, Any] = field(default_factory=dict)
+    force: bool = False
+    jobs: int | None = 1
+    scheduler: str | None = None
+
+
+@dataclass(frozen=True)
+class Completion:
+    results: Results
+    tally: Tally
+    #: Of the report files' names, if a report was asked for.
+    report_stem: str | None
+    #: A message for each file that another program kept from being brought up to date.
+    files_in_use: list[str]
+
+
+def carry_out(
+    request: Request,
+    notify: Notify,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Completion:
+    """`notify` hears of waits and moved files as they happen. Other notes are in the results."""
+    look_afresh()
+    ingesting, localizing = _settings(request.options)
+    export = discover(request.export, request.manifest, request.out) if request.export else None
+    executor = Executor(request.jobs, request.scheduler, notify)
+    runner = Runner(OutputFolder(request.out.absolute()), executor, notify, progress)
+    with runner.opened(must_have_cubes=export is None):
+        results = runner.advance(
+            export, ingesting, localizing if request.localize else None, request.force
+        )
+        stem = None
+        if report := request.report:
+            stem = write_report(runner, results, report.run, report.html, report.pdf, request.force)
+    return Completion(results, runner.tally, stem, list(runner.bookkeeper.in_use.values()))
+
+
+def ingest_one(
+    path: Path,
+    manifest: Path | None,
+    run: str | None,
+    options: Mapping[str, Any],
+    out: Path | None,
+    notify: Notify,
+) -> Cube:
+    """One run's cube. With `out` it is saved too, and the folder's other runs stay."""
+    look_afresh()
+    settings, _ = _settings(options)
+    export = discover(path, manifest, out)
+    files_of = {each.name: each for each in export.plans}
+    if run is None and len(files_of) > 1:
+        raise file_error(
+            path,
+            f"holds {len(files_of)} runs: {listing(files_of, 3)}. "
+            "Pass run=, or use nfpipe.run for all.",
+        )
+    if run is not None and run not in files_of:
+        raise file_error(path, f"has no run '{run}'. {suggestion(str(run), files_of)}")
+    run_files = files_of[run or next(iter(files_of))]
+    try:
+        cube = build_cube(run_files, provenance_of(run_files, settings))
+    except OSError as error:
+        raise file_error(run_files.place, f"cannot be read: {error}. Check the file.") from None
+    for note in (*export.notes, *cube.provenance.notes):
+        notify(note)
+    if out is not None:
+        runner = Runner(OutputFolder(out.absolute()), Executor(), notify)
+        with runner.opened(must_have_cubes=False):
+            save_cube(runner.folder.cube(run_files.name), cube)
+            runner.bookkeeper.remove_report()
+        for message in runner.bookkeeper.in_use.values():
+            notify(message)
+    return cube
+
+
+def _settings(options: Mapping[str, Any]) -> tuple[IngestSettings, LocalizeSettings]:
+    for name in options.keys() - set(OPTION_NAMES):
+        raise NfpipeError(f"unknown option '{name}'. {suggestion(name, OPTION_NAMES)}")
+    if isinstance(path := options.get("coupling_matrix"), str | PathLike):
+        options = {**options, "coupling_matrix": read_coupling_matrix(Path(path))}
+    return (
+        IngestSettings.checked(**{name: options.get(name) for name in IngestSettings.model_fields}),
+        LocalizeSettings.checked(
+            **{name: options.get(name) for name in LocalizeSettings.model_fields}
+        ),
+    )

@@ -1,0 +1,218 @@
+"""The work on a batch of runs. It is the same code on every executor."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from pathlib import Path
+
+from nfpipe._version import __version__
+from nfpipe.campaign.summary import summary_of
+from nfpipe.campaign.work_order import WorkOrder, is_same_calibration, settings_key
+from nfpipe.errors import NewerFormatError, NfpipeError, OutputError, file_error
+from nfpipe.ingestion.build import build_cube, provenance_of, recipe
+from nfpipe.localization.runs import calibration_path, localize_runs
+from nfpipe.report.geometry import describe_geometry
+from nfpipe.report.scoring import score
+from nfpipe.schemas.arrays import Group
+from nfpipe.schemas.cube import Cube
+from nfpipe.schemas.estimates import Estimates
+from nfpipe.schemas.settings import LocalizeSettings
+from nfpipe.store import netcdf
+from nfpipe.store.cubes import load_cube, patterns_path, save_cube
+from nfpipe.store.ledger import LedgerEntry
+from nfpipe.store.stamps import file_sha256, look_afresh, stamp_of
+
+# Cubes wait in memory to be localized together, until they hold this much.
+_WAITING_BYTES = 32_000_000
+
+_load_estimates = partial(netcdf.load, kind=Estimates)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Orders that differ only in their run."""
+
+    orders: list[WorkOrder]
+    #: Tells a worker that outlives a command when the next one begins.
+    command_id: str
+
+
+@dataclass
+class Outcome:
+    entry: LedgerEntry
+    ingested: bool = False
+    localized: bool = False
+
+
+@dataclass
+class _Work:
+    """One run on its way through a batch."""
+
+    order: WorkOrder
+    outcome: Outcome
+    cube: Cube = field(init=False)
+    estimates: Estimates | None = None
+
+    @contextmanager
+    def failing_alone(self) -> Iterator[None]:
+        """Puts the cause of any failure into the outcome. One run must not stop thousands."""
+        try:
+            yield
+        except OutputError:
+            raise
+        except Exception as error:
+            entry = self.outcome.entry
+            kept = {"cube_is_sound": entry.cube_is_sound, "patterns": entry.patterns}
+            self.outcome = Outcome(LedgerEntry(failure=_cause(error, self.order.run), **kept))
+
+
+def process(batch: Batch) -> list[Outcome]:
+    """An outcome for each order. It never raises for a bad run."""
+    _begin(batch.command_id)
+    if not (out := batch.orders[0].folder.path).is_dir():
+        raise OutputError(
+            f"{out}: is gone, or a worker cannot see it. Every worker needs the export and the "
+            "output folder at the same paths."
+        )
+    outcomes: list[Outcome] = []
+    waiting: list[_Work] = []
+    waiting_bytes = 0
+    for order in batch.orders:
+        work = _Work(order, Outcome(LedgerEntry(cube_is_sound=order.run_files is None)))
+        waiting.append(work)
+        with work.failing_alone():
+            _take_up(work)
+            waiting_bytes += _bytes_of(work.cube)
+        if waiting_bytes > _WAITING_BYTES or order is batch.orders[-1]:
+            outcomes += _finish(waiting, order.localize)
+            waiting, waiting_bytes = [], 0
+    return outcomes
+
+
+@lru_cache(maxsize=1)
+def _begin(command_id: str) -> None:
+    look_afresh()
+
+
+def _finish(works: list[_Work], settings: LocalizeSettings | None) -> list[Outcome]:
+    if settings:
+        _localize([w for w in works if not (w.outcome.entry.failure or w.estimates)], settings)
+    for work in works:
+        if not work.outcome.entry.failure:
+            with work.failing_alone():
+                _save(work)
+    return [work.outcome for work in works]
+
+
+def _take_up(work: _Work) -> None:
+    """Find or build the run's cube, and find its estimates if they are current."""
+    order, entry = work.order, work.outcome.entry
+    cube_path = order.folder.cube(order.run)
+    if run_files := order.run_files:
+        # Stamps come first, so that a file edited during the work is seen as changed next time.
+        entry.inputs = {
+            str(path): (stamp_of(path), file_sha256(path)) for path in order.input_paths()
+        }
+        entry.recipe = recipe(run_files, order.ingest)
+        provenance = provenance_of(run_files, order.ingest)
+        cube = _if_sound(order, cube_path, load_cube)
+        if cube is None or cube.provenance.fingerprint != provenance.fingerprint:
+            cube, work.outcome.ingested = build_cube(run_files, provenance), True
+        entry.cube_is_sound = not work.outcome.ingested
+    else:
+        cube = load_cube(cube_path)
+    if cube.patterns_sha256:
+        entry.patterns = patterns_path(cube_path, cube.patterns_sha256).stem, None
+    work.cube, work.estimates = cube, _current_estimates(order, cube)
+
+
+def _if_sound(
+    order: WorkOrder, path: Path, load: Callable[[Path], netcdf.Stored]
+) -> netcdf.Stored | None:
+    """A stored file that this order could make again."""
+    try:
+        return None if order.force or not path.exists() else load(path)
+    except NewerFormatError as error:
+        raise NewerFormatError(f"{error} Or replace the file with --force.") from None
+    except NfpipeError:
+        return None
+
+
+def _current_estimates(order: WorkOrder, cube: Cube) -> Estimates | None:
+    path = order.folder.estimates(order.run)
+    if order.run_files or order.localize:
+        stored = _if_sound(order, path, _load_estimates)
+    else:
+        stored = _load_estimates(path) if path.exists() else None
+    if stored is None or stored.observation_sha256 != cube.sha256():
+        return None
+    if order.localize:
+        calibration = calibration_path(cube, order.localize)
+        if (stored.settings, stored.nfpipe_version) != (order.localize, __version__) or (
+            calibration and not is_same_calibration(calibration, stored.calibration_sha256)
+        ):
+            return None
+    return stored
+
+
+def _localize(works: list[_Work], settings: LocalizeSettings) -> None:
+    def localized(some: list[_Work]) -> dict[str, Estimates | NfpipeError]:
+        return localize_runs({each.order.run: each.cube.observation() for each in some}, settings)
+
+    try:
+        together = localized(works) if len(works) > 1 else {}
+    except Exception:  # Alone, each run shows whether it was the cause.
+        together = {}
+    for work in works:
+        order = work.order
+        with work.failing_alone():
+            found = (together or localized([work]))[order.run]
+            if isinstance(found, NfpipeError):
+                place = order.run_files.place if order.run_files else order.folder.cube(order.run)
+                raise file_error(place, str(found))
+            work.estimates, work.outcome.localized = found, True
+
+
+def _save(work: _Work) -> None:
+    """Nothing is written until all has succeeded, so a failure leaves earlier output as it was."""
+    run, folder, entry = work.order.run, work.order.folder, work.outcome.entry
+    cube, estimates = work.cube, work.estimates
+    entry.summary, entry.ingest_notes = summary_of(cube), cube.provenance.notes
+    entry.geometry, entry.geometry_origin = describe_geometry(cube), cube.geometry_origin
+    entry.parameters, entry.parameter_units = cube.parameters, cube.parameter_units
+    if estimates:
+        entry.settings = settings_key(estimates.settings, estimates.nfpipe_version)
+        options = ", ".join(cube.provenance.settings.changes() + estimates.settings.changes())
+        entry.made_with = f"nfpipe {estimates.nfpipe_version}, {options or 'default settings'}"
+        entry.localize_notes, entry.rows = estimates.notes, score(run, estimates, cube.truth)
+        if calibration := calibration_path(cube, estimates.settings):
+            entry.calibration = str(calibration), estimates.calibration_sha256
+
+    if work.outcome.ingested:
+        save_cube(folder.cube(run), cube)
+    entry.cube, entry.cube_is_sound = stamp_of(folder.cube(run)), True
+    if entry.patterns:
+        entry.patterns = entry.patterns[0], stamp_of(folder.patterns(entry.patterns[0]))
+    if estimates:
+        if work.outcome.localized:
+            netcdf.save(folder.estimates(run), estimates)
+        entry.estimates = stamp_of(folder.estimates(run))
+
+
+def _bytes_of(group: Group) -> int:
+    """Of its arrays. Patterns count for each cube, since runs need not share them."""
+    return sum(
+        _bytes_of(value) if isinstance(value, Group) else getattr(value, "nbytes", 0)
+        for _, value in group
+    )
+
+
+def _cause(error: Exception, run: str) -> str:
+    if isinstance(error, NfpipeError):
+        return str(error)
+    if isinstance(error, OSError):
+        return f"{error.filename or run}: cannot be read: {error.strerror}. Check the file."
+    if isinstance(error, MemoryError):
+        return f"{run}: ran out of memory. Try fewer --jobs or --snapshots."
+    return f"{run}: unexpected {type(error).__name__}: {error}. Please report this."

@@ -1,0 +1,67 @@
+"""What an output folder remembers between commands.
+
+The netCDF files carry their own fingerprints. The ledger only spares a command from opening them,
+and remembers failures, so losing it costs time and no result.
+"""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from nfpipe.store.stamps import Stamp
+
+#: Raised when entries gain a field, so that those without it are gathered again.
+LAYOUT = 2
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(defer_build=True)
+
+
+class LedgerEntry(_Part):
+    """One run, as of the files that its stamps describe."""
+
+    #: The recipe of the cube, and the stamp and SHA-256 of its input files by path.
+    recipe: str | None = None
+    inputs: dict[str, tuple[Stamp | None, str]] = {}
+    cube: Stamp | None = None
+    #: The name and stamp of the patterns file that the cube needs.
+    patterns: tuple[str, Stamp | None] | None = None
+    #: The fingerprint of the settings, if the estimates belong to the cube.
+    settings: str | None = None
+    estimates: Stamp | None = None
+    #: The path of the calibration that applies, and the SHA-256 that the estimates were made with.
+    calibration: tuple[str, str | None] | None = None
+    summary: str = ""
+    #: The array and where its positions came from, in words.
+    geometry: str = ""
+    geometry_origin: str | None = None
+    #: The version and the options that are not defaults, in words.
+    made_with: str = ""
+    ingest_notes: list[str] = []
+    localize_notes: list[str] = []
+    parameters: dict[str, str] = {}
+    parameter_units: dict[str, str] = {}
+    rows: list[dict[str, Any]] = []
+    failure: str | None = None
+    #: Whether the failure spares the cube.
+    cube_is_sound: bool = True
+
+
+class IngestRequest(_Part):
+    """What the last ingest was asked to do."""
+
+    path: str
+    manifest: str | None
+    settings: str
+
+
+class Ledger(_Part):
+    version: str = ""
+    layout: int = 1
+    request: IngestRequest | None = None
+    runs: dict[str, LedgerEntry] = {}
+    #: The fingerprint of the results that the report was written from, and of its options.
+    reported: str | None = None
+    report_options: str | None = None
+    report_files: dict[str, Stamp | None] = {}
