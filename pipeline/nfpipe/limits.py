@@ -7,6 +7,8 @@ from nfpipe.errors import file_error
 
 MAX_FILE_BYTES = 1_000_000_000
 MAX_LINE_BYTES = 50_000_000
+#: A manifest, a study or SigMF metadata.
+MAX_SETTINGS_BYTES = 10_000_000
 MAX_PORTS = 1024
 #: Points of one field monitor, and rows of one curve.
 MAX_POINTS = 10_000_000

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from nfpipe.errors import HDF5_DAMAGE, NfpipeError, file_error
 from nfpipe.limits import check_size
@@ -25,16 +26,33 @@ def open_hdf5(path: Path) -> Iterator[Any]:
         raise file_error(path, f"is a damaged HDF5 file ({error}). Export it again.") from None
 
 
+def own_members(group: Any) -> dict[str, Any]:
+    """A group's members, without links, which may lead to other files, and MATLAB's own stores."""
+    return {
+        str(name): group[name]
+        for name in group
+        if isinstance(group.get(name, getlink=True), h5py.HardLink) and str(name)[0] != "#"
+    }
+
+
+def is_local(item: Any) -> bool:
+    """Whether it is a dataset whose data lie in this file."""
+    is_dataset = isinstance(item, h5py.Dataset) and item.shape is not None
+    return is_dataset and not (item.is_virtual or item.external)
+
+
 def local_datasets(group: Any, prefix: str = "", depth: int = 1) -> dict[str, Any]:
     """Datasets by dotted name, leaving out those whose data lie in other files."""
     found = {}
-    for name in group:
-        if not isinstance(group.get(name, getlink=True), h5py.HardLink) or str(name)[0] == "#":
-            continue
-        item = group[name]
-        if isinstance(item, h5py.Dataset):
-            if item.shape is not None and not (item.is_virtual or item.external):
-                found[prefix + str(name)] = item
+    for name, item in own_members(group).items():
+        if is_local(item):
+            found[prefix + name] = item
         elif isinstance(item, h5py.Group) and depth:
             found |= local_datasets(item, f"{prefix}{name}.", depth - 1)
     return found
+
+
+def text_attribute(item: Any, name: str) -> str:
+    """Empty if it is absent."""
+    value = np.ravel(item.attrs.get(name, ""))[0]
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip("\0 ")

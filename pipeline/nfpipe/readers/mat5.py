@@ -1,4 +1,4 @@
-"""Plain numeric arrays in MATLAB's version 5 files, which `save` writes by default.
+"""Arrays in MATLAB's version 5 files, which `save` writes by default, inside structs and cells too.
 
 SciPy reads these too, but one damaged byte can crash its reader and the process with it.
 """
@@ -6,92 +6,159 @@ SciPy reads these too, but one damaged byte can crash its reader and the process
 import math
 import struct
 import zlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from nfpipe.limits import MAX_FILE_BYTES, MAX_NESTING
+from nfpipe.readers.variables import Variable, from_parts
+
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
-_DTYPES = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-}
-_NUMERIC_CLASSES = range(6, 16)
+# How numbers are stored, which may be narrower than their class.
+_STORED_AS = dict(
+    zip((1, 2, 3, 4, 5, 6, 7, 9, 12, 13), "i1 u1 i2 u2 i4 u4 f4 f8 i8 u8".split(), strict=True)
+)
+_NUMERIC_CLASSES = dict(enumerate("f8 f4 i1 u1 i2 u2 i4 u4 i8 u8".split(), 6))
+_CELL, _STRUCT, _CHAR = 1, 2, 4
+_TEXT_WIDTHS = {1: 8, 2: 8, 16: 8, 4: 16, 17: 16, 18: 32}
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 # Enough for a variable's flags, shape and name.
 _PREAMBLE_BYTES = 1024
 
 
-def _element(data: memoryview, order: str) -> tuple[int, memoryview, memoryview]:
-    """The type and content of the first element, and what follows it."""
-    kind, size = struct.unpack_from(f"{order}II", data)
-    if kind >> 16:
-        # Up to four bytes share their tag's eight.
-        return kind & 0xFFFF, data[4 : 4 + min(kind >> 16, 4)], data[8:]
-    padding = 0 if kind == _COMPRESSED else -size % 8
-    return kind, data[8 : 8 + size], data[8 + size + padding :]
+class _Element(NamedTuple):
+    kind: int
+    content: memoryview
+    #: What follows it.
+    rest: memoryview
 
 
-@dataclass(frozen=True)
-class Matrix:
-    name: str
-    shape: tuple[int, ...]
+class _Preamble(NamedTuple):
+    array_class: int
     is_complex: bool
-    _stored: memoryview
-    _is_compressed: bool
-    _order: str
-
-    def values(self) -> np.ndarray:
-        rest = self._stored
-        if self._is_compressed:
-            inflater = zlib.decompressobj()
-            most = 2 * _PREAMBLE_BYTES + 16 * math.prod(self.shape)
-            rest = memoryview(inflater.decompress(rest, most))[8:]
-            # Only a stream that was read to its end has had its checksum tested.
-            if not inflater.eof:
-                raise ValueError("the compressed data do not end")
-        for _ in ("flags", "shape", "name"):
-            rest = _element(rest, self._order)[2]
-        parts = []
-        for _ in range(1 + self.is_complex):
-            kind, content, rest = _element(rest, self._order)
-            parts.append(
-                np.frombuffer(content, self._order + _DTYPES[kind]).reshape(self.shape, order="F")
-            )
-        return parts[0] + 1j * parts[1] if self.is_complex else parts[0]
+    shape: tuple[int, ...]
+    name: str
+    rest: memoryview
 
 
-def matrices(path: Path) -> Iterator[Matrix]:
+def variables(path: Path) -> Iterator[Variable]:
     """Raises ValueError, KeyError, struct.error or zlib.error for a damaged file."""
     data = memoryview(path.read_bytes())
-    order = {b"IM": "<", b"MI": ">"}[bytes(data[_HEADER_BYTES - 2 : _HEADER_BYTES])]
+    reader = _Reader({b"IM": "<", b"MI": ">"}[bytes(data[_HEADER_BYTES - 2 : _HEADER_BYTES])])
     rest = data[_HEADER_BYTES:]
     while rest:
-        kind, stored, rest = _element(rest, order)
-        if kind not in (_MATRIX, _COMPRESSED):
-            raise ValueError(f"unknown element type {kind}")
-        body = stored
+        kind, stored, rest = reader.element(rest)
         if kind == _COMPRESSED:
-            body = memoryview(
-                zlib.decompressobj().decompress(stored[:_PREAMBLE_BYTES], _PREAMBLE_BYTES)
-            )[8:]
-        _, flags, body = _element(body, order)
-        (bits,) = struct.unpack_from(f"{order}I", flags)
-        if bits & 0xFF in _NUMERIC_CLASSES and not bits & _LOGICAL_FLAG:
-            _, sizes, body = _element(body, order)
-            shape = tuple(np.frombuffer(sizes, f"{order}u4").tolist())
-            # MATLAB keeps its own workspace data in a nameless array.
-            if name := bytes(_element(body, order)[1]).decode(errors="replace"):
-                yield Matrix(
-                    name, shape, bool(bits & _COMPLEX_FLAG), stored, kind == _COMPRESSED, order
-                )
+            start = zlib.decompressobj().decompress(stored[:_PREAMBLE_BYTES], _PREAMBLE_BYTES)
+            preamble = reader.preamble(memoryview(start)[8:])
+            whole = partial(reader.inflated, stored, start)
+        elif kind == _MATRIX:
+            preamble, whole = reader.preamble(stored), partial(memoryview, stored)
+        else:
+            raise ValueError(f"unknown element type {kind}")
+        # MATLAB keeps its own workspace data in a nameless array.
+        if preamble and preamble.name:
+            yield from reader.walk(preamble.name, preamble, whole)
+
+
+class _Reader:
+    def __init__(self, order: str) -> None:
+        self.order = order
+
+    def element(self, data: memoryview) -> _Element:
+        kind, size = struct.unpack_from(f"{self.order}II", data)
+        if kind >> 16:
+            # Up to four bytes share their tag's eight.
+            return _Element(kind & 0xFFFF, data[4 : 4 + min(kind >> 16, 4)], data[8:])
+        padding = 0 if kind == _COMPRESSED else -size % 8
+        return _Element(kind, data[8 : 8 + size], data[8 + size + padding :])
+
+    def inflated(self, stored: memoryview, start: bytes) -> memoryview:
+        (size,) = struct.unpack_from(f"{self.order}I", start, 4)
+        if size > 2 * MAX_FILE_BYTES:
+            raise ValueError(f"a variable unpacks to {size / 1e9:.1f} GB, over the limit")
+        inflater = zlib.decompressobj()
+        body = inflater.decompress(stored, size + _PREAMBLE_BYTES)
+        # Only a stream that was read to its end has had its checksum tested.
+        if not inflater.eof:
+            raise ValueError("the compressed data do not end")
+        return memoryview(body)[8:]
+
+    def preamble(self, body: memoryview) -> _Preamble | None:
+        """None for what is never read: objects, sparse and logical arrays, and empty fields."""
+        if not body:
+            return None
+        _, flags, body = self.element(body)
+        (bits,) = struct.unpack_from(f"{self.order}I", flags)
+        if bits & _LOGICAL_FLAG or bits & 0xFF not in (_CELL, _STRUCT, _CHAR, *_NUMERIC_CLASSES):
+            return None
+        _, sizes, body = self.element(body)
+        _, name, body = self.element(body)
+        shape = tuple(np.frombuffer(sizes, f"{self.order}u4").tolist())
+        text = bytes(name).decode(errors="replace")
+        return _Preamble(bits & 0xFF, bool(bits & _COMPLEX_FLAG), shape, text, body)
+
+    def walk(
+        self, name: str, preamble: _Preamble, whole: Callable[[], memoryview], depth: int = 0
+    ) -> Iterator[Variable]:
+        """`whole` gives the array's bytes, which a compressed file unpacks only on demand."""
+
+        def content() -> memoryview:
+            return (self.preamble(whole()) or preamble).rest
+
+        if preamble.array_class in _NUMERIC_CLASSES:
+            yield Variable(
+                name,
+                preamble.shape,
+                "complex" if preamble.is_complex else "real",
+                lambda: self._numbers(preamble, content()),
+            )
+        elif preamble.array_class == _CHAR:
+            if preamble.shape[0] == 1:
+                yield Variable(name, preamble.shape, "text", lambda: self._text(content()))
+        elif depth < MAX_NESTING:
+            for suffix, body in self._members(preamble, content()):
+                if inner := self.preamble(body):
+                    yield from self.walk(name + suffix, inner, partial(memoryview, body), depth + 1)
+
+    def _members(self, preamble: _Preamble, rest: memoryview) -> Iterator[tuple[str, memoryview]]:
+        """Each cell or field, with what it adds to the name."""
+        count = math.prod(preamble.shape)
+        if preamble.array_class == _CELL:
+            suffixes = (f"{{{index}}}" for index in range(1, count + 1))
+        else:
+            _, width, rest = self.element(rest)
+            _, names, rest = self.element(rest)
+            (size,) = struct.unpack_from(f"{self.order}I", width)
+            fields = [
+                bytes(names[at : at + size]).partition(b"\0")[0].decode(errors="replace")
+                for at in range(0, len(names), max(size, 1))
+            ]
+            suffixes = (
+                f"({index})" * (count > 1) + f".{field}"
+                for index in range(1, count * bool(fields) + 1)
+                for field in fields
+            )
+        for suffix in suffixes:
+            _, body, rest = self.element(rest)
+            yield suffix, body
+
+    def _numbers(self, preamble: _Preamble, rest: memoryview) -> np.ndarray:
+        parts = []
+        for _ in range(1 + preamble.is_complex):
+            kind, content, rest = self.element(rest)
+            values = np.frombuffer(content, self.order + _STORED_AS[kind])
+            parts.append(values.reshape(preamble.shape, order="F"))
+        if preamble.is_complex:
+            return from_parts(*parts)
+        return parts[0].astype(_NUMERIC_CLASSES[preamble.array_class], copy=False)
+
+    def _text(self, rest: memoryview) -> np.ndarray:
+        kind, content, _ = self.element(rest)
+        width = _TEXT_WIDTHS.get(kind, 8)
+        ending = {"<": "-le", ">": "-be"}[self.order] * (width > 8)
+        return np.array(bytes(content).decode(f"utf-{width}{ending}", errors="replace"))

@@ -1,36 +1,46 @@
-"""Numeric arrays in .mat, .npy and .npz files. Nothing is ever unpickled."""
+"""The variables of any file of arrays: MATLAB, NumPy or SigMF. Nothing is ever unpickled."""
 
 import math
 import struct
+import tarfile
 import tokenize
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
 from nfpipe.errors import NfpipeError, file_error, listing, suggestion
-from nfpipe.limits import MAX_VALUES, check_size
-from nfpipe.readers import mat5
-from nfpipe.readers.hdf5 import local_datasets, open_hdf5
+from nfpipe.limits import MAX_VALUES, MAX_VARIABLES, check_size
+from nfpipe.readers import hdf5, mat4, mat5, mat73, numpy_files, sigmf
+from nfpipe.readers.variables import Variable
 
-NPY_MARK, ZIP_MARK, MAT_MARK = b"\x93NUMPY", b"PK\x03\x04", b"MATLAB "
-Shapes = dict[str, tuple[int, ...]]
+_START_BYTES = 1024
+_MAX_TEXT_LENGTH = 80
 
 
-def _flavour(path: Path) -> str:
-    check_size(path)
-    with path.open("rb") as file:
-        start = file.read(16)
-    marks = {NPY_MARK: "npy", ZIP_MARK: "npz", MAT_MARK + b"7.3": "mat73", MAT_MARK: "mat5"}
-    for mark, flavour in marks.items():
-        if start.startswith(mark):
-            return flavour
-    raise file_error(path, "is empty or is no .mat, .npy or .npz file. Save it again.")
+def reader_for(path: Path, start: bytes) -> Callable[[Path], Iterator[Variable]] | None:
+    """By the file's first bytes, or by its name where the format has no signature."""
+    suffix = path.suffix.lower()
+    if start.startswith(numpy_files.NPY_MARK):
+        return numpy_files.npy_variables
+    if start.startswith(numpy_files.ZIP_MARK) and b".npy" in start[:300]:
+        return numpy_files.npz_variables
+    # Early releases headed their HDF5 files "MATLAB 7.0".
+    if start.startswith(b"MATLAB ") and start.startswith(hdf5.SIGNATURE, mat73.HEADER_BYTES):
+        return mat73.variables
+    if start.startswith((b"MATLAB 5.0", b"MATLAB 7.")):
+        return mat73.variables if start.startswith(b"MATLAB 7.3") else mat5.variables
+    if suffix == ".mat" and mat4.is_mat4(start):
+        return mat4.variables
+    if suffix in sigmf.RAW_TYPES:
+        return sigmf.raw_variables
+    return {sigmf.META: sigmf.meta_variables, sigmf.ARCHIVE: sigmf.archive_variables}.get(suffix)
 
 
 @contextmanager
@@ -45,100 +55,91 @@ def _decoding(path: Path) -> Iterator[None]:
     except (
         OSError, ValueError, TypeError, LookupError, EOFError, RuntimeError, SyntaxError,
         ArithmeticError, struct.error, tokenize.TokenError, zipfile.BadZipFile,
-        zlib.error,
+        zlib.error, tarfile.TarError,
     ) as error:  # fmt: skip
         raise file_error(path, f"is damaged or cut short ({error}). Save it again.") from None
 
 
-def _npy_shape(name: str, file: IO[bytes]) -> Shapes:
-    version = np.lib.format.read_magic(file)
-    read = (
-        np.lib.format.read_array_header_1_0
-        if version == (1, 0)
-        else np.lib.format.read_array_header_2_0
-    )
-    shape, _, dtype = read(file)
-    return {name: shape} if dtype.kind in "cfiu" else {}
-
-
-def list_matrices(path: Path) -> Shapes:
-    """The shape of each numeric variable, read from headers alone."""
-    flavour = _flavour(path)
+def read_variables(path: Path) -> dict[str, Variable]:
+    """Every variable, struct field and cell, by name."""
+    check_size(path)
+    with path.open("rb") as file:
+        reader = reader_for(path, file.read(_START_BYTES))
+    if reader is None:
+        raise file_error(path, "is empty or is no .mat, .npy, .npz or SigMF file. Save it again.")
     with _decoding(path):
-        if flavour == "mat5":
-            return {matrix.name: matrix.shape for matrix in mat5.matrices(path)}
-        if flavour == "mat73":
-            with open_hdf5(path) as file:
-                return {
-                    name: dataset.shape[::-1]
-                    for name, dataset in local_datasets(file).items()
-                    if dataset.dtype.kind in "cfiu" or dataset.dtype.names == ("real", "imag")
-                }
-        if flavour == "npy":
-            with path.open("rb") as stream:
-                return _npy_shape(path.stem, stream)
-        shapes: Shapes = {}
-        with zipfile.ZipFile(path) as archive:
-            for member in archive.namelist():
-                if member.endswith(".npy"):
-                    with archive.open(member) as stream:
-                        shapes |= _npy_shape(member.removesuffix(".npy"), stream)
-        return shapes
+        found = list(islice(reader(path), MAX_VARIABLES + 1))
+    if len(found) > MAX_VARIABLES:
+        problem = f"has over {MAX_VARIABLES:,} variables, fields and cells, the limit. "
+        raise file_error(path, problem + "Save the samples as one array.")
+    return {variable.name: variable for variable in found}
 
 
-def _load(path: Path, name: str, shape: tuple[int, ...]) -> np.ndarray:
-    if math.prod(shape) > MAX_VALUES:
-        raise file_error(path, f"'{name}' has over {MAX_VALUES:,} values, the limit. Save fewer.")
-    flavour = _flavour(path)
+def numeric_variables(path: Path) -> dict[str, Variable]:
+    found = {name: each for name, each in read_variables(path).items() if each.kind != "text"}
+    if not found:
+        raise file_error(
+            path, "holds no numeric array. Save one: objects, tables and pickles are not read."
+        )
+    return found
+
+
+def load(variable: Variable, path: Path) -> np.ndarray:
+    if math.prod(variable.shape) > MAX_VALUES:
+        problem = f"'{variable.name}' has over {MAX_VALUES:,} values, the limit. Save fewer."
+        raise file_error(path, problem)
     with _decoding(path):
-        if flavour == "mat5":
-            return {matrix.name: matrix for matrix in mat5.matrices(path)}[name].values()
-        if flavour == "mat73":
-            with open_hdf5(path) as file:
-                # MATLAB stores columns first.
-                values = local_datasets(file)[name][()].T
-            return values["real"] + 1j * values["imag"] if values.dtype.names else values
-        with path.open("rb") as stream:
-            loaded = np.load(stream, allow_pickle=False)
-            return np.asarray(loaded if flavour == "npy" else loaded[name])
+        return variable.load()
+
+
+def load_finite(variable: Variable, path: Path) -> np.ndarray:
+    values = load(variable, path)
+    if not np.isfinite(values).all():
+        raise file_error(path, f"'{variable.name}' holds NaN or infinity. Remove those samples.")
+    return values
+
+
+def named(variables: dict[str, Variable], name: str, path: Path) -> Variable:
+    if name not in variables:
+        raise file_error(path, f"has no variable '{name}'. {suggestion(name, variables)}")
+    return variables[name]
+
+
+def list_matrices(path: Path) -> dict[str, tuple[int, ...]]:
+    """The shape of each numeric variable."""
+    return {name: each.shape for name, each in read_variables(path).items() if each.kind != "text"}
 
 
 def read_matrix(
     path: Path, variable: str | None = None, real_too: bool = False
 ) -> tuple[str, np.ndarray]:
     """The named variable, or else the only complex one, with its name. All values are finite."""
-    shapes = list_matrices(path)
-    if not shapes:
-        raise file_error(
-            path, "holds no plain numeric array. Save one: objects, cells and structs are not read."
-        )
-    if variable and _flavour(path) != "npy":
-        if variable not in shapes:
-            raise file_error(path, f"has no variable '{variable}'. {suggestion(variable, shapes)}")
-        shapes = {variable: shapes[variable]}
-    loaded = (
-        (name, _load(path, name, shape)) for name, shape in shapes.items() if math.prod(shape) > 2
-    )
-    found = {name: values for name, values in loaded if real_too or np.iscomplexobj(values)}
-    if not found:
-        problem = f"holds no complex array, so no phase (it has {listing(shapes)}). "
-        raise file_error(path, problem + "Save the samples as I + jQ.")
-    if len(found) > 1:
-        problem = f"holds several arrays: {listing(found)}. "
-        raise file_error(
-            path, problem + "Keep one, or set variable under [snapshots] in the manifest."
-        )
-    name, values = found.popitem()
-    if not np.isfinite(values).all():
-        raise file_error(path, f"'{name}' holds NaN or infinity. Remove those samples.")
-    return name, values.astype(complex, copy=False)
+    variables = numeric_variables(path)
+    found = [
+        each
+        for each in ([named(variables, variable, path)] if variable else variables.values())
+        if math.prod(each.shape) > 2 and (real_too or each.kind == "complex")
+    ]
+    if len(found) != 1:
+        held = listing(each.name for each in found or variables.values())
+        problem = "several arrays" if found else "no matrix" if real_too else "no complex array"
+        raise file_error(path, f"holds {problem}: {held}. Save the matrix alone.")
+    return found[0].name, load_finite(found[0], path).astype(complex, copy=False)
 
 
 def read_scalars(path: Path) -> dict[str, str]:
-    """The real numbers stored beside the data, as text, by name."""
-    found = {
-        name: _load(path, name, shape).item()
-        for name, shape in list_matrices(path).items()
-        if math.prod(shape) == 1
-    }
-    return {name: repr(value) for name, value in found.items() if not isinstance(value, complex)}
+    """The real numbers and short texts stored beside the data, by name.
+
+    A struct's field is there as `meas.angle`, and as `angle` too if nothing else has that name.
+    """
+    found = {}
+    for name, variable in read_variables(path).items():
+        longest = {"real": 1, "text": _MAX_TEXT_LENGTH, "complex": 0}[variable.kind]
+        if 0 < math.prod(variable.shape) <= longest:
+            values = load(variable, path).ravel()
+            text = str(values[0]).strip() if len(values) == 1 else ""
+            if 0 < len(text) <= _MAX_TEXT_LENGTH and text.isprintable():
+                found[name] = text.removesuffix(".0") if variable.kind == "real" else text
+    fields = {name: name.rpartition(".")[2] for name in found}
+    uses = Counter(fields.values())
+    return found | {field: found[name] for name, field in fields.items() if uses[field] == 1}

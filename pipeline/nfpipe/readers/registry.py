@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nfpipe.errors import NfpipeError
-from nfpipe.readers import curves, fields, hdf5, matrices, navigator
+from nfpipe.readers import curves, fields, hdf5, matrices, navigator, sigmf
 from nfpipe.readers.text import WORDS, read_head
 from nfpipe.readers.touchstone_header import option_words
 
 
 @dataclass(frozen=True)
 class Format:
-    #: touchstone, curves, field, snapshots, patterns, cube, runs or unsupported.
+    #: touchstone, curves, field, snapshots, companion, patterns, cube, runs or unsupported.
     kind: str
     #: What it is. For an unsupported file, that is the reason.
     description: str
@@ -24,11 +24,13 @@ CURVES = Format("curves", "1D results")
 FIELD_TEXT = Format("field", "field monitor")
 FIELD_HDF5 = Format("field", "HDF5 field monitor")
 SNAPSHOTS = Format("snapshots", "recorded snapshots")
+COMPANION = Format("companion", "samples of the SigMF recording beside it")
 CUBE = Format("cube", "nfpipe cube")
 RUNS = Format("runs", "list of runs")
 RUN_TABLE = Format("runs", "table of runs")
 PATTERNS = Format("patterns", "far-field source")
 EMPTY = Format("unsupported", "empty file")
+_OCTAVE_MARKS = (b"# Created by Octave", b"# name: ", b"Octave-1-")
 _RUN_TABLE_NAME = re.compile(r"runs\.(csv|tsv|txt)", re.IGNORECASE)
 
 
@@ -99,13 +101,20 @@ def identify(path: Path) -> Format:
     except OSError as error:
         return _by_extension(path) or _unsupported(f"unreadable: {error.strerror}")
     suffix = path.suffix.lower()
-    if data.startswith((matrices.NPY_MARK, matrices.MAT_MARK + b"5.0", matrices.MAT_MARK + b"7.3")):
+    if suffix == sigmf.DATA:
+        has_metadata = path.with_suffix(sigmf.META).is_file()
+        return COMPANION if has_metadata else _unsupported(f"SigMF samples with no {sigmf.META}")
+    if suffix == ".sigmf-collection":
+        return _unsupported("SigMF collection; name its recordings with array.files")
+    if matrices.reader_for(path, data):
         # MATLAB's figure files are .mat files inside.
         return _unsupported("MATLAB figure") if suffix == ".fig" else SNAPSHOTS
-    if data.startswith(matrices.ZIP_MARK) and b".npy" in data[:300]:
-        return SNAPSHOTS
+    if data.startswith(_OCTAVE_MARKS):
+        return _unsupported("Octave's own format; save it with save -v7")
     if data.startswith(hdf5.SIGNATURE):
         return _identify_hdf5(path)
+    if suffix == ".mat" and head is None:
+        return _unsupported("damaged or unknown kind of .mat file; save it with save -v7")
     if head is None:
         return _by_extension(path) or _unsupported("binary file, not an ASCII export")
     if not head.strip():
@@ -144,6 +153,12 @@ def _identify_hdf5(path: Path) -> Format:
     if "Mesh line x" in names or "Position" in names:
         return FIELD_HDF5
     return _unsupported("HDF5 file that is neither a field monitor nor a cube")
+
+
+def companions(path: Path) -> list[Path]:
+    """The other files that are read with this one."""
+    found = [sigmf.data_path(path)] if path.suffix.lower() == sigmf.META else []
+    return [each for each in found if each.is_file()]
 
 
 def read_field(path: Path) -> fields.Field:

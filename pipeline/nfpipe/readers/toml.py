@@ -9,12 +9,12 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from nfpipe.errors import NfpipeError, file_error, suggestion
+from nfpipe.limits import MAX_SETTINGS_BYTES
 from nfpipe.readers.text import decode, line_of
 from nfpipe.schemas.arrays import first_problem
 
 Model = TypeVar("Model", bound=BaseModel)
 
-_MAX_BYTES = 10_000_000
 _CURLY_QUOTES = str.maketrans("\u201c\u201d\u201e\u2018\u2019", '"""\'\'')
 _SPELLINGS = {"center": "centre"}
 
@@ -45,7 +45,7 @@ class Document:
 def read_toml(path: Path, model: type[BaseModel]) -> Document:
     """Parse a file and check its keys, which are taken in any letter case."""
     try:
-        if path.stat().st_size > _MAX_BYTES:
+        if path.stat().st_size > MAX_SETTINGS_BYTES:
             raise file_error(path, "is far too large for a settings file. Check the path.")
         text = decode(path.read_bytes())
     except OSError as error:

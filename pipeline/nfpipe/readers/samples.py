@@ -1,0 +1,158 @@
+"""Finding the samples among a file's variables, however their I and Q are stored."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from nfpipe.errors import file_error, listing
+from nfpipe.readers.matrices import load, named, numeric_variables
+from nfpipe.readers.variables import Variable, from_iq
+
+# What tells the two parts apart in names such as `I` and `Q`, `rx_re` and `rx_im`.
+_PART_WORDS = [("i", "q"), ("re", "im"), ("real", "imag"), ("r", "i"), ("inphase", "quadrature")]
+# Gains or weights that a struct holds beside the samples are under this share of their size.
+_SETTINGS_SHARE = 0.05
+_INDEX = re.compile(r"(?<=[({])\d+(?=[)}])")
+
+
+def find_samples(path: Path, wanted: str | list[str] | None, real_too: bool = False) -> Variable:
+    """The one variable that can be a recording, or the `wanted` one.
+
+    Two names are I and Q. The name of a struct or a cell array narrows the search to it. The result
+    is real only with `real_too`, when the caller knows how I and Q are laid out in it.
+    """
+    variables = numeric_variables(path)
+    if isinstance(wanted, list):
+        return _pair(*(named(variables, name, path) for name in wanted), path=path)
+    # A .npy file's one array has no name of its own.
+    is_nameless = list(variables) == [path.stem] and path.suffix.lower() not in (".mat", ".npz")
+    if wanted and not is_nameless:
+        variables = _under(wanted, variables, path)
+    arrays = [each for each in variables.values() if math.prod(each.shape) > 2]
+    found = _candidates(arrays, real_too, path)
+    if not found:
+        raise file_error(
+            path,
+            f"holds no complex array, so no phase (it has {listing(variables)}). Save the samples "
+            'as I + jQ. Or, under [snapshots], name the two parts with variable = ["A", "B"], or '
+            'set iq = "interleaved" if I and Q alternate.',
+        )
+    if len(found) > 1 and (main := _main_array(found, path)):
+        return main
+    if len(found) > 1:
+        problem = f"holds several arrays: {listing(each.name for each in found)}. "
+        raise file_error(
+            path, problem + "Keep one, or set variable under [snapshots] in the manifest."
+        )
+    return found[0]
+
+
+def _main_array(found: list[Variable], path: Path) -> Variable | None:
+    """The only plain complex array, if the others are its own I and Q, or settings beside it."""
+    plain = [each for each in found if each.name.isidentifier() and not each.notes]
+    if len(plain) != 1:
+        return None
+    main, others = plain[0], [each for each in found if each is not plain[0]]
+    for other in others:
+        is_small = math.prod(other.shape) <= _SETTINGS_SHARE * math.prod(main.shape)
+        if not (is_small or np.array_equal(load(other, path), load(main, path))):
+            return None
+    passed = listing(f"'{each.name}'" for each in others)
+    return replace(main, notes=(f"used '{main.name}', not {passed}; snapshots.variable sets this",))
+
+
+def _under(wanted: str, variables: dict[str, Variable], path: Path) -> dict[str, Variable]:
+    stacks = {each.name: each for each, _ in _stacks(list(variables.values()))}
+    inside = {
+        name: each
+        for name, each in variables.items()
+        if name.startswith(tuple(wanted + mark for mark in ".({"))
+    }
+    return inside or {wanted: named(variables | stacks, wanted, path)}
+
+
+def _candidates(arrays: list[Variable], real_too: bool, path: Path) -> list[Variable]:
+    reals = {each.name: each for each in arrays if each.kind == "real"}
+    found = [each for each in arrays if each.kind == "complex"]
+    if real_too:
+        # Time axes and positions lie beside the samples, and are much smaller.
+        largest = max((math.prod(each.shape) for each in reals.values()), default=0)
+        found = [each for each in reals.values() if math.prod(each.shape) == largest] or found
+    else:
+        for first, second in _named_pairs(reals):
+            found.append(_pair(first, second, path=path))
+        # A matrix with two columns may be anything, so it counts only when it is alone.
+        least_axes = 2 if len(arrays) == 1 else 3
+        found += [
+            _from_axis_of_two(each)
+            for each in reals.values()
+            if len(each.shape) >= least_axes and 2 in (each.shape[0], each.shape[-1])
+        ]
+    # A vector in each cell is a channel in each cell.
+    for stack, members in list(_stacks(found)):
+        if math.prod(members[0].shape) == max(members[0].shape):
+            names = {each.name for each in members}
+            found = [stack, *(each for each in found if each.name not in names)]
+    return found
+
+
+def _named_pairs(reals: dict[str, Variable]) -> Iterator[tuple[Variable, Variable]]:
+    by_lower = {name.lower(): each for name, each in reals.items()}
+    for name, first in by_lower.items():
+        partners = {
+            name[: match.start()] + other + name[match.end() :]
+            for word, other in _PART_WORDS
+            for match in re.finditer(word, name)
+        }
+        for partner in sorted(partners & by_lower.keys()):
+            if by_lower[partner].shape == first.shape:
+                yield first, by_lower[partner]
+
+
+def _pair(in_phase: Variable, quadrature: Variable, path: Path) -> Variable:
+    if in_phase.shape != quadrature.shape or "complex" in (in_phase.kind, quadrature.kind):
+        problem = (
+            f"'{in_phase.name}' and '{quadrature.name}' are not two real arrays of one shape. "
+        )
+        raise file_error(path, problem + "Name I and Q as snapshots.variable.")
+    return Variable(
+        f"{in_phase.name} + j {quadrature.name}",
+        in_phase.shape,
+        "complex",
+        lambda: from_iq(in_phase.load(), quadrature.load()),
+    )
+
+
+def _from_axis_of_two(pairs: Variable) -> Variable:
+    axis = -1 if pairs.shape[-1] == 2 else 0
+    place = "last" if axis else "first"
+    return replace(
+        pairs,
+        shape=pairs.shape[:-1] if axis else pairs.shape[1:],
+        kind="complex",
+        load=lambda: from_iq(*np.moveaxis(pairs.load(), axis, 0)),
+        notes=(f"took the recording's {place} axis, of length 2, as I and Q",),
+    )
+
+
+def _stacks(variables: list[Variable]) -> Iterator[tuple[Variable, list[Variable]]]:
+    """Cells of one shape as one variable, `data{:}` or `runs(:).X`, along a new first axis."""
+    families = defaultdict(list)
+    for variable in variables:
+        if len(set(_INDEX.findall(variable.name))) == 1:
+            families[_INDEX.sub(":", variable.name)].append(variable)
+    for name, members in families.items():
+        if len(members) > 1 and len({(each.shape, each.kind) for each in members}) == 1:
+            inner = tuple(length for length in members[0].shape if length > 1)
+            stack = partial(_stacked, members, inner)
+            yield Variable(name, (len(members), *inner), members[0].kind, stack), members
+
+
+def _stacked(members: list[Variable], inner: tuple[int, ...]) -> np.ndarray:
+    return np.stack([member.load().reshape(inner) for member in members])

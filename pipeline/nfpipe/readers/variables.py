@@ -1,0 +1,61 @@
+"""An array in a file, known by its header until its values are asked for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+Kind = Literal["complex", "real", "text"]
+# The fields of a record that holds one complex number, in lower case.
+_PART_NAMES = [("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q")]
+
+
+@dataclass(frozen=True)
+class Variable:
+    #: As MATLAB would write it: `X`, `meas.X`, `runs(2).X` or `data{3}`.
+    name: str
+    shape: tuple[int, ...]
+    kind: Kind
+    #: A text comes as an array that holds one string.
+    load: Callable[[], np.ndarray] = field(repr=False)
+    #: Where the format itself names the axes, and the frequencies in hertz.
+    axes: tuple[str, ...] = ()
+    frequency_hz: tuple[float, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def kind_of(dtype: np.dtype) -> Kind | None:
+    """None for what is no use: objects, flags and other records."""
+    if dtype.kind == "c" or _parts(dtype):
+        return "complex"
+    if dtype.kind == "U":
+        return "text"
+    return "real" if dtype.kind in "fiu" else None
+
+
+def _parts(dtype: np.dtype) -> list[str]:
+    own = {name.lower(): name for name in dtype.names or () if dtype[name].kind in "fiu"}
+    return next(([own[name] for name in pair] for pair in _PART_NAMES if set(pair) == set(own)), [])
+
+
+def plain(values: np.ndarray) -> np.ndarray:
+    """Records of two parts as complex numbers, and anything else as it is."""
+    parts = _parts(values.dtype)
+    return from_parts(*(values[name] for name in parts)) if parts else values
+
+
+def from_parts(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+    values = np.empty(real.shape, complex)
+    values.real, values.imag = real, imaginary
+    return values
+
+
+def from_iq(in_phase: np.ndarray, quadrature: np.ndarray) -> np.ndarray:
+    """I + jQ. A converter's unsigned counts have their zero in the middle of their range."""
+    values = from_parts(in_phase, quadrature)
+    if in_phase.dtype.kind == quadrature.dtype.kind == "u" and values.size:
+        # The range is that of the bits in use, which may be 12 of 16.
+        bits = int(max(in_phase.max(), quadrature.max())).bit_length()
+        values -= (2**bits - 1) / 2 * (1 + 1j)
+    return values
