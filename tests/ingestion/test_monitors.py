@@ -97,7 +97,7 @@ PLANE = monitor(*grid(np.arange(-160, 161, 10.0), [-10.0, 0, 10], [0.0]))
 @pytest.mark.parametrize(
     ("files", "manifest", "words"),
     [
-        ({NAME: PLANE}, FIELD_MANIFEST, "plane or a volume"),
+        ({NAME: monitor(*grid(*[np.arange(11.0)] * 3))}, FIELD_MANIFEST, "volume of 1,331 points"),
         ({NAME: PLANE}, SAMPLED + "centre = [50, 0, 0]", "does not reach"),
         ({NAME: monitor(*grid(np.arange(-175, 176, 25.0), [0.0], [0.0]))}, SAMPLED, "too coarse"),
         (

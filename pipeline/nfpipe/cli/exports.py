@@ -15,7 +15,7 @@ from nfpipe.errors import printable
 @options.together(options.manifest, options.json)
 def inspect(path: Path, manifest: Path | None, as_json: bool) -> None:
     """Show what a file or folder holds, as nfpipe reads it."""
-    from nfpipe.exports import inspection
+    from nfpipe.preparation import inspection
 
     facts = (
         inspection.describe_folder(path, manifest)
@@ -35,7 +35,7 @@ def inspect(path: Path, manifest: Path | None, as_json: bool) -> None:
 @click.option("--force", is_flag=True, help="Replace a manifest that is already there.")
 def init(path: Path, force: bool) -> None:
     """Write a commented manifest from what a folder holds."""
-    from nfpipe.exports.drafting import write_draft
+    from nfpipe.preparation.drafting import write_draft
 
     say(f"Wrote {write_draft(path, force)}. Settle its lines marked CHECK, then run nfpipe on it.")
 

@@ -7,8 +7,8 @@ from functools import lru_cache
 from pathlib import Path
 
 from nfpipe.exports.manifests import merged, probe_names
-from nfpipe.exports.plan import InputFile, RunFiles
-from nfpipe.readers.curves import Block, Column, read_curves
+from nfpipe.exports.run_files import InputFile, RunFiles
+from nfpipe.readers.curves import Block, Column, Piece, read_curves
 from nfpipe.store.stamps import Stamp, stamp_of
 
 # CST lists the adaptive pass among the parameters, but a pass is no run.
@@ -29,13 +29,13 @@ def parameters_of(block: Block, column: Column) -> dict[str, str]:
     return {k: v for k, v in (block.parameters | column.label.swept).items() if k != MESH_PASS}
 
 
-def selected(plan: RunFiles) -> Iterator[tuple[Block, Column]]:
-    own_names = probe_names(merged(plan.manifests))
-    files = [file for file in plan.files if file.kind == "curves"]
+def selected(run: RunFiles) -> Iterator[Piece]:
+    own_names = probe_names(merged(run.manifests))
+    files = [file for file in run.files if file.kind == "curves"]
     parsed = _blocks_of_run(tuple((file.path, stamp_of(file.path)) for file in files))
     for file, blocks in zip(files, parsed, strict=True):
         for row, k in file.columns:
-            yield blocks[row], replace(blocks[row].columns[k], own_names=own_names)
+            yield Piece(blocks[row], replace(blocks[row].columns[k], own_names=own_names))
 
 
 @lru_cache(maxsize=1)

@@ -1,15 +1,17 @@
 """What one folder of an export holds, sorted by kind."""
 
+import os
 import re
 from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from fnmatch import fnmatch
 from pathlib import Path
 
 from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.exports.curve_runs import Entry, blocks_of, useful_entries
 from nfpipe.exports.manifests import MANIFEST_NAMES
-from nfpipe.readers.registry import EMPTY, identify
+from nfpipe.limits import check_size
+from nfpipe.readers.registry import EMPTY, RUN_TABLE, identify
 from nfpipe.readers.text import read_head
 from nfpipe.store.folder import STATE_NAME
 
@@ -17,10 +19,11 @@ from nfpipe.store.folder import STATE_NAME
 _TREE_FOLDER = re.compile(
     r"([123]d|2d.3d)([ _-]results)?|exports?|results?|model|tables|probes|probe[ _-]signals"
     r"|port[ _-]signals|s[ _-]?parameters|[eh][ _-]?field|far[ _-]?fields?|monitors|curves"
-    r"|touchstone([ _-]files)?",
+    r"|touchstone([ _-]files)?|(embedded[ _-])?patterns|ffs|far[ _-]?field[ _-]?sources?",
     re.IGNORECASE,
 )
-_EXPORT_WORDS = re.compile(r"s\d+(\(\d+\))?,\d|[eh][-_ ]field")
+_EXPORT_WORDS = re.compile(r"s\d+(\(\d+\))?,\d|\bs\(\w+[,:]|\bs\d+_?\d+\W|[eh][-_ ]field")
+_SHARED_NAME = re.compile(r"\.ffs$|^runs\.(csv|tsv|txt)$|^result_navigator\.csv$", re.IGNORECASE)
 _SYSTEM_FILES = ("._", "~$", ".~", ".ds_store", ".git", ".nfpipe", "thumbs.db", "desktop.ini")
 # CST's scratch space, which holds copies of results.
 _SCRATCH_FOLDERS = ("temp", "cache", "modelcache", "__macosx", "__pycache__")
@@ -46,9 +49,13 @@ class Contents:
             self._add_curves(path, own_names)
         elif format.kind == "field" and re.match(r"(sar|power|surface current)\b", path.name, re.I):
             self.skipped[path] = "monitor of something other than an E or H field"
+        elif format == RUN_TABLE:
+            self.files["run_table"].append(path)
+        elif format.kind == "patterns" and not _can_be_input(path):
+            self.skipped[path] = "far-field source that is too large or cannot be read"
         elif format.kind in ("unsupported", "cube"):
             self.skipped[path] = format.description
-        else:
+        elif format.kind != "companion":
             self.files[format.kind].append(path)
 
     def drop_side_results(self) -> None:
@@ -89,45 +96,103 @@ class Contents:
             )
 
 
+def _can_be_input(path: Path) -> bool:
+    """A stray far-field file must not fail the runs that would hash it."""
+    try:
+        check_size(path)
+    except (NfpipeError, OSError):
+        return False
+    return os.access(path, os.R_OK)
+
+
 def entries_of(folder: Path) -> list[Path]:
     try:
-        return sorted(folder.iterdir())
+        return sorted(folder.iterdir(), key=lambda path: path.name)
     except OSError as error:
         raise file_error(folder, f"cannot be read: {error.strerror}. Check the path.") from None
 
 
 def survey(
-    paths: list[Path], ignore: list[str], own_names: frozenset[str], out: Path | None
+    paths: list[Path],
+    is_left_out: Callable[[Path], bool],
+    own_names: frozenset[str],
+    out: Path | None,
 ) -> Contents:
     """Sort a folder's entries, and those of its result-tree folders."""
-    contents, waiting = Contents(), list(reversed(paths))
-    seen: set[Path] = set()
-    while waiting:
-        path = waiting.pop()
-        name = path.name.lower()
-        if name in MANIFEST_NAMES or name.startswith(_SYSTEM_FILES):
-            continue
-        if any(fnmatch(name, pattern.lower()) for pattern in ignore):
-            continue
-        if not path.is_dir():
-            # Reading a pipe or a device could block for ever.
-            if path.is_file() or path.is_symlink():
-                contents.add(path, own_names)
-        elif (
-            name in _SCRATCH_FOLDERS
-            or name[0] == "."
-            or path.resolve() in seen | {out}
-            or _is_output(path)
-        ):
-            continue
-        elif _TREE_FOLDER.fullmatch(name) and not (path / MANIFEST_NAMES[0]).exists():
-            seen.add(path.resolve())
-            waiting += reversed(entries_of(path))
-        else:
+    contents = Contents()
+    for path, is_folder in _flattened(paths, is_left_out, out):
+        if is_folder:
             contents.folders.append(path)
+        else:
+            contents.add(path, own_names)
     contents.drop_side_results()
     return contents
 
 
-def _is_output(folder: Path) -> bool:
-    return (folder / STATE_NAME).exists()
+def _flattened(
+    paths: list[Path], is_left_out: Callable[[Path], bool], out: Path | None
+) -> Iterator[tuple[Path, bool]]:
+    """Each entry that may matter, and whether it is a folder. Result-tree folders are opened."""
+    waiting = list(reversed(paths))
+    seen = {out}
+    while waiting:
+        path = waiting.pop()
+        name = path.name.lower()
+        if name in MANIFEST_NAMES or is_system_file(name) or is_left_out(path):
+            continue
+        if path.is_file():
+            yield path, False
+        elif not path.is_dir():
+            # A broken link is reported. Reading a pipe or a device could block for ever.
+            if path.is_symlink() and not path.exists():
+                yield path, False
+        elif _is_no_export(path) or path.resolve() in seen:
+            continue
+        elif _is_tree_folder(path) and not _has_manifest(inside := entries_of(path)):
+            seen.add(path.resolve())
+            waiting += reversed(inside)
+        else:
+            yield path, True
+
+
+def _is_no_export(folder: Path) -> bool:
+    """Scratch space, a hidden folder, or nfpipe's own output."""
+    name = folder.name.lower()
+    return name in _SCRATCH_FOLDERS or name[0] == "." or (folder / STATE_NAME).exists()
+
+
+def is_system_file(name: str) -> bool:
+    return name.lower().startswith(_SYSTEM_FILES)
+
+
+def _is_tree_folder(folder: Path) -> bool:
+    return bool(_TREE_FOLDER.fullmatch(folder.name))
+
+
+def _has_manifest(entries: list[Path]) -> bool:
+    return any(entry.name.lower() in MANIFEST_NAMES for entry in entries)
+
+
+def shared_files(folder: Path, is_left_out: Callable[[Path], bool]) -> Contents:
+    """What a folder gives to runs that are named alone: patterns and lists of runs.
+
+    They are picked by name, so that the thousands of runs beside them stay unread.
+    """
+    contents = Contents()
+    try:
+        likely = [
+            path
+            for path in entries_of(folder)
+            if _SHARED_NAME.search(path.name) or _is_tree_folder(path)
+        ]
+        for path, is_folder in _flattened(likely, is_left_out, None):
+            if not is_folder and _SHARED_NAME.search(path.name):
+                contents.add(path, frozenset())
+    except (NfpipeError, OSError):
+        return Contents()
+    return contents
+
+
+def describe_skipped(skipped: dict[Path, str], root: Path, limit: int) -> str:
+    named = (f"{path.relative_to(root).as_posix()} ({why})" for path, why in skipped.items())
+    return listing(named, limit)

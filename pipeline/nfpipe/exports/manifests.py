@@ -1,19 +1,26 @@
 """Finding, inheriting and resolving manifests."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from nfpipe.exports.plan import MANIFEST_NAME
+from nfpipe.exports.run_files import MANIFEST_NAME
 from nfpipe.readers.toml import Document, read_toml, validate
-from nfpipe.schemas.fields import Context, listed
-from nfpipe.schemas.manifest import Manifest
+from nfpipe.schemas.fields import PLACEHOLDER, Context, listed
+from nfpipe.schemas.manifest import TRUTH_KEYS, Manifest
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 # Notepad appends .txt to a name without asking.
 MANIFEST_NAMES = (MANIFEST_NAME, MANIFEST_NAME + ".txt")
 # Setting the first key in a sub-folder drops the parent's other way of saying the same.
-_REPLACES = {"positions": ("spacing", "centre", "axis"), "spacing": ("positions",)}
+_REPLACES = {
+    "positions": ("spacing", "centre"),
+    "spacing": ("positions",),
+    "files": ("ports", "probes"),
+    "ports": ("files",),
+    "probes": ("files",),
+}
 
 
 def manifest_in(folder: Path, names: Sequence[str]) -> Document | None:
@@ -28,8 +35,12 @@ def merged(documents: Sequence[Document]) -> dict[str, Any]:
     for document in documents:
         for key, value in document.values.items():
             if isinstance(value, dict):
+                inherited = values.get(key, {})
                 dropped = {old for new in value for old in _REPLACES.get(new, ())}
-                value = {k: v for k, v in values.get(key, {}).items() if k not in dropped} | value
+                if "spacing" in dropped & inherited.keys():
+                    # It was the direction of the line that goes.
+                    dropped.add("axis")
+                value = {k: v for k, v in inherited.items() if k not in dropped} | value
             values[key] = value
     return values
 
@@ -41,16 +52,48 @@ def probe_names(values: dict[str, Any]) -> frozenset[str]:
     )
 
 
+def setter_of(documents: Sequence[Document], key: str) -> Document | None:
+    """The manifest whose value of a key such as `array.spacing` holds."""
+    table, _, name = key.rpartition(".")
+    for document in reversed(documents):
+        if name in (document.values.get(table, {}) if table else document.values):
+            return document
+    return None
+
+
+def calibration_path(documents: Sequence[Document], name: str) -> Path:
+    """The absolute path of a calibration, which is relative to the manifest that names it."""
+    document = setter_of(documents, "calibration")
+    assert document
+    return Path(os.path.normpath(document.path.parent / name.replace("\\", "/")))
+
+
+def without_truth_from(values: dict[str, Any], blank: set[str]) -> dict[str, Any]:
+    """The values, less the truth of each source that needs a `blank` parameter (lower case)."""
+
+    def usable(source: dict[str, Any]) -> dict[str, Any]:
+        truth = [part for key in TRUTH_KEYS for part in listed(source.get(key, []))]
+        needed = {name.strip().lower() for part in truth for name in PLACEHOLDER.findall(str(part))}
+        return {k: v for k, v in source.items() if not (k in TRUTH_KEYS and needed & blank)}
+
+    if not (blank and "sources" in values):
+        return values
+    return values | {"sources": [usable(source) for source in values["sources"]]}
+
+
 def resolve(
-    documents: Sequence[Document], parameters: dict[str, str], fallback_hz: float | None
+    documents: Sequence[Document],
+    values: dict[str, Any],
+    context: Context,
+    fallback_hz: float | None,
 ) -> Manifest:
-    """The manifest of one run, in SI units. `fallback_hz` sets lambda if it has no frequency."""
-    values, context = merged(documents), Context(parameters)
+    """The merged `values` in SI units. `fallback_hz` sets lambda if they have no frequency."""
     scales: dict[str, Any] = {
         key: values[key] for key in ("frequency", "length_unit") if key in values
     }
     first = validate(Manifest, scales, list(documents), context)
-    frequency_hz = first.frequency[0] if first.frequency else fallback_hz
+    centres_hz = [sum(band) / 2 for band in first.bands_hz]
+    frequency_hz = next(iter(first.frequency or centres_hz), fallback_hz)
     context.wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz if frequency_hz else None
     context.length_unit = first.length_unit
     return validate(Manifest, values, list(documents), context)

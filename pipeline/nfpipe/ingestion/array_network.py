@@ -1,128 +1,208 @@
-"""The array's own S-matrix: finding it, and what it says about the declared port order."""
+"""The array's own S-matrix: its ports in a file, and its values at the working frequencies."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from nfpipe import units
-from nfpipe.errors import NfpipeError, file_error, listing
-from nfpipe.exports.plan import natural_key
+from nfpipe.errors import file_error, listing
+from nfpipe.exports.run_files import natural_key
 from nfpipe.ingestion.context import BuildContext
-from nfpipe.ingestion.line import Line, points_text
-from nfpipe.ingestion.responses.ports import by_ports, first_modes, named_ports, port_indices
-from nfpipe.ingestion.traces import Assembler
+from nfpipe.ingestion.frequencies import nearest
+from nfpipe.ingestion.layout import missing_text
+from nfpipe.ingestion.responses.interface import Response
+from nfpipe.ingestion.responses.ports import first_modes, named_ports, port_indices
 from nfpipe.readers.touchstone import Network
 from nfpipe.schemas.cube import ArrayNetwork
 
-# How much weaker than a true neighbour a declared one must couple to raise a warning.
-_CLEARLY_WEAKER = 0.8
 # Of the coupling between neighbouring elements.
 _STRONG_SHARE = 0.3
 
 
-def ports_beside(
-    run: BuildContext, network: Network, line: Line, own: list[str] | None
-) -> list[str]:
-    """The array's ports in a Touchstone file, along the axis. `own` are those of the response."""
-    count = len(line.order)
-    if own and len(network.ports) == count and set(own) != set(network.ports):
-        run.note(
-            "the array's Touchstone file numbers its ports differently, so they are matched in "
-            "ascending order"
+@dataclass(frozen=True)
+class Coupling:
+    """What is known of the array's S-matrix, with the elements in the cube's order."""
+
+    ports: list[str] = field(default_factory=list)
+    #: Over its own sweep.
+    network: ArrayNetwork | None = None
+    #: `(frequency, element, element)`, if every port was driven; and the samples it was taken at.
+    s_matrix: np.ndarray | None = None
+    sample_hz: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    #: Ports that couple strongly to the array, but are not its elements.
+    left_out: list[str] = field(default_factory=list)
+
+
+def coupling_of(
+    context: BuildContext, response: Response, elements: np.ndarray, frequency_hz: np.ndarray
+) -> Coupling:
+    network = context.network or response.network
+    if network is None or not (ports := _element_ports(context, network, response)):
+        return Coupling()
+    rows = port_indices(context, network, ports)
+    s = _square(network.s, rows)
+    # A port that was not driven has no number at any frequency.
+    unknown = np.isnan(s[0])
+    coupling = Coupling(ports, left_out=_left_out(context, network, rows, response.sources or []))
+    if unknown.all():
+        return coupling
+    whole = ArrayNetwork(
+        sweep_frequency=network.frequency_hz,
+        element=elements,
+        s_matrix=s,
+        reference_impedance=None
+        if network.impedance_ohm is None
+        else network.impedance_ohm[:, rows],
+    )
+    if unknown.any():
+        context.note("not every array port was driven, so the array's S-matrix is not used")
+        return replace(coupling, network=whole)
+    samples = _near_samples(network, frequency_hz)
+    return replace(
+        coupling, network=whole, s_matrix=s[samples], sample_hz=network.frequency_hz[samples]
+    )
+
+
+def _square(s: np.ndarray, rows: list[int]) -> np.ndarray:
+    """Some rows and columns of `(frequency, port, port)`. As a view, if they adjoin."""
+    if rows == list(range(rows[0], rows[-1] + 1)):
+        return s[:, rows[0] : rows[-1] + 1, rows[0] : rows[-1] + 1]
+    return s[:, np.array(rows)[:, None], rows]
+
+
+def _near_samples(network: Network, frequency_hz: np.ndarray) -> np.ndarray:
+    """The S-matrix turns slowly with frequency, so a near sample will do."""
+    samples = nearest(network.frequency_hz, frequency_hz)
+    miss = np.abs(network.frequency_hz[samples] / frequency_hz - 1)
+    if miss.max() > units.NEAR_FREQUENCY:
+        raise file_error(
+            network.path,
+            f"has no sample near {units.hertz_text(frequency_hz[miss.argmax()])}; its nearest is "
+            f"{units.hertz_text(network.frequency_hz[samples[miss.argmax()]])}. "
+            "The frequency grids must match: export it over the same sweep, or remove it.",
         )
-        renumbered = dict(
-            zip(*(sorted(names, key=natural_key) for names in (own, network.ports)), strict=True)
-        )
-        return [renumbered[port] for port in own]
-    ports = own or named_ports(run.manifest.array.ports, network)
-    if not ports:
-        ports = sorted(network.ports, key=natural_key)
-        if len(ports) != count:
-            ports = [port for port in ports if port not in named_ports(run.source_ports, network)]
-    if len(ports) > count:
-        raise run.ask(
-            f"has {len(ports)} array ports, but only {count} elements were exported. "
-            f"{missing_text(line)} Export them, or say which ports have one.",
+    return samples
+
+
+def _element_ports(context: BuildContext, network: Network, response: Response) -> list[str]:
+    """The network's port of each element in the cube's order, or none if they cannot be matched."""
+    array, placement = context.manifest.array, response.placement
+    # Channels and element files have numbers of their own, which need not be the model's.
+    is_numbered_apart = response.sources is None or bool(context.files.element_files)
+    if response.ports and (array.ports or not is_numbered_apart):
+        listed = _renumbered(context, network, named_ports(response.ports, network))
+    else:
+        listed = named_ports(array.ports, network) or _unlisted(context, network, response)
+    _check_count(context, network, response, len(listed))
+    if response.ports or (array.positions and (array.ports or not placement.is_line)):
+        return [listed[index] for index in placement.order]
+    if placement.is_line:
+        return listed
+    context.note(
+        "nothing says which port belongs to which point, so the array's S-matrix is not used; "
+        "list array.positions in the order of the ports"
+    )
+    return []
+
+
+def _renumbered(context: BuildContext, network: Network, own: list[str]) -> list[str]:
+    if len(network.ports) != len(own) or set(own) == set(network.ports):
+        return own
+    context.note(
+        "the array's Touchstone file numbers its ports differently, so they are matched in "
+        "ascending order"
+    )
+    ascending = (sorted(names, key=natural_key) for names in (own, network.ports))
+    number_of = dict(zip(*ascending, strict=True))
+    return [number_of[port] for port in own]
+
+
+def _unlisted(context: BuildContext, network: Network, response: Response) -> list[str]:
+    ports = sorted(network.ports, key=natural_key)
+    if len(ports) == len(response.elements):
+        return ports
+    return [port for port in ports if port not in named_ports(context.source_ports, network)]
+
+
+def _check_count(context: BuildContext, network: Network, response: Response, ports: int) -> None:
+    if ports > (count := len(response.elements)):
+        raise context.ask(
+            f"has {ports} array ports, but only {count} elements were exported. "
+            f"{missing_text(response.placement)}Export them, or say which ports have one.",
             "array.ports",
             network.path,
         )
-    if len(ports) < count:
-        problem = f"has {len(ports)} array ports, but there are {count} elements."
-        raise run.ask(problem, "array.positions to pick the elements", network.path)
-    return ports
+    if ports < count:
+        problem = f"has {ports} array ports, but there are {count} elements."
+        raise context.ask(problem, "array.positions to pick the elements", network.path)
 
 
-def missing_text(line: Line) -> str:
-    if len(gaps := line.gaps()):
-        return f"Elements are missing at {points_text(gaps)}."
-    ends = 2 * line.offsets_m[[0, -1]] - line.offsets_m[[1, -2]]
-    return f"One may be missing at either end: {points_text(line.at(ends))}."
-
-
-def network_of_curves(run: BuildContext, assembler: Assembler, ports: list[str]) -> Network | None:
-    """The array's matrix from S-parameter curves, if they are all there."""
-    pairs = by_ports([piece for piece in assembler.pieces if piece[0].axis == "frequency"])
-    wanted = [(port, driven) for port in ports for driven in ports]
-    found = sum(pair in pairs for pair in wanted)
-    if found < len(wanted):
-        if found > len(ports):
-            run.note(
-                f"only {found} of the array's {len(wanted)} S-parameter curves are there, so its "
-                "S-matrix is not used"
-            )
-        return None
-    try:
-        frequency_hz, s = assembler.matrix((pairs[pair] for pair in wanted), len(ports))
-    except NfpipeError as error:
-        run.note(f"the array's S-matrix is not used: {error}")
-        return None
-    return Network(pairs[wanted[0]][0][0].path, frequency_hz, s, tuple(ports))
-
-
-def with_one_impedance(run: BuildContext, network: Network) -> Network:
+def with_one_impedance(context: BuildContext, network: Network) -> Network:
     """Refer all array ports to one impedance. Unequal loads would look like unequal gains."""
     if network.impedance_ohm is None:
-        run.note(
+        context.note(
             "the reference impedance is unknown (R 0), so the array's ports are taken as alike"
         )
         return network
-    sources = named_ports(run.source_ports, network)
-    ports = named_ports(run.manifest.array.ports, network) or set(network.ports) - set(sources)
+    sources = named_ports(context.source_ports, network)
+    ports = set(named_ports(context.manifest.array.ports, network))
+    if not ports or not ports <= set(network.ports):
+        ports = set(network.ports) - set(sources)
     rows = [index for index, port in enumerate(network.ports) if port in ports]
     own = network.impedance_ohm[:, rows]
     if not rows or (np.abs(own / own[:, :1] - 1) < 1e-3).all():
         return network
     if np.isnan(network.s[:, :, rows]).any():
-        run.note(
+        context.note(
             "the array's ports differ in reference impedance, which biases the estimates; export "
             "with renormalization"
         )
         return network
     from skrf.network import renormalize_s
 
+    definition = _wave_definition(context, network)
     common = network.impedance_ohm.copy()
     common[:, rows] = np.median(own.real, axis=1, keepdims=True)
     with np.errstate(all="ignore"):
         s = renormalize_s(
-            np.nan_to_num(network.s), network.impedance_ohm.copy(), common, network.wave_definition
+            np.nan_to_num(network.s), network.impedance_ohm.copy(), common, definition
         )
-    run.note("the array's ports differ in reference impedance, so they were renormalized to one")
+    context.note(
+        "the array's ports differ in reference impedance, so they were renormalized to one"
+    )
     return replace(network, s=np.where(np.isnan(network.s), np.nan, s), impedance_ohm=common)
 
 
-def note_left_out(
-    run: BuildContext, network: Network, ports: list[str], sources: list[str]
-) -> None:
+def _wave_definition(context: BuildContext, network: Network) -> str:
+    """It matters only where a reference impedance is complex."""
+    stated, own = context.manifest.wave_definition, network.wave_definition
+    is_complex = network.impedance_ohm is not None and network.impedance_ohm.imag.any()
+    context.used_keys.add("wave_definition")
+    if stated and network.is_wave_definition_stated and stated != own:
+        context.note(f'wave_definition = "{stated}" overrides the {own} waves that the file states')
+    elif not (stated or network.is_wave_definition_stated) and is_complex:
+        context.note(
+            "the file does not state the wave definition for its complex reference impedances, so "
+            f'{own} waves are assumed; wave_definition = "power", "pseudo" or "traveling" sets it'
+        )
+    return stated or own
+
+
+def _left_out(
+    context: BuildContext, network: Network, rows: list[int], sources: list[str]
+) -> list[str]:
     """An element that is left out still scatters, and no coupling model knows that it is there."""
-    rows = port_indices(run, network, ports)
+    ports = [network.ports[row] for row in rows]
+    if not (others := first_modes(set(network.ports) - {*ports, *sources})):
+        return []
     to_array = dict(zip(network.ports, coupling_strength(network)[rows].max(axis=0), strict=True))
     strong = _STRONG_SHARE * np.median([to_array[port] for port in ports])
-    others = first_modes(set(network.ports) - {*ports, *sources})
     if left := [port for port in others if to_array[port] > strong]:
-        run.note(
+        context.note(
             f"left out port(s) {listing(left)}, whose strong coupling to the array can bias the "
             "range; list every element in array.ports"
         )
+    return left
 
 
 def coupling_strength(network: Network) -> np.ndarray:
@@ -130,68 +210,3 @@ def coupling_strength(network: Network) -> np.ndarray:
     strength = np.nan_to_num(np.abs(network.s[len(network.s) // 2]))
     np.fill_diagonal(strength, 0)
     return np.maximum(strength, strength.T)
-
-
-def array_part(
-    run: BuildContext, network: Network, ports: list[str], elements: list[str]
-) -> ArrayNetwork | None:
-    """The rows and columns of `ports`, which run along the axis."""
-    rows = port_indices(run, network, ports)
-    s = network.s[:, rows][:, :, rows]
-    if np.isnan(s).all():
-        return None
-    impedance = None if network.impedance_ohm is None else network.impedance_ohm[:, rows]
-    return ArrayNetwork(
-        sweep_frequency=network.frequency_hz,
-        element=np.array(elements),
-        s_matrix=s,
-        reference_impedance=impedance,
-    )
-
-
-def working_matrices(
-    run: BuildContext,
-    array: ArrayNetwork,
-    network: Network,
-    ports: list[str],
-    frequency_hz: np.ndarray,
-) -> np.ndarray | None:
-    """S `(frequency, element, element)` at the working frequencies, if every port was driven."""
-    if np.isnan(array.s_matrix).any():
-        run.note("not every array port was driven, so the array's S-matrix is not used")
-        return None
-    nearest = np.abs(array.sweep_frequency - frequency_hz[:, None]).argmin(axis=1)
-    miss = np.abs(array.sweep_frequency[nearest] / frequency_hz - 1)
-    # The S-matrix turns slowly with frequency, so a near sample will do.
-    if miss.max() > units.NEAR_FREQUENCY:
-        raise file_error(
-            network.path,
-            f"has no sample near {units.hertz_text(frequency_hz[miss.argmax()])}; its nearest is "
-            f"{units.hertz_text(array.sweep_frequency[nearest[miss.argmax()]])}. "
-            "The frequency grids must match: "
-            "export it over the same sweep, or remove it.",
-        )
-    if physical := physical_order(array.s_matrix[nearest[0]]):
-        run.note(
-            "the S-matrix shows that the declared port order is not the physical one. By their "
-            f"coupling the ports run {listing((ports[k] for k in physical), 300)}. "
-            "Check array.ports."
-        )
-    return array.s_matrix[nearest]
-
-
-def physical_order(s_matrix: np.ndarray) -> list[int] | None:
-    """The chain of strongest couplings, if it clearly differs from the matrix's own order."""
-    strength = np.abs(s_matrix) + np.abs(s_matrix.T)
-    np.fill_diagonal(strength, 0)
-    chain = [int(index) for index in np.unravel_index(strength.argmax(), strength.shape)]
-    if chain[0] == chain[1]:
-        return None
-    while len(chain) < len(strength):
-        ends = strength[[chain[0], chain[-1]]]
-        ends[:, chain] = -1
-        end, port = np.unravel_index(ends.argmax(), ends.shape)
-        chain.insert(len(chain) if end else 0, int(port))
-    if np.diag(strength, 1).min() >= _CLEARLY_WEAKER * strength[chain[:-1], chain[1:]].min():
-        return None
-    return chain if chain[0] < chain[-1] else chain[::-1]

@@ -1,16 +1,17 @@
-"""What every way of reading a response needs to know about its run, and what each gives back."""
+"""What every way of reading a response needs to know about its run."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
 from nfpipe import units
 from nfpipe.errors import NfpipeError, file_error, listing
-from nfpipe.exports.plan import MANIFEST_NAME, RunFiles
-from nfpipe.ingestion.line import Line
+from nfpipe.exports.run_files import MANIFEST_NAME, RunFiles
+from nfpipe.ingestion.frequencies import Wanted
+from nfpipe.readers.curves import Piece
 from nfpipe.readers.labels import port_name
+from nfpipe.readers.touchstone import Network
+from nfpipe.schemas.fields import Context
 from nfpipe.schemas.manifest import Manifest
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
@@ -18,29 +19,25 @@ from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 _DOMINANT_SHARE = 0.99
 
 
-@dataclass(frozen=True)
-class Response:
-    """What the elements receive from each source. Elements are in any order; `line` sorts them."""
-
-    path: Path
-    frequency_hz: np.ndarray  # (frequency,)
-    response: np.ndarray  # (frequency, element, source)
-    elements: list[str]
-    sources: list[str]
-    line: Line
-    #: The Touchstone or curve port of each element, where the response came from ports.
-    ports: list[str] | None = None
-
-
 @dataclass
 class BuildContext:
-    plan: RunFiles
+    files: RunFiles
     manifest: Manifest
-    #: As asked for. The samples used may differ a little.
+    #: Ascending, as asked for. The samples used may differ a little, and a band has more.
     frequency_hz: tuple[float, ...]
-    notes: list[str] = field(default_factory=list)
-    #: The ports of the run's Touchstone file, if it has one.
-    network_ports: tuple[str, ...] = ()
+    wanted: Wanted
+    #: The run's parameters, and the units that the manifest gives them.
+    scope: Context
+    #: The run's Touchstone file, and its curves.
+    network: Network | None
+    pieces: list[Piece]
+    notes: list[str]
+    #: Of the manifest keys that only some files need, those that have been needed.
+    used_keys: set[str] = field(default_factory=set)
+
+    @property
+    def network_ports(self) -> tuple[str, ...]:
+        return self.network.ports if self.network else ()
 
     @property
     def wavelength_m(self) -> float:
@@ -55,12 +52,14 @@ class BuildContext:
             self.notes.append(text)
 
     def ask(self, problem: str, setting: str, path: Path | None = None) -> NfpipeError:
-        return ask(self.plan, problem, setting, path)
+        return ask(self.files, problem, setting, path)
 
     def excitations(self, found: Iterable[str | None], path: Path) -> list[str | None]:
         """The sources, among the excitations that the files name. None is an unnamed one."""
         available = list(dict.fromkeys(found))
         if available == [None] and len(self.manifest.sources) <= 1:
+            if self.source_ports:
+                self.note(f"the files name no excitation, so it is taken as {self.source_ports[0]}")
             return [None]
         if missing := [port for port in self.source_ports if port not in available]:
             raise self.ask(
@@ -104,10 +103,16 @@ class BuildContext:
         self.note(f"assumed component {strongest}, which carries nearly all of the field")
         return strongest
 
+    def stated_hertz_per_unit(self) -> float | None:
+        """The manifest's `frequency_unit`, for numbers that have none."""
+        self.used_keys.add("frequency_unit")
+        unit = self.manifest.frequency_unit
+        return units.quantity(1, units.FREQUENCY_HZ, unit) if unit else None
+
     def hertz_per_unit(self, least: float, most: float, path: Path) -> float:
         """For a span with no unit: the manifest's, or the only one that fits the frequency."""
-        if self.manifest.frequency_unit:
-            return units.quantity(1, units.FREQUENCY_HZ, self.manifest.frequency_unit)
+        if stated := self.stated_hertz_per_unit():
+            return stated
         fitting = [
             name
             for name, size in units.FREQUENCY_HZ.items()
@@ -123,11 +128,11 @@ class BuildContext:
         return units.FREQUENCY_HZ[fitting[0]]
 
 
-def ask(plan: RunFiles, problem: str, setting: str, path: Path | None = None) -> NfpipeError:
+def ask(files: RunFiles, problem: str, setting: str, path: Path | None = None) -> NfpipeError:
     """An error for something that only the user can say."""
     where = (
-        f"{plan.manifests[-1].path}."
-        if plan.manifests
+        f"{files.manifests[-1].path}."
+        if files.manifests
         else f"{MANIFEST_NAME}; 'nfpipe init' writes one."
     )
-    return file_error(path or plan.place, f"{problem} Set {setting} in {where}")
+    return file_error(path or files.place, f"{problem} Set {setting} in {where}")

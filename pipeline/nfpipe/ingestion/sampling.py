@@ -4,7 +4,7 @@ import numpy as np
 
 from nfpipe.errors import file_error
 from nfpipe.ingestion.context import BuildContext
-from nfpipe.ingestion.line import point_text, principal_axis, tolerance_m
+from nfpipe.model.placement import point_text, principal_axis, tolerance_m
 from nfpipe.readers.fields import Field
 
 _STENCIL = 6
@@ -14,12 +14,12 @@ _EXACT_WL = 1e-4
 
 
 def sample_field(
-    run: BuildContext, field: Field, component: str, targets_m: np.ndarray
+    context: BuildContext, field: Field, component: str, targets_m: np.ndarray
 ) -> np.ndarray:
     """Values `(target,)` at `(target, 3)`; NaN where the field is missing."""
     points_m, values = field.points_m, field.components[component]
-    slack_m = tolerance_m(targets_m, run.wavelength_m)
-    exact_m = _EXACT_WL * run.wavelength_m + tolerance_m(targets_m, 0)
+    slack_m = tolerance_m(targets_m, context.wavelength_m)
+    exact_m = _EXACT_WL * context.wavelength_m + tolerance_m(targets_m, 0)
     found = np.empty(len(targets_m), complex)
     grid = None
     for index, target in enumerate(targets_m):
@@ -28,9 +28,9 @@ def sample_field(
         if not (distance_m <= exact_m).any():
             grid = grid or _Grid.of(field, values, slack_m)
             if grid and (
-                grid.is_fine(target, run.wavelength_m) or not slab[distance_m <= slack_m].size
+                grid.is_fine(target, context.wavelength_m) or not slab[distance_m <= slack_m].size
             ):
-                found[index] = grid.at(run, target, slack_m)
+                found[index] = grid.at(context, target, slack_m)
                 continue
         near = values[
             slab[distance_m <= min(distance_m.min(initial=np.inf) + exact_m / 10, slack_m)]
@@ -94,23 +94,23 @@ class _Grid:
     def is_fine(self, target_m: np.ndarray, wavelength_m: float) -> bool:
         return max(self._steps_m(target_m), default=0) <= _MAX_STEP_WL * wavelength_m
 
-    def at(self, run: BuildContext, target_m: np.ndarray, slack_m: float) -> complex:
+    def at(self, context: BuildContext, target_m: np.ndarray, slack_m: float) -> complex:
         places = self.frame @ (target_m - self.origin)
         if any(
             not axis[0] - slack_m <= place <= axis[-1] + slack_m
             for axis, place in zip(self.axes, places, strict=True)
         ):
             problem = f"does not reach the element at {point_text(target_m)}."
-            raise run.ask(
+            raise context.ask(
                 problem, "array.positions, or array.centre and axis, inside the monitor", self.path
             )
-        if not self.is_fine(target_m, run.wavelength_m):
+        if not self.is_fine(target_m, context.wavelength_m):
             raise file_error(
                 self.path,
                 f"its grid is too coarse to interpolate at {point_text(target_m)}. "
                 "Export with a step of a quarter wavelength or less.",
             )
-        run.note("interpolated the monitor's grid at the element positions")
+        context.note("interpolated the monitor's grid at the element positions")
         windows = [_window(axis, place) for axis, place in zip(self.axes, places, strict=True)]
         block = self.values[np.ix_(*windows)]
         for axis, window, place in zip(self.axes, windows, places, strict=True):

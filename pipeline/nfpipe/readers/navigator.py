@@ -1,7 +1,10 @@
-"""CST's list of runs, result_navigator.csv."""
+"""Lists of runs: CST's result_navigator.csv, and runs.csv as a spreadsheet saves it."""
 
 import csv
 import re
+import unicodedata
+from dataclasses import dataclass
+from io import StringIO
 from pathlib import Path
 
 from nfpipe.errors import file_error
@@ -12,6 +15,28 @@ RUN_TITLE = re.compile(
     r"""^(?:.{0,2000}?([,;\t]))??["' ]*(?:3D )?Run ID["' ]*([,;\t]|$)""",
     re.IGNORECASE | re.MULTILINE,
 )
+_RUN_CELL = re.compile(
+    r"""^(?:.{0,4000}?([,;\t|]))??[#"' ]*run["' ]*([,;\t|]|$)""", re.IGNORECASE | re.MULTILINE
+)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+# How spreadsheets write a value that they lack.
+_NO_VALUE = re.compile(r"nan|n/?a|null|none|-+|#n/a", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Row:
+    #: As the table spells it.
+    run: str
+    line: int
+    #: By column. A blank cell is empty text.
+    values: dict[str, str]
+
+
+@dataclass(frozen=True)
+class RunTable:
+    columns: list[str]
+    #: By `run_key`.
+    rows: dict[str, Row]
 
 
 def read_navigator(path: Path) -> dict[str, dict[str, str]]:
@@ -42,3 +67,65 @@ def read_navigator(path: Path) -> dict[str, dict[str, str]]:
         if runs.setdefault(run, values) != values:
             raise file_error(path, f"lists run {run} twice, with other values. Keep one.", number)
     return runs
+
+
+def run_key(name: str) -> str:
+    """One spelling of a run's name. A spreadsheet makes 7 or 7.0 of 007."""
+    key = unicodedata.normalize("NFC", name).strip().casefold().replace("\\", "/")
+    number = re.fullmatch(r"0*([0-9]+)(?:[.,]0+)?", key)
+    return number[1] if number else key.removeprefix("./").rstrip("/")
+
+
+def read_run_table(path: Path) -> RunTable:
+    """A `run` column of run names, and a column for each parameter."""
+    text = read_text(path)
+    title = _RUN_CELL.search(text, 0, 1 << 17)
+    if not title:
+        raise file_error(path, "has no column titled 'run'. Add one, with the name of each run.")
+    delimiter, first_line = title[2] or title[1] or ",", line_of(text, title.start())
+    (_, names), *records = _records(text[title.start() :], delimiter, path, first_line)
+    names = [name.lstrip("# ") for name in names]
+    titled = [name.lower() for name in names if name]
+    if repeated := [name for name in titled if titled.count(name) > 1]:
+        raise file_error(path, f"has two columns '{repeated[0]}'. Rename one.", first_line)
+    run_title = next((name for name in names if name.lower() == "run"), "")
+    columns = [name for name in names if name and name != run_title]
+    rows: dict[str, Row] = {}
+    for line, cells in records:
+        cell_of = dict(zip(names, cells, strict=False))
+        run = cell_of.get(run_title, "")
+        if run == run_title or (cells[0].startswith("#") and not any(cells[1:])):
+            continue
+        if any(cells[len(names) :]):
+            problem = f"has {len(cells)} cells under {len(names)} titles. "
+            raise file_error(path, problem + "Write decimals with a point, or quote them.", line)
+        if not run:
+            continue
+        values = {name: _value(cell_of.get(name, ""), delimiter) for name in columns}
+        if rows.setdefault(run_key(run), Row(run, line, values)).values != values:
+            raise file_error(path, f"lists run {run} twice, with other values. Keep one.", line)
+    return RunTable(columns, rows)
+
+
+def _records(text: str, delimiter: str, path: Path, first_line: int) -> list[tuple[int, list[str]]]:
+    """The line and the cells of each row that is not empty."""
+    reader = csv.reader(StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        records = [(first_line + reader.line_num - 1, list(map(_plain, row))) for row in reader]
+    except csv.Error as error:
+        raise file_error(path, f"is not valid CSV ({error}). Save it again.") from None
+    return [(line, cells) for line, cells in records if any(cells)]
+
+
+def _plain(cell: str) -> str:
+    """Without the marks by which a spreadsheet keeps a cell as text."""
+    match = re.fullmatch(r"""="(.*)"|'(.*?)'?""", cell.strip())
+    return (match[1] or match[2] or "").strip() if match else cell.strip()
+
+
+def _value(cell: str, delimiter: str) -> str:
+    if _NO_VALUE.fullmatch(cell):
+        return ""
+    # Semicolons part the cells where a comma marks decimals. Elsewhere 1,250 could be either,
+    # so it stays, and is refused if the manifest uses it.
+    return cell if delimiter != ";" and _GROUPED.fullmatch(cell) else decimal_point(cell)

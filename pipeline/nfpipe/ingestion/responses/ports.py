@@ -3,15 +3,19 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from nfpipe.errors import NfpipeError, file_error, listing
-from nfpipe.exports.plan import natural_key
-from nfpipe.ingestion.context import BuildContext, Response
-from nfpipe.ingestion.line import Line, fit_line, layout_points
-from nfpipe.ingestion.traces import Assembler, Piece
+from nfpipe.exports.run_files import natural_key
+from nfpipe.ingestion.context import BuildContext
+from nfpipe.ingestion.layout import listed_placement
+from nfpipe.ingestion.responses.interface import Response
+from nfpipe.ingestion.traces import Assembler
+from nfpipe.model.placement import Placement
+from nfpipe.readers.curves import Piece
 from nfpipe.readers.labels import port_name
 from nfpipe.readers.touchstone import FILLER_MAGNITUDE, Network
 
@@ -26,13 +30,14 @@ def named_ports(names: list[str] | None, network: Network | None) -> list[str]:
     return [port if port in network.ports else network.aliases.get(port, port) for port in ports]
 
 
-def holds_a_source(run: BuildContext, network: Network, elements: int) -> bool:
+def holds_a_source(context: BuildContext, elements: int) -> bool:
     """Whether a Touchstone file is of more than the array, whose size other data may suggest."""
-    if len(network.ports) <= (run.manifest.array.count or elements):
+    network = context.network
+    if network is None or len(network.ports) <= (context.manifest.array.count or elements):
         return False
-    if sources := named_ports(run.source_ports, network):
+    if sources := named_ports(context.source_ports, network):
         return any(port in network.ports for port in sources)
-    return bool(run.manifest.array.count)
+    return bool(context.manifest.array.count)
 
 
 def first_modes(ports: Iterable[str]) -> list[str]:
@@ -41,21 +46,26 @@ def first_modes(ports: Iterable[str]) -> list[str]:
 
 
 def _roles(
-    run: BuildContext, receiving: list[str], driven: list[str], network: Network | None, path: Path
+    context: BuildContext,
+    receiving: list[str],
+    driven: list[str],
+    network: Network | None,
+    path: Path,
 ) -> tuple[list[str], list[str]]:
     """The array's ports in the manifest's order, and the sources."""
     array, sources = (
-        named_ports(names, network) for names in (run.manifest.array.ports, run.source_ports)
+        named_ports(names, network)
+        for names in (context.manifest.array.ports, context.source_ports)
     )
     if not (array or sources):
         sources = first_modes(set(driven) - set(receiving))
         if not sources:
             problem = f"has ports {listing(receiving)}, and nothing says which are the array."
-            raise run.ask(problem, "array.ports, or port under [[sources]],", path)
+            raise context.ask(problem, "array.ports, or port under [[sources]],", path)
     array = array or first_modes(set(receiving) - set(sources))
     sources = sources or first_modes(set(driven) - set(array))
     if shared := set(array) & set(sources):
-        raise run.ask(
+        raise context.ask(
             f"port {min(shared)} is both an element and a source.", "array.ports without it", path
         )
     if len(array) < 3:
@@ -65,79 +75,69 @@ def _roles(
             "Export the S-parameters of the whole array.",
         )
     if not sources:
-        raise _no_source(run, path, "has no driven port besides the array's own, so no source.")
-    run.check_source_count(sources, path)
+        raise _no_source(context, path, "has no driven port besides the array's own, so no source.")
+    context.check_source_count(sources, path)
     return array, sources
 
 
-def _no_source(run: BuildContext, path: Path, problem: str) -> NfpipeError:
-    passed = f" Files passed over: {run.plan.passed_over}." if run.plan.passed_over else ""
-    return run.ask(
+def _no_source(context: BuildContext, path: Path, problem: str) -> NfpipeError:
+    passed = (
+        f" Files passed over: {context.files.passed_over}." if context.files.passed_over else ""
+    )
+    return context.ask(
         f"{problem}{passed} The export must hold the source.",
         "port under [[sources]] to its port",
         path,
     )
 
 
-def _line(run: BuildContext, array: list[str], path: Path) -> Line:
-    layout = run.manifest.array
+def _placement(context: BuildContext, array: list[str], path: Path) -> Placement:
+    layout = context.manifest.array
     if layout.count not in (None, len(array)):
         problem = (
             f"has {len(array)} array ports, {listing(array)}, but the manifest has "
             f"{layout.count} elements."
         )
-        raise run.ask(problem, "array.ports", path)
-    points_m = layout_points(layout, len(array))
-    if points_m is None:
-        raise run.ask(
-            "does not say where its ports are.",
-            'array.spacing, such as "0.5 lambda", or array.positions',
-            path,
-        )
-    return fit_line(
-        points_m,
-        run.wavelength_m,
-        run.plan.manifests[-1].path if run.plan.manifests else path,
-        listed=True,
-    )
+        raise context.ask(problem, "array.ports", path)
+    return listed_placement(context, len(array), path, "ports")
 
 
 def port_indices(
-    run: BuildContext, network: Network, array: list[str], sources: Sequence[str] = ()
+    context: BuildContext, network: Network, array: list[str], sources: Sequence[str] = ()
 ) -> list[int]:
     """Where the array's ports are in the matrix. Raises if one of them, or a source, is not."""
     if absent := [port for port in (*array, *sources) if port not in network.ports]:
         problem = f"has no port {listing(absent)}; its ports are {listing(network.ports, 16)}."
         if absent[0] in sources:
-            raise _no_source(run, network.path, problem)
-        raise run.ask(problem, "array.ports", network.path)
+            raise _no_source(context, network.path, problem)
+        raise context.ask(problem, "array.ports", network.path)
     return [network.ports.index(port) for port in array]
 
 
-def from_network(run: BuildContext, network: Network) -> Response:
+def from_network(context: BuildContext) -> Response:
+    network = context.network
+    assert network
     path = network.path
-    array, sources = _roles(run, list(network.ports), network.driven, network, path)
-    rows = port_indices(run, network, array, sources)
+    array, sources = _roles(context, list(network.ports), network.driven, network, path)
+    rows = port_indices(context, network, array, sources)
     columns = []
     for source in sources:
         index = network.ports.index(source)
         column = network.s[:, rows, index]
-        if np.isnan(column).any() and run.manifest.reciprocal:
+        if np.isnan(column).any() and context.manifest.reciprocal:
             column = network.s[:, index, rows]
         if np.isnan(column).any():
-            raise _not_driven(run, source, path, can_mirror=set(array) <= set(network.driven))
+            raise _not_driven(context, source, path, can_mirror=set(array) <= set(network.driven))
         columns.append(column)
-    response = np.stack(columns, axis=-1)
-    return Response(
-        path, network.frequency_hz, response, array, sources, _line(run, array, path), array
-    )
+    values, placement = np.stack(columns, axis=-1), _placement(context, array, path)
+    return Response(path, network.frequency_hz, values, array, sources, placement, ports=array)
 
 
-def _not_driven(run: BuildContext, source: str, path: Path, can_mirror: bool) -> NfpipeError:
+def _not_driven(context: BuildContext, source: str, path: Path, can_mirror: bool) -> NfpipeError:
     problem = f"source port {source} was not driven, so its column is filler and not data. "
     if can_mirror:
         problem += "Excite it in the solver, or use its row if the model is reciprocal."
-        return run.ask(problem, "reciprocal = true", path)
+        return context.ask(problem, "reciprocal = true", path)
     return file_error(path, problem + "Excite it in the solver and export again.")
 
 
@@ -145,28 +145,31 @@ def by_ports(pieces: list[Piece]) -> dict[tuple[str, str], list[Piece]]:
     """Keyed by receiving and driven port."""
     pairs: dict[tuple[str, str], list[Piece]] = defaultdict(list)
     for piece in pieces:
-        label = piece[1].label
+        label = piece.column.label
         if label.port and label.excitation:
             pairs[label.port, label.excitation].append(piece)
     return dict(pairs)
 
 
-def from_curves(run: BuildContext, assembler: Assembler) -> Response:
-    pairs = by_ports(assembler.pieces)
-    path = next(iter(pairs.values()))[0][0].path
-    if run.manifest.reciprocal:
+def from_curves(context: BuildContext) -> Response:
+    assembler, pairs = Assembler(context, context.pieces), by_ports(context.pieces)
+    if not pairs:
+        problem = "holds no S-parameter or field probe."
+        raise context.ask(problem, "array.probes to the labels of the elements' curves")
+    path = next(iter(pairs.values()))[0].block.path
+    if context.manifest.reciprocal:
         pairs = {(driven, port): pieces for (port, driven), pieces in pairs.items()} | pairs
     receiving, driven = (sorted(set(side), key=natural_key) for side in zip(*pairs, strict=True))
-    array, sources = _roles(run, receiving, driven, None, path)
-    if not run.manifest.array.ports:
-        beside = first_modes(set(run.network_ports) - set(sources))
+    array, sources = _roles(context, receiving, driven, None, path)
+    if not context.manifest.array.ports:
+        beside = first_modes(set(context.network_ports) - set(sources))
         array = beside if set(array) < set(beside) else _without_holes(array, sources)
-    line = _line(run, array, path)
+    placement = _placement(context, array, path)
     wanted = [(port, source) for port in array for source in sources]
     if missing := [pair for pair in wanted if pair not in pairs]:
         problem = f"missing curves: {listing(f'S{port},{source}' for port, source in missing)}. "
         if all(pair[::-1] in pairs for pair in missing):
-            raise run.ask(
+            raise context.ask(
                 problem + "Export them, or use their mirror images if the model is reciprocal.",
                 "reciprocal = true",
                 path,
@@ -176,13 +179,39 @@ def from_curves(run: BuildContext, assembler: Assembler) -> Response:
             problem
             + "Export them too. CST exports only the curves on display, by default 25 at most.",
         )
-    frequency_hz, response = assembler.matrix((pairs[pair] for pair in wanted), len(array))
+    frequency_hz, values = assembler.matrix((pairs[pair] for pair in wanted), len(array))
     for source, silent in zip(
-        sources, (np.abs(response) <= FILLER_MAGNITUDE).all(axis=(0, 1)), strict=True
+        sources, (np.abs(values) <= FILLER_MAGNITUDE).all(axis=(0, 1)), strict=True
     ):
-        if silent and not any(piece[0].axis == "time" for piece in pairs[array[0], source]):
-            raise _not_driven(run, source, path, can_mirror=False)
-    return Response(path, frequency_hz, response, array, sources, line, array)
+        if silent and not any(piece.block.axis == "time" for piece in pairs[array[0], source]):
+            raise _not_driven(context, source, path, can_mirror=False)
+    network = None if context.network else _network_of_curves(context, assembler, array, sources)
+    return Response(path, frequency_hz, values, array, sources, placement, array, network)
+
+
+def _network_of_curves(
+    context: BuildContext, assembler: Assembler, array: list[str], sources: list[str]
+) -> Network | None:
+    """The array's matrix, if its curves are all there. Ports left out join it where theirs are."""
+    pairs = by_ports([piece for piece in context.pieces if piece.block.axis == "frequency"])
+    others = first_modes({port for port, _ in pairs} - {*array, *sources})
+    has_others = all(pair in pairs for pair in product(array + others, array + others))
+    ports = array + others if has_others else array
+    wanted = list(product(ports, ports))
+    found = sum(pair in pairs for pair in wanted)
+    if found < len(wanted):
+        if found > len(ports):
+            context.note(
+                f"only {found} of the array's {len(wanted)} S-parameter curves are there, so its "
+                "S-matrix is not used"
+            )
+        return None
+    try:
+        frequency_hz, s = assembler.matrix((pairs[pair] for pair in wanted), len(ports))
+    except NfpipeError as error:
+        context.note(f"the array's S-matrix is not used: {error}")
+        return None
+    return Network(pairs[wanted[0]][0].block.path, frequency_hz, s, tuple(ports))
 
 
 def _without_holes(array: list[str], sources: list[str]) -> list[str]:

@@ -1,35 +1,38 @@
-"""The response of a line of field probes."""
+"""The response of an array of field probes."""
 
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from nfpipe import units
 from nfpipe.errors import file_error, listing
-from nfpipe.ingestion.array_network import missing_text
-from nfpipe.ingestion.context import BuildContext, Response
-from nfpipe.ingestion.line import (
-    Line,
-    fit_line,
+from nfpipe.ingestion.context import BuildContext
+from nfpipe.ingestion.layout import (
+    fixes_the_place,
     layout_points,
-    point_text,
+    listed_placement,
+    own_placement,
     points_text,
-    tolerance_m,
 )
-from nfpipe.ingestion.traces import Assembler, Piece
+from nfpipe.ingestion.responses.interface import Response
+from nfpipe.ingestion.sources import spherical_point
+from nfpipe.ingestion.traces import Assembler
+from nfpipe.model.placement import Placement, point_text, tolerance_m
+from nfpipe.readers.curves import Piece
 from nfpipe.readers.labels import Label, parse_label
 
 
-def from_named_curves(run: BuildContext, assembler: Assembler) -> Response:
+def from_named_curves(context: BuildContext) -> Response:
     """Curves that the manifest lists by label, because their labels give no position."""
-    names, path = run.manifest.array.probes or [], assembler.pieces[0][0].path
+    names, path = context.manifest.array.probes or [], context.pieces[0].block.path
     by_name: dict[str, list[Piece]] = defaultdict(list)
-    for piece in assembler.pieces:
-        name = piece[1].label.name.lower()
+    for piece in context.pieces:
+        name = piece.column.label.name.lower()
         by_name[name].append(piece)
         # A file's name starts with the folders of the result tree.
-        if piece[0].unit is None and "-field_" in name:
+        if piece.block.unit is None and "-field_" in name:
             by_name[name.rpartition("-field_")[2]].append(piece)
     keys = [
         name.lower() if name.lower() in by_name else parse_label(name).name.lower()
@@ -37,106 +40,71 @@ def from_named_curves(run: BuildContext, assembler: Assembler) -> Response:
     ]
     elements = [by_name.get(key, []) if keys.count(key) == 1 else [] for key in keys]
     if missing := [name for name, pieces in zip(names, elements, strict=True) if not pieces]:
-        labels = dict.fromkeys(column.label.name for _, column in assembler.pieces)
+        labels = dict.fromkeys(piece.column.label.name for piece in context.pieces)
         problem = (
             f"has no curve named {listing(missing)}; it has: {listing(labels)}. "
             "Export them, or correct the names."
         )
-        raise run.ask(problem, "array.probes", path)
-    points_m = layout_points(run.manifest.array)
-    if points_m is None:
-        raise run.ask(
-            "does not say where its probes are.", "array.positions or array.spacing", path
-        )
-    line = fit_line(points_m, run.wavelength_m, path, listed=True)
-    return _receive(run, assembler, elements, names, line, path)
+        raise context.ask(problem, "array.probes", path)
+    placement = listed_placement(context, len(names), path, "probes")
+    return _response(context, Assembler(context, context.pieces), elements, names, placement, path)
 
 
-def from_probes(run: BuildContext, assembler: Assembler) -> Response:
-    probes = [piece for piece in assembler.pieces if piece[1].label.point]
-    path = probes[0][0].path
-    pieces = _one_component(run, assembler, probes, path)
-    if not run.manifest.length_unit:
-        raise run.ask(
+def from_probes(context: BuildContext) -> Response:
+    assembler = Assembler(context, context.pieces)
+    probes = [piece for piece in context.pieces if piece.column.label.point]
+    path = probes[0].block.path
+    pieces = _one_component(context, assembler, probes, path)
+    if not context.manifest.length_unit:
+        raise context.ask(
             "gives probe coordinates in an unknown unit.", 'length_unit, such as "mm",', path
         )
-    metres = units.quantity(1, units.LENGTH_M, run.manifest.length_unit)
+    metres = units.quantity(1, units.LENGTH_M, context.manifest.length_unit)
 
     at_point: dict[tuple[float, ...], list[Piece]] = defaultdict(list)
     for piece in pieces:
-        at_point[_cartesian(piece[1].label)].append(piece)
-    points_m, elements = np.array(list(at_point)) * metres, list(at_point.values())
+        at_point[_cartesian(piece.column.label)].append(piece)
+    points = sorted(at_point)
+    points_m, elements = np.array(points) * metres, [at_point[point] for point in points]
     if not np.isfinite(points_m).all():
         raise file_error(path, "a probe's coordinate is too large. Check its label.")
-    layout = run.manifest.array
-    wanted_m = (
-        layout_points(layout, len(points_m))
-        if layout.positions or layout.centre or layout.axis
-        else None
-    )
-    if wanted_m is not None:
-        distance_m = np.linalg.norm(wanted_m[:, None] - points_m, axis=-1)
-        if (absent := distance_m.min(axis=1) > tolerance_m(wanted_m, run.wavelength_m)).any():
-            problem = (
-                f"has no probe at {points_text(wanted_m[absent])}. "
-                "Export them, or check the positions."
-            )
-            raise run.ask(problem, "array.positions and length_unit", path)
-        points_m, elements = wanted_m, [elements[k] for k in distance_m.argmin(axis=1)]
-    line = fit_line(points_m, run.wavelength_m, path, listed=wanted_m is not None)
-    if wanted_m is None:
-        check_complete(run, line, path)
-    return _receive(run, assembler, elements, [point_text(point) for point in points_m], line, path)
+    layout, origin = context.manifest.array, None
+    if fixes_the_place(layout):
+        wanted_m = np.asarray(layout_points(layout, len(points_m)))
+        elements = [elements[index] for index in _picked(context, points_m, wanted_m, path)]
+        points_m, placement = wanted_m, listed_placement(context, len(wanted_m), path, "probes")
+    else:
+        placement = own_placement(context, points_m, path)
+        origin = f"the probes' labels, in {context.manifest.length_unit} by length_unit"
+    names = [point_text(point) for point in points_m]
+    response = _response(context, assembler, elements, names, placement, path)
+    return replace(response, geometry_origin=origin)
 
 
-def check_complete(run: BuildContext, line: Line, path: Path) -> None:
-    """Hold elements that brought their own positions against what the manifest expects."""
-    layout, count, gaps = run.manifest.array, len(line.order), line.gaps()
-    if (layout.count or count) > count or (len(gaps) and layout.spacing):
-        raise file_error(
-            path,
-            f"has only {count} elements. {missing_text(line)} Export them too: CST exports only "
-            "the curves on display.",
-        )
-    if (layout.count or count) < count:
-        raise run.ask(
-            f"has {count} points, not {layout.count}.", "array.positions to pick the elements", path
-        )
-    spacing_m = np.diff(line.offsets_m)
-    if layout.spacing and np.abs(spacing_m / layout.spacing - 1).max() > 0.01:
+def _picked(
+    context: BuildContext, points_m: np.ndarray, wanted_m: np.ndarray, path: Path
+) -> np.ndarray:
+    """The index of the probe at each wanted point."""
+    distance_m = np.linalg.norm(wanted_m[:, None] - points_m, axis=-1)
+    if (absent := distance_m.min(axis=1) > tolerance_m(wanted_m, context.wavelength_m)).any():
         problem = (
-            f"has points {1e3 * spacing_m.mean():.5g} mm apart, not {1e3 * layout.spacing:.5g} mm."
+            f"has no probe at {points_text(wanted_m[absent])}. Export them, or check the positions."
         )
-        raise run.ask(
-            problem,
-            "array.spacing and length_unit to agree, or array.elements to sample a monitor,",
-            path,
-        )
-    if len(gaps) and not layout.count and not run.plan.paths("touchstone"):
-        raise run.ask(
-            f"is evenly spaced but for gaps. {missing_text(line)} Export them, or confirm that "
-            "the array is sparse.",
-            f"array.elements = {count}",
-            path,
-        )
+        raise context.ask(problem, "array.positions and length_unit", path)
+    return distance_m.argmin(axis=1)
 
 
 def _cartesian(label: Label) -> tuple[float, ...]:
-    point = np.array(label.point)
-    if label.spherical:
-        theta, phi = np.radians(point[:2])
-        point = point[2] * np.array(
-            [np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
-        )
-    return tuple(point.tolist())
+    assert label.point
+    return tuple(spherical_point(*label.point).tolist()) if label.spherical else label.point
 
 
 def _one_component(
-    run: BuildContext, assembler: Assembler, probes: list[Piece], path: Path
+    context: BuildContext, assembler: Assembler, probes: list[Piece], path: Path
 ) -> list[Piece]:
     by_component: dict[str, list[Piece]] = defaultdict(list)
     for piece in probes:
-        by_component[str(piece[1].label.component)].append(piece)
+        by_component[str(piece.column.label.component)].append(piece)
     phased = {name: pieces for name, pieces in by_component.items() if not name.endswith("abs")}
     if not phased:
         raise file_error(
@@ -145,30 +113,30 @@ def _one_component(
             "Export the (X), (Y) or (Z) component.",
         )
     power = dict.fromkeys(phased, 1.0)
-    if not run.manifest.array.component and len(phased) > 1:
+    if not context.manifest.array.component and len(phased) > 1:
         for name, pieces in phased.items():
             curves: dict[tuple[str, str | None], list[Piece]] = defaultdict(list)
             for piece in pieces:
-                curves[piece[1].label.name, piece[1].label.excitation].append(piece)
+                curves[piece.column.label.name, piece.column.label.excitation].append(piece)
             power[name] = sum(
                 float(np.mean(np.abs(assembler.curve(own).values) ** 2)) for own in curves.values()
             )
-    return phased[run.component(power, path)]
+    return phased[context.component(power, path)]
 
 
-def _receive(
-    run: BuildContext,
+def _response(
+    context: BuildContext,
     assembler: Assembler,
     elements: list[list[Piece]],
     names: list[str],
-    line: Line,
+    placement: Placement,
     path: Path,
 ) -> Response:
-    sources = run.excitations(
-        (column.label.excitation for own in elements for _, column in own), path
+    sources = context.excitations(
+        (piece.column.label.excitation for own in elements for piece in own), path
     )
     cells = {
-        (index, source): [piece for piece in own if piece[1].label.excitation == source]
+        (index, source): [piece for piece in own if piece.column.label.excitation == source]
         for index, own in enumerate(elements)
         for source in sources
     }
@@ -176,7 +144,7 @@ def _receive(
         f"{names[index]} [{source}]" for (index, source), own in cells.items() if not own
     ]:
         raise file_error(path, f"missing probes: {listing(missing)}. Export them too.")
-    frequency_hz, response = assembler.matrix(cells.values(), len(names))
+    frequency_hz, values = assembler.matrix(cells.values(), len(names))
     return Response(
-        path, frequency_hz, response, names, [source or "1" for source in sources], line
+        path, frequency_hz, values, names, [source or "1" for source in sources], placement
     )

@@ -13,11 +13,11 @@ from nfpipe import units
 from nfpipe.errors import NfpipeError, file_error, listing, printable
 from nfpipe.exports.curve_runs import parameters_of, selected
 from nfpipe.exports.discovery import discover
-from nfpipe.exports.plan import MANIFEST_NAME, RunFiles
+from nfpipe.exports.run_files import MANIFEST_NAME, RunFiles
 from nfpipe.ingestion.array_network import coupling_strength
-from nfpipe.ingestion.line import principal_axis
 from nfpipe.ingestion.responses.ports import first_modes
-from nfpipe.ingestion.traces import Piece
+from nfpipe.model.placement import principal_axis
+from nfpipe.readers.curves import Piece
 from nfpipe.readers.labels import monitor_name
 from nfpipe.readers.matrices import list_matrices
 from nfpipe.readers.registry import read_field

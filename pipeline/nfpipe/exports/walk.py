@@ -1,0 +1,262 @@
+"""Going through an export's folders, with what each hands down to the runs below it."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from nfpipe.errors import NfpipeError, file_error, listing
+from nfpipe.exports import grouping
+from nfpipe.exports.folders import Contents, describe_skipped, entries_of, shared_files, survey
+from nfpipe.exports.manifests import (
+    MANIFEST_NAMES,
+    calibration_path,
+    manifest_in,
+    merged,
+    probe_names,
+)
+from nfpipe.exports.name_patterns import element_files, matches, matching_files, patterns_of
+from nfpipe.exports.run_files import (
+    MANIFEST_NAME,
+    InputFile,
+    RunFiles,
+    natural_key,
+    trailing_number,
+)
+from nfpipe.exports.run_table import with_rows
+from nfpipe.readers.navigator import read_navigator
+from nfpipe.readers.toml import Document
+
+
+@dataclass(frozen=True)
+class _Heritage:
+    """What a folder gives to its runs, and to those of its sub-folders."""
+
+    documents: tuple[Document, ...]
+    navigator: dict[str, dict[str, str]] = field(default_factory=dict)
+    patterns: tuple[Path, ...] = ()
+
+    def joined_by(self, contents: Contents) -> "_Heritage":
+        navigator = self.navigator
+        for path in contents.files["runs"]:
+            navigator = navigator | read_navigator(path)
+        return _Heritage(self.documents, navigator, _patterns_in(contents) or self.patterns)
+
+
+def _patterns_in(contents: Contents) -> tuple[Path, ...]:
+    return tuple(sorted(contents.files["patterns"], key=lambda path: natural_key(str(path))))
+
+
+class Walk:
+    """One search for runs. It gathers the files that were skipped, and warnings."""
+
+    def __init__(self, root: Path, out: Path | None) -> None:
+        self.root = root
+        self.skipped: dict[Path, str] = {}
+        self.notes: list[str] = []
+        self._out = out
+        self._visited = {root.resolve()}
+        #: Files that the manifest names, which are no data of their own.
+        self._claimed: set[Path] = set()
+        #: Whether each pattern of `ignore` has matched anything.
+        self._has_ignored: dict[str, bool] = {}
+
+    def folder(self, entries: list[Path], documents: tuple[Document, ...]) -> list[RunFiles]:
+        """The runs in the root and below it."""
+        above = self._shared_in(self.root.parent, documents)
+        heritage = _Heritage(documents, patterns=_patterns_in(above))
+        runs = _with_equal_arrays(self._runs_in(self.root, entries, heritage))
+        idle = [pattern for pattern, has_ignored in self._has_ignored.items() if not has_ignored]
+        # A campaign's patterns may be meant for its other runs.
+        if idle and not self._is_part_of_campaign(documents):
+            self.notes.append(f"ignore: no file or folder is named {listing(idle)}")
+        return self._with_gifts_from_above(runs, above, documents)
+
+    def file(self, path: Path, documents: tuple[Document, ...]) -> list[RunFiles]:
+        """The runs in one file of the root."""
+        if "files" in merged(documents).get("array", {}):
+            problem = "is one file, but array.files makes a run of several. Name their folder."
+            raise file_error(path, problem)
+        above = self._shared_in(self.root.parent, documents)
+        beside = self._shared_in(self.root, documents)
+        heritage = _Heritage(documents, patterns=_patterns_in(above)).joined_by(beside)
+        runs = self._runs_in(self.root, [path], heritage)
+        runs = self._with_rows(runs, beside, is_whole=False)
+        return self._with_gifts_from_above(runs, above, documents)
+
+    def _is_part_of_campaign(self, documents: tuple[Document, ...]) -> bool:
+        return bool(documents) and documents[0].path == self.root.parent / MANIFEST_NAME
+
+    def _shared_in(self, folder: Path, documents: tuple[Document, ...]) -> Contents:
+        ignore = patterns_of(merged(documents).get("ignore", []))
+        return shared_files(folder, partial(self._is_left_out, ignore))
+
+    def _with_gifts_from_above(
+        self, runs: list[RunFiles], above: Contents, documents: tuple[Document, ...]
+    ) -> list[RunFiles]:
+        """A folder that is named alone is still a part of its campaign."""
+        patterns = _patterns_in(above)
+        if patterns and any(run.patterns == patterns for run in runs):
+            self.notes.append(f"taking the far-field files in the folder above, {self.root.parent}")
+        listed = self._with_rows(runs, above, is_whole=False)
+        is_campaign = self._is_part_of_campaign(documents)
+        # A table above that knows nothing of a run is another campaign's.
+        runs = [
+            new if is_campaign or any(new.row.values()) else old
+            for old, new in zip(runs, listed, strict=True)
+        ]
+        if is_campaign and len(runs) == 1 and not runs[0].parameters:
+            navigator = _Heritage(documents).joined_by(above).navigator
+            runs = [
+                replace(
+                    runs[0], parameters=navigator.get(trailing_number(self.root.name) or "", {})
+                )
+            ]
+        return runs
+
+    def _with_rows(
+        self, runs: list[RunFiles], contents: Contents, is_whole: bool
+    ) -> list[RunFiles]:
+        for path in contents.files["run_table"] if runs else ():
+            runs, notes = with_rows(runs, path, is_whole)
+            self.notes += notes if is_whole else []
+        return runs
+
+    def _is_left_out(self, ignore: list[str], path: Path) -> bool:
+        fitting = [pattern for pattern in ignore if matches(path, pattern)]
+        self._has_ignored |= dict.fromkeys(fitting, True)
+        return bool(fitting) or path in self._claimed
+
+    def _runs_in(self, folder: Path, entries: list[Path], heritage: _Heritage) -> list[RunFiles]:
+        documents = heritage.documents
+        values = merged(documents)
+        ignore = patterns_of(values.get("ignore", []))
+        self._has_ignored = dict.fromkeys(ignore, False) | self._has_ignored
+        if isinstance(values.get("calibration"), str):
+            self._claimed.add(calibration_path(documents, values["calibration"]))
+        elements = self._element_files(folder, values, ignore)
+        contents = survey(
+            entries, partial(self._is_left_out, ignore), probe_names(values), self._out
+        )
+        heritage = heritage.joined_by(contents)
+        template = RunFiles(
+            self._name_of(folder),
+            self.root,
+            folder,
+            (),
+            documents,
+            element_files=elements,
+            patterns=heritage.patterns,
+        )
+        own = [
+            replace(run, parameters=parameters)
+            if (parameters := heritage.navigator.get(run.run_id or ""))
+            else run
+            for run in grouping.own_runs(template, contents, values)
+        ]
+        below = self._runs_below(contents.folders, heritage)
+        if len(own) == 1 and below and grouping.is_array_alone(own[0], below):
+            own, below = [], [replace(run, files=(*run.files, *own[0].files)) for run in below]
+        elif own and not elements and "files" in values.get("array", {}):
+            own = self._without_element_files(template, own, bool(below), contents)
+        if not (own or below):
+            unused = contents.files["patterns"] + contents.files["run_table"]
+            contents.skipped |= dict.fromkeys(unused, "describes runs, but no run is with it")
+        self.skipped |= contents.skipped | _spare_manifests(entries, documents)
+        has_manifest = bool(documents) and documents[-1].path.parent == folder
+        if not (own or below or folder == self.root) and (has_manifest or contents.has_empty_file):
+            return [self._failed(folder, _nothing_in(folder, contents.skipped))]
+        return self._with_rows(own + below, contents, is_whole=True)
+
+    def _element_files(
+        self, folder: Path, values: dict[str, Any], ignore: list[str]
+    ) -> tuple[InputFile, ...]:
+        by_pattern = {
+            pattern: [
+                p for p in matching_files(folder, pattern) if not self._is_left_out(ignore, p)
+            ]
+            for pattern in patterns_of(values.get("array", {}).get("files", []))
+        }
+        if not any(by_pattern.values()):
+            return ()
+        self._claimed.update(*by_pattern.values())
+        return element_files(folder, by_pattern)
+
+    def _without_element_files(
+        self, template: RunFiles, own: list[RunFiles], has_runs_below: bool, contents: Contents
+    ) -> list[RunFiles]:
+        """Data in a folder where `array.files` matches nothing: strays, or a run gone wrong."""
+        paths = grouping.data_paths(own)
+        if has_runs_below:
+            contents.skipped |= dict.fromkeys(paths, "does not match array.files")
+            return []
+        problem = (
+            f"{template.place}: no file matches array.files; it has "
+            f"{listing((path.name for path in paths), 5)}. Correct the pattern, or the names."
+        )
+        return [replace(template, problem=problem)]
+
+    def _runs_below(self, folders: list[Path], heritage: _Heritage) -> list[RunFiles]:
+        by_folder = {folder: self._runs_of_child(folder, heritage) for folder in folders}
+        runs = [run for own in by_folder.values() for run in own]
+        # A folder with no usable data failed if it holds a file named as the other runs' are.
+        names = {path.name for path in grouping.data_paths(runs)}
+        for folder in (folder for folder, own in by_folder.items() if not own):
+            paths = (folder / name for name in sorted(names))
+            if skipped := {path: self.skipped[path] for path in paths if path in self.skipped}:
+                runs.append(self._failed(folder, _nothing_in(folder, skipped)))
+        return runs
+
+    def _runs_of_child(self, folder: Path, heritage: _Heritage) -> list[RunFiles]:
+        if (real := folder.resolve()) in self._visited:
+            return []
+        self._visited.add(real)
+        try:
+            entries = entries_of(folder)
+            if own := manifest_in(folder, [entry.name for entry in entries]):
+                heritage = replace(heritage, documents=(*heritage.documents, own))
+            return self._runs_in(folder, entries, heritage)
+        except NfpipeError as error:
+            return [self._failed(folder, str(error))]
+
+    def _name_of(self, folder: Path) -> str:
+        return "-".join(folder.relative_to(self.root).parts) or folder.name
+
+    def _failed(self, folder: Path, problem: str) -> RunFiles:
+        return RunFiles(self._name_of(folder), self.root, folder, (), (), problem=problem)
+
+
+def _nothing_in(folder: Path, skipped: dict[Path, str]) -> str:
+    return (
+        f"{folder}: holds no usable export (it has: {describe_skipped(skipped, folder, 5)}). "
+        "Export this run again, or remove the folder."
+    )
+
+
+def _spare_manifests(entries: list[Path], documents: tuple[Document, ...]) -> dict[Path, str]:
+    """Such as nfpipe.toml.txt beside nfpipe.toml, where edits to it would change nothing."""
+    found = [path for path in entries if path.name.lower() in MANIFEST_NAMES]
+    if not (documents and documents[-1].path in found):
+        return {}
+    found.remove(documents[-1].path)
+    return dict.fromkeys(found, f"second manifest; {documents[-1].path.name} is the one in use")
+
+
+def _with_equal_arrays(runs: list[RunFiles]) -> list[RunFiles]:
+    """Fail a run that has fewer element files than another of the same manifest."""
+    fullest: dict[Path, RunFiles] = {}
+    for run in sorted(runs, key=lambda run: len(run.element_files)):
+        if run.element_files:
+            fullest[run.manifests[-1].path] = run
+
+    def checked(run: RunFiles) -> RunFiles:
+        full = fullest[run.manifests[-1].path] if run.element_files else run
+        if len(run.element_files) == len(full.element_files):
+            return run
+        problem = (
+            f"{run.place}: has {len(run.element_files)} files for array.files, where {full.name} "
+            f"has {len(full.element_files)}. Add what is missing, or give this folder a manifest."
+        )
+        return replace(run, problem=problem)
+
+    return list(map(checked, runs))

@@ -1,0 +1,84 @@
+"""The working frequencies: what was asked for, and the samples of a sweep that answer it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nfpipe import units
+from nfpipe.errors import file_error
+
+# Rounded axes must still cover a frequency at their very end.
+_ROUNDING = 1e-6
+_WORTH_A_NOTE = 1e-4
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Single frequencies, and bands in which every sample counts."""
+
+    single_hz: tuple[float, ...] = ()
+    bands_hz: tuple[tuple[float, float], ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.single_hz or self.bands_hz)
+
+    @property
+    def nominal_hz(self) -> tuple[float, ...]:
+        """One frequency for each entry: a band stands as its centre."""
+        return (*self.single_hz, *(sum(band) / 2 for band in self.bands_hz))
+
+    def in_bands(self, sweep_hz: np.ndarray, path: Path) -> np.ndarray:
+        """A mask over an ascending sweep. Raises if a band holds none of it."""
+        mask = np.zeros(len(sweep_hz), bool)
+        for least, most in self.bands_hz:
+            inside = (sweep_hz >= least * (1 - _ROUNDING)) & (sweep_hz <= most * (1 + _ROUNDING))
+            if not inside.any():
+                raise file_error(
+                    path,
+                    f"has no sample in the band {_span_text(least, most)}; its sweep is "
+                    f"{_span_text(*sweep_hz[[0, -1]])}. Choose a band that holds some.",
+                )
+            mask |= inside
+        return mask
+
+    def samples(
+        self, sweep_hz: np.ndarray, path: Path, slack: float
+    ) -> tuple[np.ndarray, list[str]]:
+        """Indices into an ascending sweep, and notes on what differs from the request.
+
+        Each single frequency takes its nearest sample, since phase turns too fast over a long
+        path to interpolate. It may lie beyond the sweep's ends by the share `slack`.
+        """
+        mask, notes = self.in_bands(sweep_hz, path), []
+        low_hz, high_hz = sweep_hz[0] * (1 - slack), sweep_hz[-1] * (1 + slack)
+        sweep = _span_text(*sweep_hz[[0, -1]])
+        for hertz in sorted(self.single_hz):
+            index = nearest(sweep_hz, np.array(hertz))
+            if not low_hz <= hertz <= high_hz or sweep_hz[index] <= 0:
+                raise file_error(
+                    path,
+                    f"frequency {units.hertz_text(hertz)} is outside its sweep, {sweep}. "
+                    "Choose one inside it, or check that the file is whole.",
+                )
+            if abs(sweep_hz[index] / hertz - 1) > _WORTH_A_NOTE:
+                notes.append(
+                    f"used the sample at {units.hertz_text(sweep_hz[index])}, the nearest to "
+                    f"{units.hertz_text(hertz)}"
+                )
+            mask[index] = True
+        notes += [
+            f"the band {_span_text(least, most)} reaches beyond the sweep, {sweep}"
+            for least, most in self.bands_hz
+            if least < low_hz or most > high_hz
+        ]
+        return np.flatnonzero(mask), notes
+
+
+def nearest(sweep_hz: np.ndarray, wanted_hz: np.ndarray) -> np.ndarray:
+    """For each wanted frequency, the index of the nearest in an ascending sweep."""
+    return np.searchsorted((sweep_hz[1:] + sweep_hz[:-1]) / 2, wanted_hz)
+
+
+def _span_text(least_hz: float, most_hz: float) -> str:
+    return f"{units.hertz_text(least_hz)} to {units.hertz_text(most_hz)}"

@@ -1,0 +1,105 @@
+"""Where the geometry came from, and whether the export bears it out."""
+
+import json
+
+import numpy as np
+
+from nfpipe.errors import listing
+from nfpipe.exports.guesses import unconfirmed
+from nfpipe.exports.manifests import setter_of
+from nfpipe.ingestion.array_network import Coupling
+from nfpipe.ingestion.context import BuildContext
+from nfpipe.ingestion.layout import neighbour_distances_m
+from nfpipe.ingestion.line_coupling import physical_order, spacing_by_phase_wl
+from nfpipe.ingestion.responses.interface import Response
+from nfpipe.model.placement import Placement, tolerance_m
+from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
+
+# Mean spacings, in wavelengths, outside which a unit is probably wrong.
+_USUAL_SPACING_WL = (0.05, 3.0)
+# Other shapes may be spread over a room.
+_USUAL_DISTANCE_WL = (0.05, 150.0)
+# How far the spacing that the S-matrix suggests may miss the true one.
+_SPACING_SLACK_WL, _SPACING_SLACK_SHARE = 0.04, 0.06
+_GEOMETRY_KEYS = ("array.spacing", "array.positions", "array.ports", "array.files", "length_unit")
+
+
+def origin(context: BuildContext, response: Response) -> str:
+    """In words, with a warning for each drafted guess that nobody has confirmed."""
+    documents = context.files.manifests
+    guesses = unconfirmed(documents)
+    if guesses:
+        context.note(
+            f"these guesses of 'nfpipe init' are unconfirmed: {listing(guesses.values())}. "
+            "Correct each or leave it, and delete its CHECK comment"
+        )
+    if response.geometry_origin:
+        words = response.geometry_origin
+    elif document := setter_of(documents, "array.positions"):
+        words = f"array.positions in {document.path.name}"
+    elif document := setter_of(documents, "array.spacing"):
+        spacing = json.dumps(document.values["array"]["spacing"], ensure_ascii=False)
+        words = f"array.spacing = {spacing} in {document.path.name}"
+    else:
+        return "the paper's set-up, an unconfirmed guess for want of a manifest"
+    if guessed := [key for key in guesses if key in _GEOMETRY_KEYS]:
+        return f"{words}, with an unconfirmed guess of 'nfpipe init' for {listing(guessed)}"
+    return words
+
+
+def check(context: BuildContext, placement: Placement, coupling: Coupling) -> None:
+    """Warn of an unlikely size, and of an order or a spacing that the S-matrix contradicts."""
+    _check_facing(context, placement)
+    spacing_wl = neighbour_distances_m(placement).mean() / context.wavelength_m
+    least_wl, most_wl = _USUAL_SPACING_WL if placement.is_line else _USUAL_DISTANCE_WL
+    if not least_wl <= spacing_wl <= most_wl:
+        context.note(
+            f"the elements are {spacing_wl:.3g} wavelengths apart; check the units of length "
+            "and frequency"
+        )
+    if placement.offsets_m is None or coupling.s_matrix is None:
+        return
+    if physical := physical_order(coupling.s_matrix[0]):
+        context.note(
+            "the S-matrix shows that the declared port order is not the physical one. By their "
+            f"coupling the ports run {listing((coupling.ports[k] for k in physical), 300)}. "
+            "Check array.ports."
+        )
+    else:
+        wavelength_m = SPEED_OF_LIGHT_M_S / coupling.sample_hz[0]
+        _check_spacing(context, np.diff(placement.offsets_m), coupling.s_matrix[0], wavelength_m)
+
+
+def _check_spacing(
+    context: BuildContext, steps_m: np.ndarray, s_matrix: np.ndarray, wavelength_m: float
+) -> None:
+    declared_wl = steps_m.mean() / wavelength_m
+    if np.ptp(steps_m) > 0.02 * steps_m.mean():
+        return
+    suggested_wl = spacing_by_phase_wl(s_matrix, near_wl=declared_wl)
+    slack_wl = max(_SPACING_SLACK_WL, _SPACING_SLACK_SHARE * declared_wl)
+    if suggested_wl and abs(suggested_wl - declared_wl) > slack_wl:
+        array = context.manifest.array
+        key = "array.spacing" if array.spacing else "array.positions" if array.positions else ""
+        context.note(
+            f"the S-matrix suggests a spacing of {suggested_wl:.2f} wavelengths "
+            f"({1e3 * suggested_wl * wavelength_m:.3g} mm), give or take whole wavelengths, but "
+            f"the elements are declared {declared_wl:.3g} apart. Check {key or 'length_unit'}"
+        )
+
+
+def _check_facing(context: BuildContext, placement: Placement) -> None:
+    """A direction within a flat array, or along a line, names no side of it."""
+    if not (facing := context.manifest.array.facing):
+        return
+    spread_m = placement.points_m - placement.points_m.mean(axis=0)
+    frame = np.linalg.eigh(spread_m.T @ spread_m)[1]
+    is_thin = np.abs(spread_m @ frame).max(axis=0) <= tolerance_m(
+        placement.points_m, context.wavelength_m
+    )
+    if is_thin.any() and np.linalg.norm(facing @ frame[:, is_thin]) < 0.02:
+        document = setter_of(context.files.manifests, "array.facing")
+        assert document
+        raise document.error(
+            "array.facing", "runs along the array, so it names no side. Point it at the sources."
+        )

@@ -1,0 +1,171 @@
+"""Placing the elements: where the manifest lists them, or where the data say that they are."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from nfpipe.errors import NfpipeError, file_error, listing
+from nfpipe.ingestion.context import BuildContext
+from nfpipe.limits import MAX_PORTS
+from nfpipe.model.placement import Placement, place, point_text, principal_axis, tolerance_m
+from nfpipe.schemas.manifest import Layout
+
+# The cosine of the most by which a line may miss the axis that the manifest gives it.
+_ALONG = np.cos(np.radians(1))
+
+
+def points_text(points_m: np.ndarray) -> str:
+    return listing(map(point_text, points_m), 6)
+
+
+def layout_points(layout: Layout, count: int | None = None) -> np.ndarray | None:
+    """Element positions `(element, 3)` as the manifest gives them, if it does."""
+    count = layout.count or count
+    if layout.positions:
+        return np.array(layout.positions)
+    if not (layout.spacing and count):
+        return None
+    offsets_m = (np.arange(count) - (count - 1) / 2) * layout.spacing
+    return np.array(layout.centre or (0, 0, 0)) + offsets_m[:, None] * (layout.axis or (1, 0, 0))
+
+
+def fixes_the_place(layout: Layout) -> bool:
+    """Whether the manifest says where the elements are, and not only how far apart."""
+    return bool(layout.positions or layout.centre or (layout.axis and layout.spacing))
+
+
+def placed(
+    points_m: np.ndarray,
+    wavelength_m: float,
+    path: Path,
+    listed: bool = True,
+    axis: tuple[float, float, float] | None = None,
+) -> Placement:
+    """`place`, with errors that name the file. A line is turned to point along `axis`."""
+    if not 3 <= len(points_m) <= MAX_PORTS:
+        raise file_error(
+            path,
+            f"has {len(points_m)} element(s), where 3 to {MAX_PORTS} are needed. "
+            "Export every element, or pick some with array.positions.",
+        )
+    try:
+        placement = place(points_m, wavelength_m, listed, None if axis is None else np.array(axis))
+    except NfpipeError as error:
+        raise file_error(path, str(error)) from None
+    if axis is None or placement.offsets_m is None or placement.axis @ axis > _ALONG:
+        return placement
+    if placement.axis @ axis > -_ALONG:
+        along = ", ".join(f"{part + 0:.3g}" for part in placement.axis.round(6))
+        problem = f"the elements form a line along [{along}], so angles must run from that. "
+        raise file_error(path, problem + "Correct array.axis, or remove it.")
+    return replace(
+        placement,
+        order=placement.order[::-1],
+        points_m=placement.points_m[::-1],
+        axis=0.0 - placement.axis,
+        offsets_m=0.0 - placement.offsets_m[::-1],
+    )
+
+
+def listed_placement(context: BuildContext, count: int, path: Path, what: str) -> Placement:
+    """For data that hold no positions. `what` names their elements, as "ports" does."""
+    layout = context.manifest.array
+    points_m = layout_points(layout, count)
+    if points_m is None:
+        raise context.ask(
+            f"does not say where its {what} are.",
+            'array.spacing, such as "0.5 lambda", or array.positions',
+            path,
+        )
+    if len(points_m) != count:
+        problem = f"has {count} {what}, but the manifest has {len(points_m)} elements."
+        raise context.ask(problem, "the array's size to agree", path)
+    manifest_path = context.files.manifests[-1].path if context.files.manifests else path
+    return placed(points_m, context.wavelength_m, manifest_path, True, layout.axis)
+
+
+def own_placement(context: BuildContext, points_m: np.ndarray, path: Path) -> Placement:
+    """For probes or monitor points, held against what the manifest expects of them."""
+    layout, count = context.manifest.array, len(points_m)
+    placement = placed(points_m, context.wavelength_m, path, False, layout.axis)
+    has_gaps = len(_gaps(placement)) > 0
+    if (layout.count or count) > count or (has_gaps and layout.spacing):
+        raise file_error(
+            path,
+            f"has only {count} elements. {missing_text(placement)}Export them too: CST exports "
+            "only the curves on display.",
+        )
+    if (layout.count or count) < count:
+        raise context.ask(
+            f"has {count} points, not {layout.count}.", "array.positions to pick the elements", path
+        )
+    spacing_m = neighbour_distances_m(placement)
+    if layout.spacing and np.abs(spacing_m / layout.spacing - 1).max() > 0.01:
+        raise context.ask(
+            f"has points {1e3 * spacing_m.mean():.5g} mm apart, not {1e3 * layout.spacing:.5g} mm.",
+            "array.spacing and length_unit to agree, or array.elements to sample a monitor,",
+            path,
+        )
+    if has_gaps and not layout.count and not context.network:
+        raise context.ask(
+            f"is evenly spaced but for gaps. {missing_text(placement)}Export them, or confirm "
+            "that the array is sparse.",
+            f"array.elements = {count}",
+            path,
+        )
+    if not (placement.is_line or layout.count):
+        _check_for_a_stray(context, points_m, path)
+    return placement
+
+
+def _check_for_a_stray(context: BuildContext, points_m: np.ndarray, path: Path) -> None:
+    """A line and one more point is more likely a slip, or a probe at the source, than an array."""
+    count, slack_m = len(points_m), tolerance_m(points_m, context.wavelength_m)
+    # A near stray misses the line of all the points most. A far one drags that line to itself.
+    distance_m = np.linalg.norm(points_m - points_m.mean(axis=0), axis=1)
+    for stray in (principal_axis(points_m)[1].argmax(), distance_m.argmax()):
+        if count > 4 and principal_axis(np.delete(points_m, stray, axis=0))[1].max() <= slack_m:
+            raise context.ask(
+                f"{point_text(points_m[stray])} is off the line that the other points form. "
+                "Leave it out, or confirm that it is an element.",
+                f"array.positions, or array.elements = {count},",
+                path,
+            )
+    if not context.manifest.array.facing:
+        context.note(
+            f"the {count} points are not on one line, and all are taken as the array; "
+            "array.elements confirms that, and array.positions picks some"
+        )
+
+
+def neighbour_distances_m(placement: Placement) -> np.ndarray:
+    """The steps along a line, or else each element's distance to its nearest."""
+    if placement.offsets_m is not None:
+        return np.diff(placement.offsets_m)
+    distance_m = np.linalg.norm(placement.points_m[:, None] - placement.points_m, axis=-1)
+    np.fill_diagonal(distance_m, np.inf)
+    return distance_m.min(axis=1)
+
+
+def missing_text(placement: Placement) -> str:
+    """A sentence, with a space after it, on where a line may lack elements; else nothing."""
+    if placement.offsets_m is None:
+        return ""
+    if len(gaps_m := _gaps(placement)):
+        return f"Elements are missing at {points_text(gaps_m)}. "
+    ends_m = 2 * placement.points_m[[0, -1]] - placement.points_m[[1, -2]]
+    return f"One may be missing at either end: {points_text(ends_m)}. "
+
+
+def _gaps(placement: Placement) -> np.ndarray:
+    """Points `(gap, 3)` that an otherwise evenly spaced line lacks."""
+    if (offsets_m := placement.offsets_m) is None:
+        return np.zeros((0, 3))
+    steps_m = np.diff(offsets_m)
+    slots = (offsets_m - offsets_m[0]) / steps_m.min()
+    if np.abs(slots - slots.round()).max() > 0.02 or slots[-1] > 2 * len(slots):
+        return np.zeros((0, 3))
+    empty = np.setdiff1d(np.arange(round(slots[-1])), slots.round())
+    along_m = offsets_m[0] + empty * steps_m.sum() / round(slots[-1])
+    return placement.centre_m + along_m[:, None] * placement.axis

@@ -1,0 +1,50 @@
+"""What the S-matrix of a line array tells of its geometry."""
+
+import numpy as np
+
+# How much weaker than a true neighbour a declared one must couple to raise a warning.
+_CLEARLY_WEAKER = 0.8
+# Coupling below this is lost in a solver's or an analyser's floor.
+_FLOOR = 1e-6
+# The share of a perfect agreement, along diagonals and between them, that a line reaches.
+_REGULAR = 0.9
+_LAGS_USED = 8
+
+
+def spacing_by_phase_wl(s_matrix: np.ndarray, near_wl: float) -> float | None:
+    """The spacing of a uniform line, or None if its `(element, element)` matrix does not tell.
+
+    The wave from one element to another is delayed by one spacing for each element between. That
+    gives the spacing modulo a wavelength, so the value nearest to `near_wl` is returned.
+    Neighbours are left out, as they couple through the reactive field too.
+    """
+    lags = range(2, min(len(s_matrix), 2 + _LAGS_USED))
+    diagonals = [np.diagonal(s_matrix, lag) + np.diagonal(s_matrix, -lag) for lag in lags]
+    means = np.array([diagonal.mean() for diagonal in diagonals])
+    if len(means) < 2 or np.abs(means[:2]).min() < _FLOOR:
+        return None
+    turns = means[:-1] * means[1:].conj()
+    evenness = np.abs(means).sum() / sum(np.abs(diagonal).mean() for diagonal in diagonals)
+    if min(evenness, abs(turns.sum()) / np.abs(turns).sum()) < _REGULAR:
+        return None
+    fraction = float(np.angle(turns.sum()) / (2 * np.pi))
+    spacing_wl = fraction + round(near_wl - fraction)
+    # A matrix whose phase does not turn at all shows no wave.
+    return None if abs(spacing_wl) < 0.05 else spacing_wl + (spacing_wl < 0)
+
+
+def physical_order(s_matrix: np.ndarray) -> list[int] | None:
+    """The chain of strongest couplings, if it clearly differs from the matrix's own order."""
+    strength = np.abs(s_matrix) + np.abs(s_matrix.T)
+    np.fill_diagonal(strength, 0)
+    chain = [int(index) for index in np.unravel_index(strength.argmax(), strength.shape)]
+    if chain[0] == chain[1]:
+        return None
+    while len(chain) < len(strength):
+        ends = strength[[chain[0], chain[-1]]]
+        ends[:, chain] = -1
+        end, port = np.unravel_index(ends.argmax(), ends.shape)
+        chain.insert(len(chain) if end else 0, int(port))
+    if np.diag(strength, 1).min() >= _CLEARLY_WEAKER * strength[chain[:-1], chain[1:]].min():
+        return None
+    return chain if chain[0] < chain[-1] else chain[::-1]

@@ -1,0 +1,133 @@
+"""The first step of a build: a run's parameters, its manifest and its working frequencies."""
+
+import math
+
+import numpy as np
+
+from nfpipe.errors import listing
+from nfpipe.exports import manifests
+from nfpipe.exports.curve_runs import parameters_of, selected
+from nfpipe.exports.run_files import RunFiles, natural_key
+from nfpipe.ingestion.context import BuildContext, ask
+from nfpipe.ingestion.frequencies import Wanted
+from nfpipe.readers.curves import Piece
+from nfpipe.readers.matrices import read_scalars
+from nfpipe.readers.touchstone import Network, read_touchstone
+from nfpipe.schemas.fields import Context
+from nfpipe.schemas.manifest import Manifest
+from nfpipe.schemas.settings import IngestSettings
+from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
+
+PAPER_FREQUENCY_HZ = 5e9
+_PAPER_PORTS = 12
+_PAPER_NOTE = (
+    "there is no manifest, so the paper's set-up is assumed: frequency 5 GHz; the first 11 ports "
+    "are the array, in order; spacing 0.5 lambda; the last port is the source; its true position "
+    "is unknown. 'nfpipe init' writes a manifest to correct."
+)
+
+
+def open_run(files: RunFiles, settings: IngestSettings) -> BuildContext:
+    """Read what every kind of response may need, and settle the manifest."""
+    if len(paths := files.paths("touchstone")) > 1:
+        names = listing(path.name for path in paths)
+        problem = f"has several Touchstone files, {names}, and one array."
+        raise ask(files, problem, "ignore = [...] to leave out all but the array's")
+    network = read_touchstone(paths[0]) if paths else None
+    pieces = list(selected(files))
+    notes = list(network.notes) if network else []
+    scope = Context(run_parameters(files, network, pieces, notes))
+
+    given = Wanted(settings.frequency, settings.frequency_bands)
+    fallback = given or _only_frequency(network)
+    if not files.manifests and network and _is_paper_setup(network):
+        manifest = _paper_manifest(network)
+        notes.append(_PAPER_NOTE)
+    else:
+        manifest = _resolved(files, scope, fallback, notes)
+    wanted = given or Wanted(tuple(manifest.frequency), manifest.bands_hz) or fallback
+    if not wanted:
+        raise ask(files, "the working frequency is unknown.", 'frequency, such as "5 GHz",')
+    frequency_hz = tuple(sorted({*wanted.nominal_hz, *_transform_grid(wanted, pieces)}))
+    return BuildContext(files, manifest, frequency_hz, wanted, scope, network, pieces, notes)
+
+
+def run_parameters(
+    files: RunFiles, network: Network | None, pieces: list[Piece], notes: list[str]
+) -> dict[str, str]:
+    """Where files disagree, the one that belongs to this run alone is right, or else runs.csv."""
+    parameters = dict(files.parameters)
+    if network:
+        is_shared = pieces or network.path != files.place
+        own = network.parameters
+        parameters = own | parameters if is_shared else parameters | own
+    for piece in pieces:
+        parameters |= parameters_of(*piece)
+    if (recordings := files.recordings()) and (files.element_files or files.place in recordings):
+        parameters |= read_scalars(recordings[0])
+    spelling = {name.lower(): name for name in parameters}
+    for name, text in files.row.items():
+        if not text:
+            continue
+        stored = parameters.pop(spelling.get(name.lower(), name), text)
+        if not _is_same_value(stored, text):
+            notes.append(f"runs.csv gives {name} = {text}, and overrides the export's {stored}")
+        parameters[name] = text
+    return parameters
+
+
+def _is_same_value(first: str, second: str) -> bool:
+    try:
+        return math.isclose(float(first), float(second), rel_tol=1e-4)
+    except ValueError:
+        return first == second
+
+
+def _resolved(files: RunFiles, scope: Context, fallback: Wanted, notes: list[str]) -> Manifest:
+    """A run that runs.csv leaves without its truth is still localized."""
+    values = manifests.merged(files.manifests)
+    blank = {name.lower() for name in files.row} - {name.lower() for name in scope.parameters}
+    usable = manifests.without_truth_from(values, blank)
+    if usable != values:
+        notes.append(f"{files.row_problem}, so its truth is left out")
+    if files.row_problem:
+        scope.advice = f"Note that {files.row_problem.rstrip('.')}."
+    return manifests.resolve(files.manifests, usable, scope, next(iter(fallback.nominal_hz), None))
+
+
+def _only_frequency(network: Network | None) -> Wanted:
+    if network and len(network.frequency_hz) == 1 and network.frequency_hz[0] > 0:
+        return Wanted((float(network.frequency_hz[0]),))
+    return Wanted()
+
+
+def _transform_grid(wanted: Wanted, pieces: list[Piece]) -> list[float]:
+    """Time signals have no samples in a band. They get as many as their length can tell apart."""
+    signal = next((piece.block for piece in pieces if piece.block.axis == "time"), None)
+    if not (wanted.bands_hz and signal):
+        return []
+    duration_s = np.ptp(times := signal.table()[:, 0]) * (signal.si_per_unit() or 0)
+    return [
+        hertz
+        for least, most in wanted.bands_hz
+        for half in [min(math.ceil((most - least) * duration_s / 2), len(times))]
+        for hertz in (least + most) / 2
+        + (most - least) / 2 * np.arange(-half, half + 1) / max(half, 1)
+    ]
+
+
+def _is_paper_setup(network: Network) -> bool:
+    spans = network.frequency_hz[0] <= PAPER_FREQUENCY_HZ <= network.frequency_hz[-1]
+    return len(network.ports) == _PAPER_PORTS and bool(spans)
+
+
+def _paper_manifest(network: Network) -> Manifest:
+    spacing = f"{SPEED_OF_LIGHT_M_S / PAPER_FREQUENCY_HZ / 2} m"
+    source = sorted(network.ports, key=natural_key)[-1]
+    return Manifest.model_validate(
+        {
+            "frequency": PAPER_FREQUENCY_HZ,
+            "array": {"spacing": spacing},
+            "sources": [{"port": source}],
+        }
+    )

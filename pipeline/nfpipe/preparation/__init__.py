@@ -1,0 +1,1 @@
+"""Getting an export ready: what `nfpipe inspect` shows and what `nfpipe init` drafts."""
