@@ -179,7 +179,7 @@ def _save(work: _Work) -> None:
     run, folder, entry = work.order.run, work.order.folder, work.outcome.entry
     cube, estimates = work.cube, work.estimates
     entry.summary, entry.ingest_notes = summary_of(cube), cube.provenance.notes
-    entry.geometry, entry.geometry_origin = describe_geometry(cube), cube.geometry_origin
+    entry.geometry = describe_geometry(cube)
     entry.parameters, entry.parameter_units = cube.parameters, cube.parameter_units
     if estimates:
         entry.settings = settings_key(estimates.settings, estimates.nfpipe_version)

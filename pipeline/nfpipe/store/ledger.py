@@ -35,7 +35,6 @@ class LedgerEntry(_Part):
     summary: str = ""
     #: The array and where its positions came from, in words.
     geometry: str = ""
-    geometry_origin: str | None = None
     #: The version and the options that are not defaults, in words.
     made_with: str = ""
     ingest_notes: list[str] = []
