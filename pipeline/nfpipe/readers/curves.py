@@ -1,22 +1,20 @@
-"""1D results in the dashed, hash, headerless and pasted styles.
+"""1D results in CST's dashed, hash and pasted styles, and the tables of other programs.
 
-All four are titles followed by rows of numbers. A title is read by the views in it, such as
-`[Re]` or `/abs,dB`, so the separator between its cells does not matter. Rows are parsed only when
-asked for, so that one bad run does not spoil the others in its file.
+All are titles followed by rows of numbers. CST's title is read by the views in it, such as `[Re]`
+or `/abs,dB`, so the separator between its cells does not matter. Rows are parsed only when asked
+for, so that one bad run does not spoil the others in its file.
 """
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
-from nfpipe import units
-from nfpipe.errors import file_error, listing
-from nfpipe.readers.labels import Label, parse_label
-from nfpipe.readers.numbers import parse_table
+from nfpipe.errors import file_error
+from nfpipe.readers.column_titles import parse_title
+from nfpipe.readers.curve_blocks import Block, Column
+from nfpipe.readers.curve_tables import REVERSED, headerless_block, table_blocks, untitled_columns
 from nfpipe.readers.text import (
     SPREADSHEET_ERROR,
     WORDS,
@@ -24,6 +22,8 @@ from nfpipe.readers.text import (
     parse_parameters,
     read_text,
 )
+
+__all__ = ["AXIS_TITLE", "PASTED_MARK", "Block", "Column", "Piece", "read_curves"]
 
 PASTED_MARK = "cst xy data exchange format"
 AXIS_TITLE = re.compile(
@@ -43,65 +43,6 @@ _BROKEN_ROW = re.compile(
 _PADDING = " \t\"',;#|"
 
 
-@dataclass(frozen=True)
-class Column:
-    """One real quantity of one curve."""
-
-    text: str
-    #: re, im, linear, db, deg or rad; "magnitude" if the scale is unstated; "value" if unknown.
-    view: str
-    index: int
-    #: Names that the user gave to curves, in lower case.
-    own_names: frozenset[str] = frozenset()
-
-    @property
-    def label(self) -> Label:
-        return parse_label(self.text, self.own_names)
-
-
-@dataclass(frozen=True)
-class Block:
-    """Rows under one title."""
-
-    path: Path
-    #: Of the first row.
-    line: int
-    rows: str = field(repr=False)
-    axis: str  # "frequency" or "time"
-    #: None for a headerless file.
-    unit: str | None
-    columns: tuple[Column, ...]
-    parameters: dict[str, str]
-    #: Numbers in each row, where the title says so.
-    width: int | None = None
-    #: What was assumed or passed over in reading.
-    notes: tuple[str, ...] = ()
-
-    def table(self) -> np.ndarray:
-        """`(row, column)`, with the axis first, in the file's own unit."""
-        table = parse_table(self.rows, self.path, self.line)
-        needed = self.width or 1 + max(column.index for column in self.columns)
-        if table.shape[1] < needed or (self.width and table.shape[1] > needed):
-            raise file_error(
-                self.path,
-                f"has {table.shape[1]} numbers in a row where its title calls for {needed}. "
-                "Export it again, with tabs or semicolons between the columns.",
-                self.line,
-            )
-        return table
-
-    def si_per_unit(self) -> float | None:
-        """Hertz or seconds in one unit of the axis; None if the file names no unit."""
-        table = units.TIME_S if self.axis == "time" else units.FREQUENCY_HZ
-        factor = units.scale(self.unit or "", table)
-        if self.unit and factor is None:
-            problem = f"has the unknown {self.axis} unit '{self.unit}'. "
-            raise file_error(
-                self.path, problem + f"Export in one of: {listing(table)}.", self.line - 1
-            )
-        return factor
-
-
 class Piece(NamedTuple):
     """One real column of a curve file, with the block that it stands in."""
 
@@ -113,13 +54,16 @@ def read_curves(path: Path) -> list[Block]:
     text = read_text(path)
     blocks: list[Block] = []
     for header, line, rows in _sections(text):
-        block = _titled(path, header, line, rows) or _pasted(path, header, line, rows)
-        if block:
+        if table := _table(path, header, line, rows):
+            blocks += table
+        elif block := _titled(path, header, line, rows) or _pasted(path, header, line, rows):
             blocks.append(block)
         elif not rows.strip(_PADDING + "\n"):
             continue
         elif not blocks:
-            blocks.append(_headerless(path, line, rows))
+            blocks.append(
+                headerless_block(path, " ".join(words for _, words in header), line, rows)
+            )
         elif all(words.lstrip().startswith("#") and "[" not in words for _, words in header):
             blocks[-1] = replace(blocks[-1], rows=blocks[-1].rows + "\n" * len(header) + rows)
         else:
@@ -150,6 +94,23 @@ def _sections(text: str) -> Iterator[tuple[list[tuple[int, str]], int, str]]:
         in_data = in_data or bool(AXIS_TITLE.match(words)) or PASTED_MARK in words.lower()
         offset, line = cursor, line + 1
     yield header, line, text[offset:]
+
+
+def _table(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> list[Block]:
+    """Under a title that is not in CST's style, or not wholly."""
+    for number, words in reversed(header):
+        # A file of many runs has thousands of titles that are plainly CST's.
+        if words.startswith('#"Frequency / ') and words.count("\t") == len(_VIEW.findall(words)):
+            return []
+        if not (title := parse_title(words)):
+            continue
+        if title.is_reversed:
+            raise file_error(path, REVERSED, number)
+        known = sum(heading.view is not None for heading in title.after)
+        is_cst = AXIS_TITLE.match(words) and len(_VIEW.findall(words)) >= known
+        parameters = {k: v for _, each in header for k, v in parse_parameters(each).items()}
+        return [] if is_cst else table_blocks(path, title, line, rows, parameters)
+    return []
 
 
 def _titled(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> Block | None:
@@ -205,24 +166,6 @@ def _pasted(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> 
         rows,
         kind,
         (axis["unit"] or None) if axis else None,
-        _untitled_columns(keys["curvelabel"], path, line, rows, kind),
+        untitled_columns(keys["curvelabel"], path, line, rows, kind),
         assignments(keys.get("parameters", "").strip("{}")),
     )
-
-
-def _headerless(path: Path, line: int, rows: str) -> Block:
-    """The file's name is all that is known."""
-    label = re.sub(r"\.[A-Za-z]\w*$", "", path.name)
-    is_signal = re.search(r"(probe|port)[ _]signals", f"{path.parent.name} {label}", re.I)
-    kind = "time" if is_signal else "frequency"
-    return Block(path, line, rows, kind, None, _untitled_columns(label, path, line, rows, kind), {})
-
-
-def _untitled_columns(
-    label: str, path: Path, line: int, rows: str, axis: str
-) -> tuple[Column, ...]:
-    """Rows hold x, then real and imaginary parts, then perhaps a reference impedance."""
-    sample = rows[: rows.rfind("\n", 0, 4000) + 1] or rows
-    if parse_table(sample if sample.strip() else rows, path, line).shape[1] >= 3:
-        return Column(label, "re", 1), Column(label, "im", 2)
-    return (Column(label, "re" if axis == "time" else "value", 1),)

@@ -1,25 +1,31 @@
-"""Field monitors: ASCII in any column order, its CSV flavour, and CST's HDF5 export."""
+"""Field monitors as text: CST's ASCII in any column order, its CSV flavour, and HFSS's .fld."""
 
 import re
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from fastnumbers import try_float
 
 from nfpipe import units
 from nfpipe.errors import file_error, listing
-from nfpipe.limits import MAX_POINTS
-from nfpipe.readers.hdf5 import local_datasets, open_hdf5
 from nfpipe.readers.labels import monitor_name
-from nfpipe.readers.numbers import parse_table
-from nfpipe.readers.text import line_of, read_text
+from nfpipe.readers.numbers import check_row_count, parse_table, plain_numbers
+from nfpipe.readers.text import Chunk, decimal_point, read_chunks
 
 FIELD_TITLE = re.compile(
     r"""^(?=.*\bx\s*[\[(])(?=.*\by\s*[\[(])(?=.*\bz\s*[\[(])[#\s"',;]*\w+\s*[\[(].*$"""
     r"""|^[#\s"']*x["'\s,;]+y["'\s,;]+z["'\s,;]+[eh][xyz].*$""",
     re.IGNORECASE | re.MULTILINE,
 )
+HFSS_TITLE = re.compile(
+    r"^\W{0,9}X\W{1,9}Y\W{1,9}Z\W{1,9}(?P<complex>Complex )?(?P<form>Vector|Scalar) data"
+    r'\W{1,9}?"+(?P<name>[^"\n]*)".*$',
+    re.IGNORECASE | re.MULTILINE,
+)
+_TITLE_WITHIN = 1 << 17
 _SPLIT_PART = re.compile(r"\b([eh][xyz])[ _.](re|im)\b", re.IGNORECASE)
 _CELL = re.compile(r"((?:re|im)\(\w+\)|[a-z][\w.]*)\s*(?:[\[(]([^\])]*)[\])])?", re.IGNORECASE)
 
@@ -37,17 +43,32 @@ class Field:
     excitation: str | None
 
 
-def _field(
+class _Layout(NamedTuple):
+    """Which column holds what."""
+
+    names: list[str]
+    #: The column of x, y and z, each with the metres in its unit.
+    coordinates: list[tuple[int, float]]
+    #: The columns of the real and imaginary parts, by component.
+    parts: dict[str, tuple[int, int]]
+    others: list[str]
+    #: What stands for a point outside the model, besides zeros.
+    missing_word: str = ""
+
+
+def assembled_field(
     path: Path, points_m: np.ndarray, components: dict[str, np.ndarray], others: list[str]
 ) -> Field:
-    if components:
-        outside = np.all([values == 0 for values in components.values()], axis=0)
-        for values in components.values():
-            values[outside] = np.nan
+    """CST writes zeros in every component outside the field region."""
+    outside = np.ones(len(points_m), bool)
+    for values in components.values():
+        outside &= values == 0
+    for values in components.values():
+        values[outside] = np.nan
     return Field(path, points_m, components, tuple(others), *monitor_name(path.stem))
 
 
-def _metres(unit: str, path: Path, line: int | None = None) -> float:
+def metres_in(unit: str, path: Path, line: int | None = None) -> float:
     factor = units.scale(unit, units.LENGTH_M)
     if factor is None:
         problem = f"has the unknown length unit '{unit}'" if unit else "names no length unit"
@@ -57,81 +78,90 @@ def _metres(unit: str, path: Path, line: int | None = None) -> float:
 
 
 def read_field_text(path: Path) -> Field:
-    text = read_text(path)
-    title = FIELD_TITLE.search(text, 0, 1 << 17)
+    """The result is filled a chunk at a time, so that neither text nor table is held whole."""
+    most_rows = sum(chunk.text.count("\n") for chunk in read_chunks(path)) + 1
+    chunks = read_chunks(path)
+    first = next(chunks)
+    title = HFSS_TITLE.search(first.text, 0, _TITLE_WITHIN) or FIELD_TITLE.search(
+        first.text, 0, _TITLE_WITHIN
+    )
     if not title:
         raise file_error(path, "has no title such as 'x [mm] y [mm] z [mm] ExRe [V/m]'.")
-    line = line_of(text, title.start())
+    line = first.after(title.start()).line
+    check_row_count(most_rows - line - 2, path)
+    layout = (
+        _hfss_layout(title, path) if title.re is HFSS_TITLE else _cst_layout(title[0], path, line)
+    )
+    rows = re.sub(r"""\A([\s,;]*)["#]*-{3,}.*""", r"\1", first.text[title.end() + 1 :], count=1)
+
+    points_m = np.empty((most_rows, 3))
+    components = {name: np.empty(most_rows, complex) for name in layout.parts}
+    count = 0
+    for chunk in chain([Chunk(rows, line + 1)], chunks):
+        width = len(layout.names) if count else None
+        table = parse_table(chunk.text, path, chunk.line, width, layout.missing_word)
+        if table.shape[1] != len(layout.names):
+            problem = f"its rows have {table.shape[1]} numbers, which do not match the titles "
+            raise file_error(path, f"{problem}{listing(layout.names)}. Export it again.", line)
+        span = slice(count, count := count + len(table))
+        for axis, (column, metres) in enumerate(layout.coordinates):
+            points_m[span, axis] = table[:, column] * metres
+        for name, (real, imaginary) in layout.parts.items():
+            components[name].real[span], components[name].imag[span] = table.T[[real, imaginary]]
+    if np.isnan(points_m[:count]).any():
+        raise file_error(path, "holds a coordinate that is no number. Export it again.")
+    components = {name: values[:count] for name, values in components.items()}
+    return assembled_field(path, points_m[:count], components, layout.others)
+
+
+def _cst_layout(title: str, path: Path, line: int) -> _Layout:
     cells = [
         (re.sub(r"(re|im)\((\w+)\)", r"\2\1", name.lower()), unit)
-        for name, unit in _CELL.findall(_SPLIT_PART.sub(r"\1\2", title[0]))
+        for name, unit in _CELL.findall(_SPLIT_PART.sub(r"\1\2", title))
     ]
-    rows = re.sub(r"""\A([\s,;]*)["#]*-{3,}.*""", r"\1", text[title.end() + 1 :], count=1)
-    del text
-    table = parse_table(rows, path, line + 1)
-    column = {name: index for index, (name, _) in enumerate(cells)}
-    if table.shape[1] != len(cells) or len(column) < len(cells) or set("xyz") - set(column):
-        raise file_error(
-            path,
-            f"its rows have {table.shape[1]} numbers, which do not match the titles "
-            f"{listing(name for name, _ in cells)}. Export it again.",
-            line,
-        )
-    points_m = np.column_stack(
-        [table[:, column[axis]] * _metres(cells[column[axis]][1], path, line) for axis in "xyz"]
-    )
-    names = [
-        name[:2]
-        for name in column
-        if re.fullmatch("[eh][xyz]re", name) and name[:2] + "im" in column
-    ]
-    components = {
-        name.capitalize(): table[:, column[name + "re"]] + 1j * table[:, column[name + "im"]]
+    names = [name for name, _ in cells]
+    if len(set(names)) < len(names) or set("xyz") - set(names):
+        problem = f"its titles, {listing(names)}, do not name x, y, z and each column once. "
+        raise file_error(path, problem + "Export it again.", line)
+    parts = {
+        name[:2].capitalize(): (names.index(name), names.index(name[:2] + "im"))
         for name in names
+        if re.fullmatch("[eh][xyz]re", name) and name[:2] + "im" in names
     }
-    others = [name for name in column if name not in "xyz" and name[:2] not in names]
-    return _field(path, points_m, components, others)
+    coordinates = [
+        (column, metres_in(cells[column][1], path, line)) for column in map(names.index, "xyz")
+    ]
+    others = [name for name in names if name not in "xyz" and name[:2].capitalize() not in parts]
+    return _Layout(names, coordinates, parts, others)
 
 
-def read_field_hdf5(path: Path) -> Field:
-    with open_hdf5(path) as file:
-        datasets = local_datasets(file)
-        name = next((key for key in datasets if re.fullmatch("[EH]-Field", key, re.I)), None)
-        if name is None or "Times" in datasets:
-            raise file_error(
-                path, "holds no frequency-domain E-Field or H-Field. Export such a monitor."
-            )
-        dataset = datasets[name]
-        if max(each.size for each in datasets.values()) > MAX_POINTS:
-            raise file_error(path, f"has over {MAX_POINTS:,} points, the limit. Export fewer.")
-        points_m = _hdf5_points(datasets, dataset.shape, path)
-        values = dataset[()].ravel()
-    components = {}
-    for axis in values.dtype.names or ():
-        if {"re", "im"} <= set(values.dtype[axis].names or ()):
-            components[name[0].upper() + axis] = values[axis]["re"] + 1j * values[axis][
-                "im"
-            ].astype(float)
-    if not all(np.isfinite(array).all() for array in (points_m, *components.values())):
-        raise file_error(path, f"'{name}' holds NaN or infinity. Check the solver's run.")
-    return _field(path, points_m, components, [] if components else [f"a real {name}"])
+def _hfss_layout(title: re.Match[str], path: Path) -> _Layout:
+    """The field calculator's export: a point, then each component's real and imaginary part."""
+    is_complex, is_vector = bool(title["complex"]), title["form"].lower() == "vector"
+    quantity = re.fullmatch(r"(?:smooth\()?<([eh])x\W+\1y\W+\1z>\)?", title["name"], re.IGNORECASE)
+    columns = [
+        f"{axis} {part}".strip()
+        for axis in ("xyz" if is_vector else ["value"])
+        for part in (("re", "im") if is_complex else [""])
+    ]
+    parts = {}
+    if quantity and is_complex and is_vector:
+        parts = {quantity[1].upper() + axis: (3 + 2 * k, 4 + 2 * k) for k, axis in enumerate("xyz")}
+    metres = _hfss_metres(title, path)
+    others = [] if parts else [f"{title['form'].lower()} data '{title['name'][:60]}'"]
+    return _Layout([*"xyz", *columns], [(k, metres) for k in range(3)], parts, others, "nan")
 
 
-def _hdf5_points(datasets: dict[str, Any], shape: tuple[int, ...], path: Path) -> np.ndarray:
-    def unit_of(dataset: Any) -> float:
-        unit = np.ravel(dataset.attrs.get("unit", ""))[0]
-        text = unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
-        return _metres(text.strip("\0 "), path)
-
-    if "Position" in datasets and datasets["Position"].shape == shape:
-        cloud = datasets["Position"][()].ravel()
-        return np.column_stack([cloud[axis] for axis in "xyz"]).astype(float) * unit_of(
-            datasets["Position"]
-        )
-    lines = [datasets.get(f"Mesh line {axis}") for axis in "zyx"]
-    if tuple(0 if line is None else line.size for line in lines) != shape or 0 in shape:
-        raise file_error(
-            path, f"the field's shape {shape} does not match its mesh lines. Export it again."
-        )
-    axes = [line[()].astype(float).ravel() * unit_of(line) for line in lines if line is not None]
-    return np.stack(np.meshgrid(*axes, indexing="ij")[::-1], axis=-1).reshape(-1, 3)
+def _hfss_metres(title: re.Match[str], path: Path) -> float:
+    """Points are in metres, unless the first is the grid's corner in the unit of the header."""
+    corner = re.search(r"(?i)Min:\s*\[(.*?)\]", title.string[: title.start()])
+    stated = (
+        re.findall(r"([-+]?[\d.,]+(?:e[-+]?\d+)?)\s*([a-z]+)", corner[1].lower()) if corner else []
+    )
+    row = re.search(r".*\d.*", title.string[title.end() :])
+    written = plain_numbers(row[0]).split() if row else []
+    for (value, unit), cell in zip(stated, written, strict=False):
+        own, first = (try_float(decimal_point(text), on_fail=np.nan) for text in (value, cell))
+        if own and abs(first / own - 1) < 1e-3:
+            return metres_in(unit, path)
+    return 1.0

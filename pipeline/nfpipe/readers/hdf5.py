@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,8 @@ import numpy as np
 
 from nfpipe.errors import HDF5_DAMAGE, NfpipeError, file_error
 from nfpipe.limits import check_size
+from nfpipe.store.heaps import check_heaps
+from nfpipe.store.stamps import Stamp, stamp_of
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -18,12 +21,20 @@ SIGNATURE = b"\x89HDF\r\n\x1a\n"
 def open_hdf5(path: Path) -> Iterator[Any]:
     check_size(path)
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        _check_heaps_once(path, stamp_of(path))
+        # Through a stream, HDF5 does not compare our locks with those of a reader such as xarray.
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
             yield file
     except NfpipeError:
         raise
-    except HDF5_DAMAGE as error:
+    except (*HDF5_DAMAGE, OverflowError) as error:
         raise file_error(path, f"is a damaged HDF5 file ({error}). Export it again.") from None
+
+
+@lru_cache(maxsize=8)
+def _check_heaps_once(path: Path, stamp: Stamp | None) -> None:
+    with path.open("rb") as stream:
+        check_heaps(stream)
 
 
 def own_members(group: Any) -> dict[str, Any]:

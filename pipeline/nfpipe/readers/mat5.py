@@ -19,10 +19,19 @@ from nfpipe.readers.variables import Variable, from_parts
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 # How numbers are stored, which may be narrower than their class.
-_STORED_AS = dict(
-    zip((1, 2, 3, 4, 5, 6, 7, 9, 12, 13), "i1 u1 i2 u2 i4 u4 f4 f8 i8 u8".split(), strict=True)
-)
-_NUMERIC_CLASSES = dict(enumerate("f8 f4 i1 u1 i2 u2 i4 u4 i8 u8".split(), 6))
+_STORED_AS = {
+    1: "i1",
+    2: "u1",
+    3: "i2",
+    4: "u2",
+    5: "i4",
+    6: "u4",
+    7: "f4",
+    9: "f8",
+    12: "i8",
+    13: "u8",
+}
+_NUMERIC_CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 6))
 _CELL, _STRUCT, _CHAR = 1, 2, 4
 _TEXT_WIDTHS = {1: 8, 2: 8, 16: 8, 4: 16, 17: 16, 18: 32}
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
@@ -55,9 +64,9 @@ def variables(path: Path) -> Iterator[Variable]:
         if kind == _COMPRESSED:
             start = zlib.decompressobj().decompress(stored[:_PREAMBLE_BYTES], _PREAMBLE_BYTES)
             preamble = reader.preamble(memoryview(start)[8:])
-            whole = partial(reader.inflated, stored, start)
+            whole: Callable[[], memoryview] = partial(reader.inflated, stored, start)
         elif kind == _MATRIX:
-            preamble, whole = reader.preamble(stored), partial(memoryview, stored)
+            preamble, whole = reader.preamble(stored), stored.toreadonly
         else:
             raise ValueError(f"unknown element type {kind}")
         # MATLAB keeps its own workspace data in a nameless array.
@@ -123,7 +132,7 @@ class _Reader:
         elif depth < MAX_NESTING:
             for suffix, body in self._members(preamble, content()):
                 if inner := self.preamble(body):
-                    yield from self.walk(name + suffix, inner, partial(memoryview, body), depth + 1)
+                    yield from self.walk(name + suffix, inner, body.toreadonly, depth + 1)
 
     def _members(self, preamble: _Preamble, rest: memoryview) -> Iterator[tuple[str, memoryview]]:
         """Each cell or field, with what it adds to the name."""

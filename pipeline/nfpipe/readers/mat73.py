@@ -13,7 +13,7 @@ from nfpipe.readers.hdf5 import is_local, open_hdf5, own_members, text_attribute
 from nfpipe.readers.variables import Variable, kind_of, plain
 
 HEADER_BYTES = 512
-# Text, flags and objects are stored as integers too, so only the class tells. Other writers omit it.
+# Text, flags and objects are stored as integers too, so only the class tells. Some omit it.
 _NUMERIC_CLASSES = {"", "double", "single"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from nfpipe.errors import NfpipeError
 from nfpipe.readers import curves, fields, hdf5, matrices, navigator, sigmf
+from nfpipe.readers.column_titles import parse_title
+from nfpipe.readers.field_hdf5 import read_field_hdf5
 from nfpipe.readers.text import WORDS, read_head
 from nfpipe.readers.touchstone_header import option_words
 
@@ -56,9 +58,12 @@ def _has_option_line(head: str) -> bool:
 
 
 def _has_curve_title(head: str) -> bool:
-    titled = any(curves.AXIS_TITLE.match(line) for line in head.split("\n", 200)[:200])
+    lines = head.split("\n", 200)[:200]
+    titled = any(curves.AXIS_TITLE.match(line) for line in lines)
     has_rows = re.search(r"""(?m)^[\s"']*(?:[-+]?[.,]?\d|#?-{9})""", head)
-    return curves.PASTED_MARK in head.lower() or bool(titled and has_rows)
+    if curves.PASTED_MARK in head.lower() or (titled and has_rows):
+        return True
+    return any(parse_title(line) for line in lines if re.search("freq|hz", line, re.IGNORECASE))
 
 
 def _has_field_title(head: str) -> bool:
@@ -89,6 +94,11 @@ _TEXT_FORMATS: list[tuple[Callable[[str], object], Format]] = [
     (_search(r'\A\s*\{\s*"'), _unsupported("JSON project file, not an export")),
     (lambda head: navigator.RUN_TITLE.search(head, 0, 4000), RUNS),
     (_has_field_title, FIELD_TEXT),
+    (fields.HFSS_TITLE.search, FIELD_TEXT),
+    (
+        _search(r'^.{0,40}(Vector|Scalar) data "'),
+        _unsupported("HFSS field; export it on a Cartesian grid"),
+    ),
     (_has_curve_title, CURVES),
     (_is_headerless, CURVES),
     (_search(r"\A\s*[-+]?[\d.,]+(e[-+]?\d+)?\s*\Z"), _unsupported("single number, a 0D result")),
@@ -163,4 +173,4 @@ def companions(path: Path) -> list[Path]:
 
 def read_field(path: Path) -> fields.Field:
     is_hdf5 = identify(path) == FIELD_HDF5
-    return fields.read_field_hdf5(path) if is_hdf5 else fields.read_field_text(path)
+    return read_field_hdf5(path) if is_hdf5 else fields.read_field_text(path)

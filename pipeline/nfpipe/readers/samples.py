@@ -29,7 +29,7 @@ def find_samples(path: Path, wanted: str | list[str] | None, real_too: bool = Fa
     """
     variables = numeric_variables(path)
     if isinstance(wanted, list):
-        return _pair(*(named(variables, name, path) for name in wanted), path=path)
+        return _pair(named(variables, wanted[0], path), named(variables, wanted[1], path), path)
     # A .npy file's one array has no name of its own.
     is_nameless = list(variables) == [path.stem] and path.suffix.lower() not in (".mat", ".npz")
     if wanted and not is_nameless:
@@ -86,7 +86,7 @@ def _candidates(arrays: list[Variable], real_too: bool, path: Path) -> list[Vari
         found = [each for each in reals.values() if math.prod(each.shape) == largest] or found
     else:
         for first, second in _named_pairs(reals):
-            found.append(_pair(first, second, path=path))
+            found.append(_pair(first, second, path))
         # A matrix with two columns may be anything, so it counts only when it is alone.
         least_axes = 2 if len(arrays) == 1 else 3
         found += [

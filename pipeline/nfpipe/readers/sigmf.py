@@ -24,7 +24,7 @@ from nfpipe.readers.variables import Variable, from_iq
 from nfpipe.schemas.arrays import first_problem
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
-#: Files of one channel with no header, by the names that GNU Radio, UHD and rtl_sdr users give them.
+#: Files of one channel with no header, by their usual extensions.
 RAW_TYPES = {
     **dict.fromkeys((".cf32", ".fc32", ".cfile"), "<f4"),
     **dict.fromkeys((".cs16", ".sc16", ".ci16"), "<i2"),
@@ -170,8 +170,8 @@ def _spans(
     if extra or total <= starts[-1]:
         raise file_error(
             path,
-            f"its {size:,} bytes of data are not the samples of {whole.channels} channel(s) that it "
-            "describes. Check core:num_channels and core:datatype, or copy the data again.",
+            f"its {size:,} bytes of data are not the samples of {whole.channels} channel(s) "
+            "that it describes. Check core:num_channels and core:datatype, or copy the data again.",
         )
     spans = defaultdict(list)
     # A capture that names no frequency keeps the one before it.

@@ -174,5 +174,5 @@ def _as_scattering(
 
 def _filler_columns(s: np.ndarray) -> list[int]:
     """The ports that were not driven. One frequency rules out most."""
-    suspects = np.flatnonzero((np.abs(s[-1]) <= FILLER_MAGNITUDE).all(axis=0))
+    suspects = np.flatnonzero((np.abs(s[-1]) <= FILLER_MAGNITUDE).all(axis=0)).tolist()
     return [port for port in suspects if (np.abs(s[:, :, port]) <= FILLER_MAGNITUDE).all()]

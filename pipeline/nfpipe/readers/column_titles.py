@@ -1,0 +1,93 @@
+"""The title row of a table from HFSS, a network analyser or a spreadsheet.
+
+"Freq [GHz]","dB(S(1,2)) []","ang_deg(S(1,2)) [deg]"
+Freq(Hz),S12(DB),S12(DEG)
+freq[Hz];re:Trc1_S12;im:Trc1_S12
+# GHz,dB,deg
+"""
+
+import re
+from typing import NamedTuple
+
+_MAX_TITLE_LENGTH = 1_000_000
+_SEPARATORS = ("\t", ";", "  ", ",", " ")
+_AXIS = re.compile(
+    r"(?P<name>freq(?:uency|uenz)?|f|stimulus)?[\W_]*(?:in\s)?(?P<unit>[kmgt]?hz)?\W*",
+    re.IGNORECASE,
+)
+_TRANSFER = re.compile(r"(?<![a-z])(?:St?\([^()]{1,200}\)|S\d+[_,]\d+|S\d\d(?!\d))", re.IGNORECASE)
+_VARIATION = re.compile(r"""([$\w]+)='([^']*)'""")
+_VIEWS = {
+    "re": "re real",
+    "im": "im imag imaginary",
+    "rad": "rad radian radians",
+    "deg": "deg degree degrees \N{DEGREE SIGN} ang cang angle arg pha phase",
+    "db": "db db20 log logmag logm",
+    "linear": "lin linear linmag mag abs",
+    "magnitude": "magnitude amplitude",
+}
+_VIEW_OF_WORD = {word: view for view, words in _VIEWS.items() for word in words.split()}
+
+
+class Heading(NamedTuple):
+    """The title of one column."""
+
+    #: Such as "S(1,2) (d=5mm)". Empty where the title names only a view.
+    label: str
+    #: As in `curves.Column`; None if the column is no part of an S-parameter.
+    view: str | None
+
+
+class Title(NamedTuple):
+    #: HFSS puts the variables that were swept before the frequency.
+    before: list[Heading]
+    unit: str | None
+    after: list[Heading]
+
+    @property
+    def is_reversed(self) -> bool:
+        return any(heading.view for heading in self.before)
+
+
+def parse_title(line: str) -> Title | None:
+    """None unless one cell is the frequency and another is a part of a complex curve."""
+    if len(line) > _MAX_TITLE_LENGTH:
+        return None
+    for separator in _SEPARATORS:
+        cells = _cells(line.lstrip("#!% \t"), separator) if separator in line else []
+        for index, cell in enumerate(cells):
+            axis = _AXIS.fullmatch(cell) if len(cell) < 40 else None
+            if axis and (axis["name"] or axis["unit"]):
+                before, after = (
+                    list(map(_heading, part)) for part in (cells[:index], cells[index + 1 :])
+                )
+                if any(heading.view for heading in before + after):
+                    return Title(before, axis["unit"], after)
+                break
+    return None
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    """Parted at separators that stand outside quotes and brackets."""
+    cell = rf'(?:"[^"]*"|\s?\([^()]*\)|\s?\[[^\[\]]*\]|(?!{separator}).)+'
+    cells = (found.strip(' \t"') for found in re.findall(cell, line))
+    return [cell for cell in cells if cell.strip(",;")]
+
+
+def _heading(cell: str) -> Heading:
+    variation = "; ".join(f"{name}={value}" for name, value in _VARIATION.findall(cell))
+    text = _VARIATION.sub("", cell)
+    transfer = _TRANSFER.search(text)
+    rest = _TRANSFER.sub(" ", text).lower()
+    words = [word for word in re.findall(r"[a-z\d]+|\N{DEGREE SIGN}", rest) if word != "in"]
+    views = [_VIEW_OF_WORD[word] for word in words if word in _VIEW_OF_WORD]
+    # Beside an S-parameter, other words name its trace. Arithmetic makes it something else.
+    is_plain = not re.search(r"[*+^]|\)\s*[-/]\s*\w+\(", text) and "db10" not in words
+    if not views or not (is_plain if transfer else len(views) == len(words)):
+        return Heading(cell, None)
+    # In `ang_rad(S) [deg]` the last word is the unit, and in `Log Mag` the scale comes first.
+    angles = [view for view in views if view in ("rad", "deg")]
+    is_radians = "rad" in angles and not re.search(r"\[deg", rest)
+    view = "rad" if is_radians else "deg" if angles else min(views, key=list(_VIEWS).index)
+    label = transfer[0] if transfer else ""
+    return Heading(f"{label} ({variation})" if label and variation else label, view)

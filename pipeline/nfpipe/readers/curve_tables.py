@@ -1,0 +1,114 @@
+"""Curves in a table: under a row of column titles, or under none."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from nfpipe.errors import file_error
+from nfpipe.readers.column_titles import Title
+from nfpipe.readers.curve_blocks import Block, Column
+from nfpipe.readers.labels import parse_label
+from nfpipe.readers.numbers import parse_table
+
+REVERSED = "its columns are reversed: the frequency stands after the values. Put it first."
+_TITLE_ADVICE = "Name its columns in a first line, such as '# GHz, dB, deg' or '# GHz, re, im'."
+_POLAR_WORDS = re.compile(r"\b(db|deg|degrees?|rad|phase|mag|magnitude)\b", re.IGNORECASE)
+_SAMPLE_CHARACTERS = 4000
+
+
+def table_blocks(
+    path: Path, title: Title, line: int, rows: str, parameters: dict[str, str]
+) -> list[Block]:
+    """One block, or one for each setting of the variables that stand before the frequency."""
+    columns, label = [], _file_label(path)
+    for index, heading in enumerate(title.after, 1):
+        if heading.view:
+            label = heading.label or label
+        columns.append(
+            Column(label if heading.view else heading.label, heading.view or "value", index)
+        )
+    block = Block(
+        path, line, rows, "frequency", title.unit, tuple(columns), parameters, len(columns) + 1
+    )
+    if not title.before:
+        return [block]
+
+    swept = len(title.before)
+    table = replace(block, width=swept + len(columns) + 1).table()
+    settings: dict[tuple[float, ...], list[str]] = defaultdict(list)
+    for row in table.tolist():
+        settings[tuple(row[:swept])].append(" ".join(map(repr, row[swept:])))
+    names = [heading.label.rstrip("]").partition("[") for heading in title.before]
+    return [
+        replace(
+            block,
+            # Blocks are told apart by their lines.
+            line=line + index,
+            rows="\n".join(own_rows),
+            parameters=parameters
+            | {
+                name.strip(): f"{value:.12g}{unit}"
+                for (name, _, unit), value in zip(names, setting, strict=True)
+            },
+        )
+        for index, (setting, own_rows) in enumerate(settings.items())
+    ]
+
+
+def headerless_block(path: Path, remarks: str, line: int, rows: str) -> Block:
+    """The file's name is all that is known. `remarks` stand above the rows, and are no title."""
+    label = _file_label(path)
+    is_signal = re.search(r"(probe|port)[ _]signals", f"{path.parent.name} {label}", re.I)
+    axis = "time" if is_signal else "frequency"
+    sample, notes = _first_rows(path, line, rows), []
+    if _is_reversed(sample):
+        raise file_error(path, REVERSED, line)
+    if sample.shape[1] >= 3:
+        if parse_label(label).port and not is_signal and _looks_polar(sample):
+            problem = "its columns look like a magnitude and a phase, not real and imaginary parts."
+            raise file_error(path, f"{problem} {_TITLE_ADVICE}", line)
+        if _POLAR_WORDS.search(remarks):
+            notes.append(f"read untitled columns as real and imaginary parts. {_TITLE_ADVICE}")
+    # CST may add the reference impedance, which is positive.
+    if sample.shape[1] > 5 or (sample[:, 3:4] <= 0).any():
+        notes.append("curve files with no title have columns after the third, which were not read")
+    columns = untitled_columns(label, path, line, rows, axis)
+    return Block(path, line, rows, axis, None, columns, {}, notes=tuple(notes))
+
+
+def untitled_columns(label: str, path: Path, line: int, rows: str, axis: str) -> tuple[Column, ...]:
+    """Rows hold x, then real and imaginary parts, then perhaps a reference impedance."""
+    if _first_rows(path, line, rows).shape[1] >= 3:
+        return Column(label, "re", 1), Column(label, "im", 2)
+    return (Column(label, "re" if axis == "time" else "value", 1),)
+
+
+def _file_label(path: Path) -> str:
+    return re.sub(r"\.[A-Za-z]\w*$", "", path.name)
+
+
+def _first_rows(path: Path, line: int, rows: str) -> np.ndarray:
+    sample = rows[: rows.rfind("\n", 0, _SAMPLE_CHARACTERS) + 1] or rows
+    return parse_table(sample if sample.strip() else rows, path, line)
+
+
+def _is_reversed(table: np.ndarray) -> bool:
+    """The last column could be a sweep, and the first could not."""
+    first, last = table[:, 0], table[:, -1]
+    if len(table) < 3 or last[0] <= 0 or (np.diff(last) <= 0).any():
+        return False
+    is_even = np.allclose(np.diff(last), last[1] - last[0], rtol=1e-3, atol=0)
+    return is_even and not (
+        first[0] >= 0 and np.allclose(np.diff(first), first[1] - first[0], 0.5, 0)
+    )
+
+
+def _looks_polar(table: np.ndarray) -> bool:
+    """No part of a passive S-parameter exceeds 1, but decibels and phases do."""
+    first, second = table[:, 1], np.abs(table[:, 2])
+    is_db = (first < -2).all() and first.min() >= -400
+    is_linear = ((first >= 0) & (first <= 1)).all() and second.max() > 1.5
+    return bool(is_db or is_linear)
