@@ -113,7 +113,7 @@ def test_the_papers_study():
     assert (bound["angle_rmse_deg"], bound["coupling_rmse"]) == pytest.approx(
         (0.0702, 0.0216), rel=0.005
     )
-    assert Path("nfpipe_study/study.html").read_text(encoding="utf-8").count("<img") == 4
+    assert Path("nfpipe_study/study.html").read_text(encoding="utf-8").count("<figure") == 4
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nfpipe.localization.pictures import pictures_of
-from nfpipe.report.pages import RunDetails
+from nfpipe.report.run_page import RunDetails
 from nfpipe.schemas.estimates import Estimates
 from nfpipe.store import netcdf
 from nfpipe.store.cubes import load_cube
@@ -18,10 +18,7 @@ def load_details(folder: OutputFolder, run: str) -> RunDetails:
         netcdf.load(folder.estimates(run), Estimates),
     )
     observation = cube.observation()
-    drawn = np.unique(
-        np.linspace(0, len(cube.frequency) - 1, _DRAWN_FREQUENCIES).round().astype(int)
-    )
-    spectra = {
-        int(index): pictures_of(observation, estimates, int(index)).spectra for index in drawn
-    }
-    return RunDetails(cube, estimates, spectra)
+    spread = np.linspace(0, len(estimates.frequency) - 1, _DRAWN_FREQUENCIES)
+    drawn = dict.fromkeys(spread.round().astype(int).tolist())
+    pictures = {index: pictures_of(observation, estimates, index) for index in drawn}
+    return RunDetails(cube, estimates, pictures)

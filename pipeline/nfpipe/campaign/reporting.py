@@ -43,11 +43,12 @@ def _contents(
     if not (html or pdf):
         return
     from nfpipe.campaign.details import load_details
-    from nfpipe.report.pages import campaign_page, run_page
+    from nfpipe.report.campaign_page import campaign_page
+    from nfpipe.report.run_page import run_page
 
     name, *others = results.records
     page = campaign_page(results) if others else run_page(results, load_details(folder, name))
     if html:
         yield f"{stem}.html", page.html()
     if pdf:
-        yield from ((f"figures/{stem}.{plot.name}.pdf", plot.pdf()) for plot in page.plots())
+        yield from page.figure_files(stem)

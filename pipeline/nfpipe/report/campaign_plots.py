@@ -1,150 +1,185 @@
-"""Plots of a campaign. Their size does not grow with the number of runs.
+"""Plots of many runs or frequencies. Their size does not grow with the number of runs."""
 
-Layouts are fixed, because solving one takes longer than drawing it.
-"""
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
-from matplotlib.colors import LogNorm
-from matplotlib.figure import Figure
 
-from nfpipe.errors import printable
-from nfpipe.report.layout import Plot, look, plain_log_ticks, styled
+from nfpipe.report import measures
+from nfpipe.report.figures.looks import METHOD_LOOKS
+from nfpipe.report.figures.panel import Axis, Dots, Panel, Plot, Series
+from nfpipe.report.measures import Measure
+from nfpipe.report.scene_plots import LABELS, POLAR, VIEWS, method_markers
 from nfpipe.report.scoring import Row
-from nfpipe.report.tables import ERRORS, by_method
+from nfpipe.report.tables import by_method
 from nfpipe.vocabulary import METHOD_TITLES
 
-_MEASURES = dict(list(ERRORS.items())[:2])
-# Grid methods can hit the truth exactly, which a logarithmic axis cannot show.
+# A logarithmic axis cannot show an error of zero.
 _LEAST_ERROR = 1e-3
-_MAX_DOTS = 300
-_MAX_STEPS = 30
-_MAX_LABEL = 60
+_MAX_DOTS, _DOTS_ACROSS = 300, 20
+_MAX_STEPS, _QUANTILES = 20, 200
 
 
-def _column(rows: list[Row], key: str) -> np.ndarray:
-    return np.array([row[key] for row in rows], float)
+class Errors:
+    """The errors of scored rows as arrays, read once for all the plots."""
 
+    def __init__(self, scored: list[Row]) -> None:
+        self.methods = by_method(scored)
+        self.measures = measures.measures_for(scored)
+        self.in_space = all(row.get("true_x_m") is not None for row in scored)
+        self._sizes: dict[tuple[str, str], np.ndarray] = {}
 
-def _errors(rows: list[Row], title: str) -> np.ndarray:
-    return np.abs(np.array(list(map(_MEASURES[title], rows)), float))
+    def sizes(self, method: str, measure: Measure) -> np.ndarray:
+        """`(row,)`, and never less than half a grid step. NaN is unknown."""
+        if (key := (method, measure.name)) not in self._sizes:
+            rows = self.methods[method]
+            floor = np.maximum(list(map(measure.half_step, rows)), _LEAST_ERROR)
+            self._sizes[key] = np.maximum(
+                np.abs(np.array(list(map(measure.of, rows)), float)), floor
+            )
+        return self._sizes[key]
+
+    def truth(self, method: str, key: str) -> np.ndarray:
+        return np.array([row[f"true_{key}"] for row in self.methods[method]], float)
+
+    @cached_property
+    def floor_note(self) -> str:
+        on_grid = any(own[0].get("angle_step_deg") for own in self.methods.values())
+        grid = ", and a grid method's at no less than half its step" * on_grid
+        return f" Errors are drawn at no less than {_LEAST_ERROR}{grid}."
 
 
 def _binned(values: np.ndarray, count: int) -> np.ndarray:
     """Each value moved to the middle of its bin, if there are more than `count` different ones."""
-    if len(np.unique(values)) <= count:
+    if len(set(values.tolist())) <= count:
         return values
     width = np.ptp(values) / count
     return values.min() + (np.minimum((values - values.min()) // width, count - 1) + 0.5) * width
 
 
 def _rms_by(keys: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    places, inverse = np.unique(keys, return_inverse=True)
-    mean_square = np.bincount(inverse, errors**2) / np.bincount(inverse)
-    return places, np.maximum(np.sqrt(mean_square), _LEAST_ERROR)
+    known = np.isfinite(errors)
+    places, inverse = np.unique(keys[known], return_inverse=True)
+    return places, np.sqrt(np.bincount(inverse, errors[known] ** 2) / np.bincount(inverse))
 
 
-@styled()
-def error_maps(scored: list[Row]) -> Plot:
-    methods = by_method(scored)
-    figure = Figure((9.6, 4.8))
-    spacing = {
-        "left": 0.07,
-        "right": 0.89,
-        "bottom": 0.1,
-        "top": 0.94,
-        "wspace": 0.08,
-        "hspace": 0.1,
-    }
-    grid = figure.subplots(
-        2, len(methods), sharex=True, sharey=True, squeeze=False, gridspec_kw=spacing
-    )
-    for panels, title, bottom in zip(grid, _MEASURES, (0.54, 0.1), strict=True):
-        every = np.maximum(_errors(scored, title), _LEAST_ERROR)
-        norm = LogNorm(every.min(), max(every.max(), 10 * every.min()))
-        for axes, own in zip(panels, methods.values(), strict=True):
-            angle_deg, range_m = _column(own, "true_angle_deg"), _column(own, "true_range_m")
-            if crowded := len(np.unique(angle_deg + 1j * range_m)) > _MAX_DOTS:
-                angle_deg, range_m = _binned(angle_deg, 18), _binned(range_m, 20)
-            places, errors = _rms_by(angle_deg + 1j * range_m, _errors(own, title))
-            size = 42 if crowded else float(np.clip(4000 / len(places), 16, 90))
-            dots = axes.scatter(
-                places.real, places.imag, size, errors, marker="s", norm=norm, linewidths=0
-            )
-        bar = figure.colorbar(dots, cax=figure.add_axes((0.905, bottom, 0.014, 0.4)), label=title)
-        plain_log_ticks(bar.ax.yaxis, every.min(), max(every.max(), 10 * every.min()))
-        panels[0].set_ylabel("True range (m)")
-    for top, bottom_axes, method in zip(*grid, methods, strict=True):
-        top.set_title(METHOD_TITLES[method])
-        bottom_axes.set_xlabel("True angle (deg)")
-    grid[0, 0].margins(0.09)
-    grid[0, 0].locator_params(nbins=4)
-    return Plot(
-        "error-maps",
-        "Each method's error over the true position, as RMS where runs share a square. "
-        f"Errors below {_LEAST_ERROR} are drawn at that level, here and below.",
-        figure,
-    )
+def error_maps(errors: Errors) -> Plot:
+    """A line's angle and range errors over those two. Otherwise position errors, from each side."""
+    if errors.in_space:
+        views = _telling_views(lambda key: errors.truth(next(iter(errors.methods)), key))
+        maps = [(measures.POSITION, keys, f" along {along}") for along, keys in views.items()]
+    else:
+        maps = [(measure, POLAR, "") for measure in errors.measures[:2]]
+    panels = [panel for each in maps for panel in _maps(errors, *each)]
+    caption = "Each method's error over the true position, as RMS where runs share a square."
+    return Plot("error-maps", caption + errors.floor_note, panels)
 
 
-@styled()
+def _telling_views(column: Callable[[str], np.ndarray]) -> dict[str, tuple[str, str]]:
+    """Sources at one height, say, need only the view from above."""
+    spans = {key: np.ptp(column(key)) for key in ("x_m", "y_m", "z_m")}
+    varying = {key for key, span in spans.items() if span > 0.02 * max(spans.values())}
+    views = {along: keys for along, keys in VIEWS.items() if varying <= set(keys)}
+    return dict([next(iter(views.items()))]) if views else VIEWS
+
+
+def _maps(errors: Errors, measure: Measure, keys: Sequence[str], view: str) -> Iterator[Panel]:
+    dots = {}
+    for method in errors.methods:
+        x, y = (errors.truth(method, key) for key in keys)
+        if len(set((x + 1j * y).tolist())) > _MAX_DOTS:
+            x, y = _binned(x, _DOTS_ACROSS), _binned(y, _DOTS_ACROSS)
+        at, sizes = _rms_by(x + 1j * y, errors.sizes(method, measure))
+        dots[method] = Dots(METHOD_TITLES[method], at.real, at.imag, sizes)
+    # One scale for all the methods, so that their colours can be compared.
+    every = np.concatenate([each.values for each in dots.values()])
+    least = every.min() if every.size else _LEAST_ERROR
+    colour = Axis(measure.title, is_log=True, limits=(least, every.max(initial=10 * least)))
+    across, up = (Axis(f"True {_lower(LABELS[key])}") for key in keys)
+    for method, layer in dots.items():
+        name = f"{method}-{measure.name}{view.replace(' ', '-')}"
+        title = METHOD_TITLES[method] + (f",{view}" if view else f": {measure.name}")
+        yield Panel(name, title, across, up, [layer], colour, is_to_scale=bool(view))
+
+
+def _lower(title: str) -> str:
+    return title[0].lower() + title[1:]
+
+
+def error_distribution(errors: Errors) -> Plot:
+    panels = []
+    for measure in errors.measures:
+        layers = []
+        for method in errors.methods:
+            sizes = errors.sizes(method, measure)
+            sizes = np.sort(sizes[np.isfinite(sizes)])
+            ranks = np.linspace(0, len(sizes) - 1, min(len(sizes), _QUANTILES)).round().astype(int)
+            # A staircase, which rises at each error.
+            percent = np.repeat([0, *(100 * (ranks + 1) / max(len(sizes), 1))], 2)[1:-1]
+            look = METHOD_LOOKS[method].line_only()
+            layers.append(Series(METHOD_TITLES[method], np.repeat(sizes[ranks], 2), percent, look))
+        axes = Axis(measure.title, is_log=True), Axis("Estimates within it (%)")
+        panels.append(Panel(measure.name, "", *axes, layers))
+    caption = "The share of estimates whose error is at most each value."
+    return Plot("distribution", caption + errors.floor_note, panels)
+
+
 def error_against(
-    name: str, parameter: str, scored: list[Row], values: dict[tuple[str, float], str]
+    name: str, title: str, errors: Errors, text_of: Callable[[Row], str | None]
 ) -> Plot:
-    """`values` gives the parameter's text for each run and frequency."""
-    texts = sorted(set(values.values()))
+    """`text_of` gives a row's value of the parameter that is called `title`, if it has one."""
+    texts = {method: list(map(text_of, own)) for method, own in errors.methods.items()}
+    names = sorted({text for own in texts.values() for text in own if text is not None})
+    numbers = _numbers(names)
+    position = dict(zip(names, numbers or range(len(names)), strict=True))
+    layers: dict[str, list[Series]] = {measure.name: [] for measure in errors.measures[:2]}
+    for method, own in texts.items():
+        steps = np.array([np.nan if text is None else position[text] for text in own], float)
+        known = np.isfinite(steps)
+        steps = _binned(steps[known], _MAX_STEPS) if numbers else steps[known]
+        look = METHOD_LOOKS[method] if numbers else METHOD_LOOKS[method].markers_only()
+        for measure in errors.measures[:2]:
+            x, y = _rms_by(steps, errors.sizes(method, measure)[known])
+            layers[measure.name].append(Series(METHOD_TITLES[method], x, y, look))
+    across = Axis(title, names=() if numbers else names)
+    panels = [
+        Panel(each.name, "", across, Axis(f"RMS {_lower(each.title)}", True), layers[each.name])
+        for each in errors.measures[:2]
+    ]
+    caption = f"RMS error against {title}, over all other parameters.{errors.floor_note}"
+    return Plot(name, caption, panels)
+
+
+def error_against_frequency(errors: Errors) -> Plot:
+    return error_against(
+        "frequency", "frequency (GHz)", errors, lambda row: str(row["frequency_hz"] / 1e9)
+    )
+
+
+def _numbers(texts: list[str]) -> list[float] | None:
     try:
-        position = {text: float(text) for text in texts}
-        is_number = bool((np.abs(list(position.values())) < 1e100).all())
+        numbers = [float(text) for text in texts]
     except ValueError:
-        is_number = False
-    if not is_number:
-        position = {text: float(index) for index, text in enumerate(texts)}
-    label = printable(parameter)[:_MAX_LABEL]
-    figure = Figure((9.6, 3.1))
-    spacing = {
-        "left": 0.08,
-        "right": 0.98,
-        "bottom": 0.16 if is_number else 0.3,
-        "top": 0.88,
-        "wspace": 0.22,
-    }
-    known = [row for row in scored if (row["run"], row["frequency_hz"]) in values]
-    for axes, title in zip(figure.subplots(1, 2, gridspec_kw=spacing), _MEASURES, strict=True):
-        for method, own in by_method(known).items():
-            steps = np.array([position[values[row["run"], row["frequency_hz"]]] for row in own])
-            axes.plot(
-                *_rms_by(_binned(steps, _MAX_STEPS), _errors(own, title)),
-                **look(method),
-                linestyle="-" if is_number else "",
-            )
-        axes.set(xlabel=label, ylabel=f"RMS {title[0].lower()}{title[1:]}", yscale="log")
-        plain_log_ticks(axes.yaxis, *axes.get_ylim())
-        if not is_number:
-            shown = texts[:: 1 + len(texts) // 12]
-            axes.set_xticks(
-                [position[text] for text in shown],
-                [printable(text)[:14] for text in shown],
-                rotation=30,
-                ha="right",
-            )
-        axes.grid()
-    figure.legend(*axes.get_legend_handles_labels(), loc="upper center", ncols=5)
-    return Plot(name, f"RMS error against {label}, over all other parameters.", figure)
+        return None
+    return numbers if all(abs(number) < 1e100 for number in numbers) else None
 
 
-@styled()
-def estimates_plot(rows: list[Row]) -> Plot:
-    figure = Figure((9.6, 4.0))
-    axes = figure.add_axes((0.08, 0.12, 0.9, 0.78), xlabel="Angle (deg)", ylabel="Range (m)")
-    for method, own in by_method(rows).items():
-        axes.plot(
-            _column(own, "angle_deg"),
-            _column(own, "range_m"),
-            **look(method),
-            linestyle="",
-            fillstyle="none",
-            rasterized=len(own) > _MAX_DOTS,
+def estimates_plot(found: list[Row]) -> Plot:
+    """For rows with no truth."""
+    views = {"polar": POLAR}
+    if measures.is_spatial(found):
+        placed = [row for row in found if row.get("x_m") is not None]
+        telling = _telling_views(lambda key: np.array([row[key] for row in placed]))
+        views = {f"along-{along}": keys for along, keys in telling.items()}
+    panels = [
+        Panel(
+            name,
+            "",
+            Axis(LABELS[keys[0]]),
+            Axis(LABELS[keys[1]]),
+            list(method_markers(found, keys)),
+            is_to_scale=keys != POLAR,
         )
-    axes.grid()
-    figure.legend(loc="upper center", ncols=5)
-    return Plot("estimates", "Every estimate of the campaign.", figure)
+        for name, keys in views.items()
+    ]
+    return Plot("estimates", "Every estimate.", panels)

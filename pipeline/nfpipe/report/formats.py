@@ -4,7 +4,9 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 from nfpipe.errors import printable
@@ -22,27 +24,36 @@ _LATEX = str.maketrans(
         "|": r"\textbar{}",
     }
 )
+# A two-column page at its narrowest: the characters across one column, and the lines down it.
+_COLUMN_CHARACTERS, _PAGE_LINES = 52, 44
+_LONG_WORD = re.compile(r"\S{25,}")
 
 
 def as_json(rows: list[dict[str, Any]]) -> str:
     """A strict JSON list, one row on each line."""
-    return "[" + ",".join(f"\n{json.dumps(row, allow_nan=False)}" for row in rows) + "\n]\n"
+    encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
+    return "[" + ",".join(f"\n{encode(row)}" for row in rows) + "\n]\n"
 
 
 def as_csv(rows: list[dict[str, Any]]) -> str:
     columns = list(dict.fromkeys(key for row in rows for key in row)) or ["run"]
+    return csv_text(columns, (map(row.get, columns) for row in rows))
+
+
+def csv_text(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_inert, columns))
-    writer.writerows([_inert(row.get(key)) for key in columns] for row in rows)
+    writer.writerow(map(_inert, header))
+    writer.writerows(
+        [_inert(value) if isinstance(value, str) else value for value in row] for row in rows
+    )
     return text.getvalue()
 
 
-def _inert(value: Any) -> Any:
+@lru_cache(maxsize=1024)
+def _inert(text: str) -> str:
     """A spreadsheet would run text that starts like a formula."""
-    if not isinstance(value, str):
-        return value
-    return "'" * value.lstrip().startswith(tuple("=+-@")) + printable(value)
+    return "'" * text.lstrip().startswith(tuple("=+-@")) + printable(text)
 
 
 def latex_text(text: str) -> str:
@@ -57,25 +68,62 @@ def _latex_cell(cell: Cell) -> str:
     return indent + (rf"\textbf{{{text}}}" if cell.best else text)
 
 
+def _latex_prose(text: str) -> str:
+    """As `latex_text`, but a long name or path may break at any letter."""
+    return " ".join(
+        r"\allowbreak{}".join(map(latex_text, word))
+        if _LONG_WORD.fullmatch(word)
+        else latex_text(word)
+        for word in text.split()
+    )
+
+
 def as_latex(tables: Iterable[Table]) -> str:
-    """Floats for \\input. They need no package."""
-    lines = []
-    for table in tables:
-        notes = (
+    """Floats for \\input. They need no package, and a wide one spans both columns of a paper."""
+    return "\n".join(
+        line for table in tables for part in _page_sized(table) for line in _latex_float(part)
+    )
+
+
+def _page_sized(table: Table) -> Iterator[Table]:
+    """A float cannot run over a page, so a long table becomes several."""
+    pieces = (
+        group[first : first + _PAGE_LINES]
+        for group in table.groups
+        for first in range(0, len(group), _PAGE_LINES)
+    )
+    pages: list[list[list[list[Cell]]]] = [[]]
+    for piece in pieces:
+        if sum(map(len, pages[-1])) + len(piece) > _PAGE_LINES:
+            pages.append([])
+        pages[-1].append(piece)
+    for number, groups in enumerate(pages, 1):
+        yield replace(
+            table,
+            title=table.title + ", continued" * (number > 1),
+            groups=groups,
+            footnotes=table.footnotes if number == len(pages) else [],
+        )
+
+
+def _latex_float(table: Table) -> Iterator[str]:
+    widths = table.widths()
+    is_wide = sum(widths) + 2 * len(widths) > _COLUMN_CHARACTERS
+    kind = "table*" if is_wide else "table"
+    yield rf"\begin{{{kind}}}[{'tp' if is_wide else 'htbp'}]"
+    yield r"\centering\footnotesize\setlength{\tabcolsep}{3pt}"
+    yield rf"\caption{{{_latex_prose(table.title)}}}\smallskip"
+    yield from (rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}", r"\hline")
+    for group in [[list(map(Cell, table.header))], *table.groups]:
+        yield from (" & ".join(map(_latex_cell, row)) + r" \\" for row in group)
+        yield r"\hline"
+    yield r"\end{tabular}"
+    if table.footnotes:
+        legend = " ".join(
             f"{'Bold' if mark == '*' else mark.rstrip(':')}: {text.rstrip('.')}."
             for mark, text in table.footnotes
         )
-        lines += [
-            r"\begin{table}[htbp]",
-            r"\centering\small\setlength{\tabcolsep}{3pt}",
-            rf"\caption{{{latex_text(table.title)}}}\smallskip",
-        ]
-        lines += [rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}", r"\hline"]
-        for group in [[list(map(Cell, table.header))], *table.groups]:
-            lines += [" & ".join(map(_latex_cell, row)) + r" \\" for row in group] + [r"\hline"]
-        lines.append(r"\end{tabular}")
-        if table.footnotes:
-            legend = latex_text(" ".join(notes))
-            lines.append(rf"\par\smallskip\parbox{{0.9\linewidth}}{{\footnotesize {legend}}}")
-        lines += [r"\end{table}", ""]
-    return "\n".join(lines)
+        # Two hyphens would print as a dash, which spoils an option's name.
+        prose = _latex_prose(legend).replace("--", "-{}-")
+        yield rf"\par\smallskip\parbox{{0.9\linewidth}}{{\raggedright {prose}}}"
+    yield from (rf"\end{{{kind}}}", "")

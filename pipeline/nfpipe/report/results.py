@@ -1,17 +1,22 @@
 """The results of an output folder, as every form of the report takes them."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from nfpipe.errors import NfpipeError, suggestion
-from nfpipe.report import tables
+from nfpipe.errors import NfpipeError, listing, suggestion
+from nfpipe.report.notes import pooled_notes
+from nfpipe.report.scene_table import scene_table
 from nfpipe.report.scoring import Row, without_truth
+from nfpipe.report.summary_table import summary_table
+from nfpipe.report.tables import Footnote, Table, grouped
 from nfpipe.store.folder import LedgerEntry
 from nfpipe.store.stamps import fingerprint
 
-# Up to this many runs each get their own table; more get a summary.
-MAX_TABULATED_RUNS = 3
+# Up to this many runs, and runs times frequencies, each get their own table. More get a summary.
+_MAX_TABULATED_RUNS, _MAX_TABULATED_SCENES = 3, 12
+_MAX_GEOMETRIES = 3
 
 
 @dataclass
@@ -50,7 +55,8 @@ class Results:
         record = self.records[run]
         if record.failure:
             raise NfpipeError(record.failure)
-        return Results({run: record}, [*self.doubts, *record.ingest_notes, *record.localize_notes])
+        notes = pooled_notes({run: [*record.ingest_notes, *record.localize_notes]})
+        return Results({run: record}, [*self.doubts, *notes])
 
     def without_truth(self) -> "Results":
         records = {
@@ -74,10 +80,68 @@ class Results:
             for row in record.rows
         ]
 
-    def tables(self) -> list[tables.Table]:
-        if len(self.records) <= MAX_TABULATED_RUNS:
-            return tables.scene_tables(self.rows)
-        return [tables.summary_table(self.rows)] if self.rows else []
+    def parameter_title(self, name: str) -> str:
+        """With the unit that the manifest gives it, if every run agrees on that."""
+        given = {record.parameter_units.get(name) for record in self.records.values()} - {None}
+        return f"{name} ({given.pop()})" if len(given) == 1 else name
+
+    @cached_property
+    def calibration_runs(self) -> list[str]:
+        """Those that the calibration was learnt from."""
+        return [
+            name
+            for name, record in self.records.items()
+            if record.rows and record.rows[0].get("used_to_calibrate")
+        ]
+
+    @cached_property
+    def judged_rows(self) -> list[Row]:
+        """What summaries count: all but the calibration's own runs, unless there are no others."""
+        return [row for row in self.rows if not row.get("used_to_calibrate")] or self.rows
+
+    @cached_property
+    def is_tabulated(self) -> bool:
+        """Whether there are few enough runs and frequencies for each to have a table."""
+        return (
+            len(self.records) <= _MAX_TABULATED_RUNS
+            and len(grouped(self.rows, "run", "frequency_hz")) <= _MAX_TABULATED_SCENES
+        )
+
+    def tables(self) -> list[Table]:
+        if self.is_tabulated:
+            return self.scene_tables(self.rows)
+        return [self.summary_table()] if self.rows else []
+
+    def scene_tables(self, rows: list[Row]) -> list[Table]:
+        """One for each run and frequency among `rows`."""
+        return [
+            scene_table(own, self.geometry_footnotes([run]))
+            for (run, _), own in grouped(rows, "run", "frequency_hz").items()
+        ]
+
+    def summary_table(self) -> Table:
+        runs, notes = self.calibration_runs, []
+        if runs and len(self.judged_rows) < len(self.rows):
+            notes.append(f"Left out, as {len(runs)} run(s) used to calibrate: {listing(runs, 5)}.")
+        elif runs:
+            notes.append(
+                "Every run was used to calibrate, so these errors are optimistic. "
+                "Judge the calibration on other runs."
+            )
+        if len(self.records) == 1:
+            notes.append("Each frequency was fitted alone. --wideband fits one position to all.")
+        footnotes = [("Note:", note) for note in notes]
+        return summary_table(self.judged_rows, footnotes + self.geometry_footnotes(self.records))
+
+    def geometry_footnotes(self, runs: Iterable[str]) -> list[Footnote]:
+        """The commonest geometries of `runs`, each with where it came from."""
+        kinds = Counter(self.records[run].geometry for run in runs if self.records[run].geometry)
+        if len(kinds) < 2:
+            return [("Geometry:", text) for text in kinds]
+        texts = [f"In {count} run(s), {text}" for text, count in kinds.most_common(_MAX_GEOMETRIES)]
+        if len(kinds) > len(texts):
+            texts.append(f"There are {len(kinds) - len(texts)} more. A run's own page has its own.")
+        return [("Geometry:", text) for text in texts]
 
 
 def _number_or_text(value: str | None) -> float | str | None:

@@ -162,8 +162,3 @@ def without_truth(rows: list[Row]) -> list[Row]:
         for found in fits.values()
         for source, row in enumerate(sorted(found, key=lambda row: row["angle_deg"]), 1)
     ]
-
-
-def range_error_percent(row: Row) -> float | None:
-    error_m = row.get("range_error_m")
-    return None if error_m is None else 100 * error_m / row["true_range_m"]

@@ -19,10 +19,7 @@ def print_tables(tables: list[Table]) -> None:
 
 def _lines(table: Table) -> Iterator[str]:
     header = [Cell(title) for title in table.header]
-    rows = [header, *(row for group in table.groups for row in group)]
-    widths = [
-        max(len(printable(cell.text)) for cell in column) for column in zip(*rows, strict=True)
-    ]
+    widths = table.widths()
 
     def line(row: list[Cell]) -> str:
         cells = [printable(row[0].text).ljust(widths[0] + 1)]
@@ -39,4 +36,5 @@ def _lines(table: Table) -> Iterator[str]:
     yield from [""] * bool(table.footnotes)
     width = min(shutil.get_terminal_size().columns, _MAX_PROSE_WIDTH)
     for mark, meaning in table.footnotes:
-        yield textwrap.fill(f"{mark} {meaning}", max(width, 40), subsequent_indent="  ")
+        text = printable(f"{mark} {meaning}")
+        yield textwrap.fill(text, max(width, 40), subsequent_indent="  ", break_on_hyphens=False)

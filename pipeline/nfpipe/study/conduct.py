@@ -11,8 +11,9 @@ from nfpipe.execution.executor import Executor
 from nfpipe.localization.pictures import spectra_to_draw
 from nfpipe.readers.toml import read_toml, validate
 from nfpipe.report import formats
-from nfpipe.report.layout import Page, Plot
-from nfpipe.report.run_plots import spectra_plot
+from nfpipe.report.document import Page
+from nfpipe.report.figures.panel import Plot
+from nfpipe.report.fit_plots import spectra_plot
 from nfpipe.report.tables import Table, grouped, plain_table, significant
 from nfpipe.schemas.fields import Context
 from nfpipe.schemas.study import Study
@@ -102,8 +103,8 @@ def conduct(
             "study.tex": formats.as_latex(tables),
             "study.html": page.html(),
         }
-        files |= {f"figures/study.{plot.name}.pdf": plot.pdf() for plot in page.plots()}
-        for earlier in out.glob("figures/study.*.pdf"):
+        files |= dict(page.figure_files("study"))
+        for earlier in [*out.glob("figures/study.*.pdf"), *out.glob("figures/study.*.csv")]:
             earlier.unlink()
         for name, content in files.items():
             write_atomic(out / name, content)

@@ -1,0 +1,162 @@
+"""How the methods saw one scene: ML's fit, the grid methods' spectra, and the coupling."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from nfpipe.estimators.types import Spectrum
+from nfpipe.localization.pictures import Pictures, Slice
+from nfpipe.report.figures.looks import GUIDE, INK, METHOD_LOOKS, Look, nth_look
+from nfpipe.report.figures.panel import Axis, Heatmap, Layer, Panel, Plot, Rules, Series
+from nfpipe.report.scene_plots import LABELS, places
+from nfpipe.report.scoring import Row
+from nfpipe.vocabulary import METHOD_TITLES
+
+_DYNAMIC_RANGE_DB = 70
+_DRAWN_ANGLES = 360
+_LEAST_PERCENT = 1e-3
+# A ring, so that it does not hide the peak that it marks.
+_RING = Look(INK, "circle", radius_pt=5.5)
+_ESTIMATE = Look(METHOD_LOOKS["ml"].colour, "cross", radius_pt=3.2)
+_ANGLE, _RANGE = Axis("Angle (deg)", limits=(0, 180)), Axis("Range (wavelengths)")
+_LEVEL = Axis("Level (dB)")
+
+
+def fit_plot(
+    name: str, pictures: Pictures, rows: list[Row], elements: Sequence[str]
+) -> Plot | None:
+    """`rows` are ML's, and `elements` names the ports or probes."""
+    panels = [_slice(each, rows) for each in pictures.slices]
+    caption = [
+        "What would be left unexplained if the source were at each point of a plane through the "
+        "estimate. Bright fits well, and a second bright patch is a rival position."
+    ] * bool(panels)
+    if pictures.residual is not None:
+        panels.append(_residual(pictures.residual, elements))
+        caption.append(
+            "The residual is what the fit leaves at each element, against the signal's mean "
+            "amplitude. One that stands out points to a bad port or position."
+        )
+    return Plot(name, " ".join(caption), panels) if panels else None
+
+
+def _slice(plane: Slice, rows: list[Row]) -> Panel:
+    (first, x), (second, y) = plane.axes.items()
+    percent = np.maximum(100 * plane.misfit, _LEAST_PERCENT)
+    true_x, true_y = places(rows, (first, second), "true_")
+    found_x, found_y = places(rows, (first, second))
+    layers: list[Layer] = [
+        Heatmap("Misfit", x, y, percent),
+        Series("Truth", true_x, true_y, _RING),
+        Series("ML", found_x, found_y, _ESTIMATE),
+    ]
+    is_deep = second == "range_m" and y[-1] > 12 * y[0] > 0
+    return Panel(
+        f"{first.partition('_')[0]}-{second.partition('_')[0]}",
+        "ML: fit over position",
+        Axis(LABELS[first]),
+        Axis(LABELS[second], is_log=is_deep),
+        layers,
+        colour=Axis("Misfit (%)", is_log=True, is_reversed=True),
+    )
+
+
+def _residual(residual: np.ndarray, elements: Sequence[str]) -> Panel:
+    percent = 100 * residual
+    are_ports = all(name.isdecimal() for name in elements)
+    x = Axis("Port", names=elements) if are_ports else Axis("Element", is_integer=True)
+    numbers = np.arange(len(residual)) + (not are_ports)
+    most = np.max(percent, initial=_LEAST_PERCENT, where=np.isfinite(percent))
+    return Panel(
+        "residual",
+        "ML: residual by element",
+        x,
+        Axis("Residual (%)", limits=(0, 1.1 * most)),
+        [Series("Residual", numbers, percent, METHOD_LOOKS["ml"], in_legend=False)],
+    )
+
+
+def spectra_plot(
+    name: str,
+    spectra: dict[str, Spectrum],
+    truth_wl: Sequence[tuple[float, float]],
+    numbers: Mapping[str, Sequence[int]] | None = None,
+) -> Plot | None:
+    """`truth_wl` lists angles in degrees with ranges in wavelengths.
+
+    A method's curves come in order of angle, and `numbers` says what each one's source is called.
+    By default they are called as `truth_wl` lists them.
+    """
+    truth = np.array(truth_wl, float).reshape(-1, 2).T
+    by_truth = (np.argsort(truth[0], kind="stable") + 1).tolist()
+    panels = [
+        panel
+        for method in sorted(spectra, key=lambda method: "power" not in spectra[method].power)
+        for panel in _spectra(method, spectra[method], truth, (numbers or {}).get(method, by_truth))
+    ]
+    caption = "Pseudo-spectra, each relative to its own peak."
+    if "tsrare" in spectra:
+        caption += " TSRARE's angles include aliases, which its range search discards."
+    return Plot(name, caption, panels) if panels else None
+
+
+def _spectra(
+    method: str, spectrum: Spectrum, truth: np.ndarray, numbers: Sequence[int]
+) -> Iterator[Panel]:
+    title = METHOD_TITLES[method]
+    for key, (_, power) in spectrum.power.items():
+        if key == "power":
+            ring = Series("Truth", truth[0], truth[1], _RING)
+            yield Panel(method, title, _ANGLE, _RANGE, [_plane(spectrum, power), ring], _LEVEL)
+            continue
+        by_angle = key == "angle_power"
+        x = spectrum.angle_deg if by_angle else spectrum.range_wl
+        curves = _decibels(np.atleast_2d(power), axis=1)
+        called = numbers if len(numbers) == len(curves) else range(1, len(curves) + 1)
+        layers: list[Layer] = [
+            Series(
+                f"Source {number}" if power.ndim > 1 else "All sources",
+                x,
+                curve,
+                nth_look(number - 1 if power.ndim > 1 else 0).line_only(),
+            )
+            for number, curve in sorted(zip(called, curves, strict=True), key=lambda pair: pair[0])
+        ]
+        layers.append(Rules("Truth", truth[0 if by_angle else 1], GUIDE))
+        what = "angle" if by_angle else "range"
+        axis = _ANGLE if by_angle else Axis(_RANGE.label, limits=(x[0], x[-1]))
+        yield Panel(f"{method}-{what}", f"{title}: {what}", axis, _LEVEL, layers)
+
+
+def _plane(spectrum: Spectrum, power: np.ndarray) -> Heatmap:
+    # The highest value in each pixel is kept, so that a thin peak stays visible.
+    starts = np.arange(0, len(power), max(len(power) // _DRAWN_ANGLES, 1))
+    angle_deg = np.add.reduceat(spectrum.angle_deg, starts) / np.diff(starts, append=len(power))
+    level_db = _decibels(np.maximum.reduceat(power, starts))
+    return Heatmap("Spectrum", angle_deg, spectrum.range_wl, level_db)
+
+
+def _decibels(power: np.ndarray, axis: int | None = None) -> np.ndarray:
+    share = power / power.max(axis=axis, keepdims=True)
+    return 10 * np.log10(np.maximum(share, 10 ** (-_DYNAMIC_RANGE_DB / 10)))
+
+
+def s_matrix_plot(name: str, s_matrix: np.ndarray, is_line: bool) -> Plot:
+    numbers = np.arange(1.0, len(s_matrix) + 1)
+    level_db = 20 * np.log10(np.maximum(np.abs(s_matrix), 1e-6))
+    level, element = Axis("|S| (dB)"), Axis("Element", is_integer=True)
+    whole = Panel(
+        "whole",
+        "",
+        Axis("Driven element", is_integer=True),
+        Axis("Element", is_integer=True, is_reversed=True),
+        [Heatmap("S-matrix", numbers, numbers, level_db.T)],
+        level,
+    )
+    cuts = [
+        Series(f"Element {driven + 1} driven", numbers, level_db[:, driven], nth_look(index))
+        for index, driven in enumerate((0, len(s_matrix) // 2))
+    ]
+    order = ", with elements in order along the axis. Coupling should fall away from the diagonal"
+    caption = f"The array's own S-matrix{order * is_line}."
+    return Plot(name, caption, [whole, Panel("cuts", "", element, level, cuts)])
