@@ -86,7 +86,7 @@ _WIDTHS = {
     **dict.fromkeys("ABCDEGHKNOQRSUVXZ", 0.79),
     **dict.fromkeys("w+=<>&#^~\N{MINUS SIGN}", 0.84),
     **dict.fromkeys('frt()[]-/\\!"', 0.46),
-    **dict.fromkeys("ijlI .,:;|'", 0.32),
+    **dict.fromkeys("ijlI .,:;|'", 0.34),
 }
 
 
