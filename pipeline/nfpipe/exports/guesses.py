@@ -6,6 +6,9 @@ from collections.abc import Iterator, Sequence
 from nfpipe.exports.manifests import setter_of
 from nfpipe.readers.toml import Document
 
+#: A drafted spacing's comment gives its reason, which shows later whether it was corrected.
+BY_PARAMETER = "the export's parameter {},"
+BY_S_MATRIX = "the S-matrix suggests {} wavelengths"
 _HEADING = re.compile(r"\s*\[+\s*(\w+)\s*\]")
 _MARKED = re.compile(r"\s*(\w+)\s*=\s*(.*?)\s*#\s*CHECK\b(.*)")
 
@@ -34,7 +37,7 @@ def _is_corrected(key: str, value: str, comment: str) -> bool:
     """Whether a spacing is no longer the one that its comment speaks of."""
     if key != "spacing":
         return False
-    if parameter := re.search(r"the export's parameter (\S+?),", comment):
+    if parameter := re.search(BY_PARAMETER.format(r"(\S+?)"), comment):
         return f"{{{parameter[1]}}}" not in value
-    suggested = re.search(r"S-matrix suggests ([\d.]+) wavelengths", comment)
+    suggested = re.search(BY_S_MATRIX.format(r"([\d.]+)"), comment)
     return value != f'"{suggested[1] if suggested else 0.5} lambda"'

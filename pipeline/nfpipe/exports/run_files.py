@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from nfpipe.readers.labels import port_name
+from nfpipe.readers.registry import companions
 from nfpipe.readers.toml import Document
 
 MANIFEST_NAME = "nfpipe.toml"
@@ -60,6 +61,7 @@ class RunFiles:
 
     def input_paths(self) -> list[Path]:
         data = [file.path for file in (*self.files, *self.element_files)]
+        data += [other for path in self.recordings() for other in companions(path)]
         return [*data, *self.patterns, *(document.path for document in self.manifests)]
 
     def relative(self, path: Path) -> str:

@@ -10,7 +10,7 @@ from nfpipe.exports.manifests import setter_of
 from nfpipe.ingestion.array_network import Coupling
 from nfpipe.ingestion.context import BuildContext
 from nfpipe.ingestion.layout import neighbour_distances_m
-from nfpipe.ingestion.line_coupling import physical_order, spacing_by_phase_wl
+from nfpipe.ingestion.line_coupling import physical_order, spacing_by_phase_wl, spacing_slack_wl
 from nfpipe.ingestion.responses.interface import Response
 from nfpipe.model.placement import Placement, tolerance_m
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
@@ -19,9 +19,16 @@ from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 _USUAL_SPACING_WL = (0.05, 3.0)
 # Other shapes may be spread over a room.
 _USUAL_DISTANCE_WL = (0.05, 150.0)
-# How far the spacing that the S-matrix suggests may miss the true one.
-_SPACING_SLACK_WL, _SPACING_SLACK_SHARE = 0.04, 0.06
-_GEOMETRY_KEYS = ("array.spacing", "array.positions", "array.ports", "array.files", "length_unit")
+_GEOMETRY_KEYS = (
+    "array.spacing",
+    "array.positions",
+    "array.ports",
+    "array.files",
+    "array.centre",
+    "array.axis",
+    "array.facing",
+    "length_unit",
+)
 
 
 def origin(context: BuildContext, response: Response) -> str:
@@ -77,8 +84,7 @@ def _check_spacing(
     if np.ptp(steps_m) > 0.02 * steps_m.mean():
         return
     suggested_wl = spacing_by_phase_wl(s_matrix, near_wl=declared_wl)
-    slack_wl = max(_SPACING_SLACK_WL, _SPACING_SLACK_SHARE * declared_wl)
-    if suggested_wl and abs(suggested_wl - declared_wl) > slack_wl:
+    if suggested_wl and abs(suggested_wl - declared_wl) > spacing_slack_wl(declared_wl):
         array = context.manifest.array
         key = "array.spacing" if array.spacing else "array.positions" if array.positions else ""
         context.note(

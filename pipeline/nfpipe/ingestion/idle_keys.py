@@ -38,7 +38,8 @@ def note_idle_keys(
         piece.column.view in ("magnitude", "linear") for piece in context.pieces
     ):
         idle.setdefault("magnitude", "no curve is titled [Magnitude]")
-    if manifest.frequency_unit and "frequency_unit" not in context.used_keys:
+    lists_frequencies = manifest.snapshots and manifest.snapshots.frequencies
+    if manifest.frequency_unit and not (lists_frequencies or "frequency_unit" in context.used_keys):
         idle["frequency_unit"] = "the files give their own"
     if kind is precedence.MONITORS and (other := _other_length_unit(context)):
         idle["length_unit"] = f"the monitor gives its coordinates in {other}"

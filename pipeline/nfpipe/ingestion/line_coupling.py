@@ -8,7 +8,9 @@ _CLEARLY_WEAKER = 0.8
 _FLOOR = 1e-6
 # The share of a perfect agreement, along diagonals and between them, that a line reaches.
 _REGULAR = 0.9
-_LAGS_USED = 8
+_MOST_LAGS = 12
+_LEAST_LAGS = 3
+_NOISY_RAD = 0.6
 
 
 def spacing_by_phase_wl(s_matrix: np.ndarray, near_wl: float) -> float | None:
@@ -18,19 +20,39 @@ def spacing_by_phase_wl(s_matrix: np.ndarray, near_wl: float) -> float | None:
     gives the spacing modulo a wavelength, so the value nearest to `near_wl` is returned.
     Neighbours are left out, as they couple through the reactive field too.
     """
-    lags = range(2, min(len(s_matrix), 2 + _LAGS_USED))
+    lags = range(2, min(len(s_matrix), 2 + _MOST_LAGS))
     diagonals = [np.diagonal(s_matrix, lag) + np.diagonal(s_matrix, -lag) for lag in lags]
     means = np.array([diagonal.mean() for diagonal in diagonals])
-    if len(means) < 2 or np.abs(means[:2]).min() < _FLOOR:
+    if len(means) < _LEAST_LAGS or np.abs(means[:_LEAST_LAGS]).min() < _FLOOR:
         return None
     turns = means[:-1] * means[1:].conj()
     evenness = np.abs(means).sum() / sum(np.abs(diagonal).mean() for diagonal in diagonals)
     if min(evenness, abs(turns.sum()) / np.abs(turns).sum()) < _REGULAR:
         return None
-    fraction = float(np.angle(turns.sum()) / (2 * np.pi))
+    # The far diagonals are the truest, so all count alike, up to the first that noise has turned.
+    departures = np.angle(turns * turns.sum().conj())
+    departures = departures[: np.append(np.abs(departures) > _NOISY_RAD, True).argmax() or 1]
+    lag = np.arange(len(departures) + 1)
+    slope = np.polyfit(lag, np.cumsum([0, *departures]), 1)[0]
+    fraction = float((np.angle(turns.sum()) + slope) / (2 * np.pi))
     spacing_wl = fraction + round(near_wl - fraction)
     # A matrix whose phase does not turn at all shows no wave.
     return None if abs(spacing_wl) < 0.05 else spacing_wl + (spacing_wl < 0)
+
+
+def spacing_slack_wl(spacing_wl: float) -> float:
+    """By how much `spacing_by_phase_wl` may miss the truth."""
+    return max(0.04, 0.06 * spacing_wl)
+
+
+def is_uniform_line(s_matrix: np.ndarray) -> bool:
+    """False if the coupling clearly shows another shape, such as rows or a ring."""
+    strength = np.abs(s_matrix) + np.abs(s_matrix.T)
+    neighbours, others = np.diagonal(strength, 1), np.triu(strength, 2)
+    if len(strength) < 4 or others.max() < _FLOOR or np.ptp([*neighbours, others.max()]) < _FLOOR:
+        return True
+    is_even = neighbours.min() > 0.6 * neighbours.max()
+    return bool(is_even and others.max() < 0.9 * np.median(neighbours))
 
 
 def physical_order(s_matrix: np.ndarray) -> list[int] | None:

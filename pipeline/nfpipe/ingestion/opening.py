@@ -1,6 +1,7 @@
 """The first step of a build: a run's parameters, its manifest and its working frequencies."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from nfpipe.exports.curve_runs import parameters_of, selected
 from nfpipe.exports.run_files import RunFiles, natural_key
 from nfpipe.ingestion.context import BuildContext, ask
 from nfpipe.ingestion.frequencies import Wanted
+from nfpipe.ingestion.responses.recordings import recorded_frequencies
 from nfpipe.readers.curves import Piece
 from nfpipe.readers.matrices import read_scalars
 from nfpipe.readers.touchstone import Network, read_touchstone
@@ -39,7 +41,7 @@ def open_run(files: RunFiles, settings: IngestSettings) -> BuildContext:
     scope = Context(run_parameters(files, network, pieces, notes))
 
     given = Wanted(settings.frequency, settings.frequency_bands)
-    fallback = given or _only_frequency(network)
+    fallback = given or _recorded_frequencies(files, scope) or _only_frequency(network)
     if not files.manifests and network and _is_paper_setup(network):
         manifest = _paper_manifest(network)
         notes.append(_PAPER_NOTE)
@@ -63,7 +65,7 @@ def run_parameters(
         parameters = own | parameters if is_shared else parameters | own
     for piece in pieces:
         parameters |= parameters_of(*piece)
-    if (recordings := files.recordings()) and (files.element_files or files.place in recordings):
+    if recordings := _own_recordings(files):
         parameters |= read_scalars(recordings[0])
     spelling = {name.lower(): name for name in parameters}
     for name, text in files.row.items():
@@ -95,6 +97,22 @@ def _resolved(files: RunFiles, scope: Context, fallback: Wanted, notes: list[str
     return manifests.resolve(files.manifests, usable, scope, next(iter(fallback.nominal_hz), None))
 
 
+def _recorded_frequencies(files: RunFiles, scope: Context) -> Wanted:
+    """Those that a recording gives itself, where the manifest has none."""
+    values = manifests.merged(files.manifests)
+    if "frequency" in values or not (paths := _own_recordings(files)):
+        return Wanted()
+    needed = {key: value for key, value in values.items() if key in ("snapshots", "frequency_unit")}
+    manifest = manifests.resolve(files.manifests, needed, scope, None)
+    return Wanted(recorded_frequencies(manifest, paths[0]))
+
+
+def _own_recordings(files: RunFiles) -> list[Path]:
+    """Those that make the run, and do not just lie beside its Touchstone file."""
+    paths = files.recordings()
+    return paths if files.element_files or files.place in paths else []
+
+
 def _only_frequency(network: Network | None) -> Wanted:
     if network and len(network.frequency_hz) == 1 and network.frequency_hz[0] > 0:
         return Wanted((float(network.frequency_hz[0]),))
@@ -106,14 +124,15 @@ def _transform_grid(wanted: Wanted, pieces: list[Piece]) -> list[float]:
     signal = next((piece.block for piece in pieces if piece.block.axis == "time"), None)
     if not (wanted.bands_hz and signal):
         return []
-    duration_s = np.ptp(times := signal.table()[:, 0]) * (signal.si_per_unit() or 0)
-    return [
-        hertz
-        for least, most in wanted.bands_hz
-        for half in [min(math.ceil((most - least) * duration_s / 2), len(times))]
-        for hertz in (least + most) / 2
-        + (most - least) / 2 * np.arange(-half, half + 1) / max(half, 1)
-    ]
+    time_s = signal.table()[:, 0] * (signal.si_per_unit() or 0)
+    grid_hz = []
+    for least, most in wanted.bands_hz:
+        steps = min(math.ceil((most - least) * np.ptp(time_s) / 2), len(time_s)) or 1
+        # The centre, which stands for the band, must be one of them exactly.
+        grid_hz += (
+            (least + most) / 2 + (most - least) / 2 / steps * np.arange(-steps, steps + 1)
+        ).tolist()
+    return grid_hz
 
 
 def _is_paper_setup(network: Network) -> bool:

@@ -1,5 +1,6 @@
 """What a file or a folder holds, as nfpipe understands it."""
 
+import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,13 @@ from nfpipe import units
 from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.exports.curve_runs import blocks_of
 from nfpipe.exports.discovery import discover
+from nfpipe.exports.grouping import data_paths
 from nfpipe.ingestion.build import build_cube, provenance_of
-from nfpipe.readers.matrices import list_matrices
-from nfpipe.readers.navigator import read_navigator
-from nfpipe.readers.registry import identify, read_field
+from nfpipe.model.placement import point_text
+from nfpipe.readers.farfield import read_farfield
+from nfpipe.readers.matrices import list_matrices, read_scalars
+from nfpipe.readers.navigator import read_navigator, read_run_table
+from nfpipe.readers.registry import RUN_TABLE, identify, read_field
 from nfpipe.readers.touchstone import read_touchstone
 from nfpipe.schemas.cube import Cube
 from nfpipe.schemas.settings import IngestSettings
@@ -30,7 +34,7 @@ def describe_file(path: Path) -> Facts:
     format = identify(path)
     facts: Facts = {"file": path.name, "kind": format.kind}
     if format.kind == "runs":
-        runs = read_navigator(path)
+        runs = _rows(path) if format == RUN_TABLE else read_navigator(path)
         names = list(dict.fromkeys(name for run in runs.values() for name in run))
         reason = "a list of runs: it gives parameters to the exports beside it, and holds no data"
         return facts | {
@@ -39,9 +43,13 @@ def describe_file(path: Path) -> Facts:
             "runs": len(runs),
             "parameters": names,
         }
-    if format.kind == "unsupported":
+    if format.kind not in _DESCRIBERS:
         return facts | {"reason": format.description}
     return facts | _DESCRIBERS[format.kind](path)
+
+
+def _rows(path: Path) -> dict[str, dict[str, str]]:
+    return {row.run: row.values for row in read_run_table(path).rows.values()}
 
 
 def _span(values: np.ndarray, scale: float = 1.0) -> list[float]:
@@ -59,6 +67,7 @@ def _touchstone(path: Path) -> Facts:
         "frequency_hz": _span(network.frequency_hz),
         "reference_ohm": None if impedance is None else impedance[0].real.tolist(),
         "parameters": network.parameters,
+        "warnings": list(network.notes),
     }
 
 
@@ -92,19 +101,47 @@ def _field(path: Path) -> Facts:
 
 
 def _snapshots(path: Path) -> Facts:
-    return {"variables": {name: list(shape) for name, shape in list_matrices(path).items()}}
+    shapes = {name: list(shape) for name, shape in list_matrices(path).items()}
+    return {"variables": shapes, "parameters": read_scalars(path)}
+
+
+def _patterns(path: Path) -> Facts:
+    file = read_farfield(path)
+    # Reading the sphere refuses a cut, as an ingest would.
+    thetas, phis, _ = file.sphere(0).shape
+    return {
+        "port": file.port,
+        "frequencies": len(file.frequency_hz),
+        "frequency_hz": _span(file.frequency_hz),
+        "theta_step_deg": 180 / (thetas - 1),
+        "phi_step_deg": 360 / phis,
+        "phase_reference": point_text(file.origin_m),
+    }
+
+
+def _shape(cube: Cube) -> str:
+    if cube.position_m is not None:
+        return "line"
+    extents = np.linalg.svd(
+        cube.element_position_m - cube.element_position_m.mean(axis=0), compute_uv=False
+    )
+    return "flat" if extents[-1] < 1e-3 * extents[0] else "3-D"
 
 
 def _cube_facts(cube: Cube) -> Facts:
     return {
         "run": cube.run,
         "elements": cube.element.tolist(),
+        "shape": _shape(cube),
+        "centre": point_text(cube.placement().centre_m),
         "aperture_m": float(np.linalg.norm(np.ptp(cube.element_position_m, axis=0))),
+        "geometry_origin": cube.geometry_origin,
         "frequency_hz": _span(cube.frequency),
-        "snapshots": cube.snapshots.shape[-1],
+        "snapshots": cube.condensed_from or cube.snapshots.shape[-1],
         "snapshot_origin": cube.snapshot_origin,
         "sources": cube.source_count,
         "has_s_matrix": cube.s_matrix is not None,
+        "has_patterns": cube.patterns_sha256 is not None,
         "has_truth": cube.truth is not None,
         "warnings": cube.provenance.notes,
     }
@@ -115,6 +152,7 @@ _DESCRIBERS: dict[str, Callable[[Path], Facts]] = {
     "curves": _curves,
     "field": _field,
     "snapshots": _snapshots,
+    "patterns": _patterns,
     "cube": lambda path: _cube_facts(load_cube(path)),
 }
 
@@ -128,19 +166,21 @@ def describe_folder(folder: Path, manifest: Path | None = None) -> Facts:
     )
     try:
         export = discover(folder, manifest)
-        root, facts["runs"] = export.root, [plan.name for plan in export.plans]
-        paths = list(
-            dict.fromkeys(file.path for plan in export.plans[:_RUNS_READ] for file in plan.files)
-        )
+        root, facts["runs"] = export.root, [run.name for run in export.runs]
+        first_runs = export.runs[:_RUNS_READ]
+        paths = list(dict.fromkeys([*data_paths(first_runs), *first_runs[0].patterns[:1]]))
+        facts["patterns"] = [path.name for path in first_runs[0].patterns]
+        facts["warnings"] = [note for note in export.notes if not note.startswith("skipped ")]
         facts["skipped"] = {
             path.relative_to(root).as_posix(): why for path, why in export.skipped.items()
         }
-        plan = export.plans[0]
-        facts["first_run"] = _cube_facts(build_cube(plan, provenance_of(plan, IngestSettings())))
+        first = export.runs[0]
+        facts["first_run"] = _cube_facts(build_cube(first, provenance_of(first, IngestSettings())))
     except NfpipeError as error:
         facts["problem"] = str(error)
     facts["files"] = [
-        _describe_or_complain(path) | {"file": path.relative_to(root).as_posix()} for path in paths
+        _describe_or_complain(path) | {"file": Path(os.path.relpath(path, root)).as_posix()}
+        for path in paths
     ]
     return facts
 
@@ -160,6 +200,8 @@ def as_lines(facts: Facts, indent: str = "") -> Iterator[str]:
             yield from ("", "first run:" if key == "first_run" else "files:")
             for index, part in enumerate(value if key == "files" else [value]):
                 yield from (*[""] * bool(index), *as_lines(part, indent + "  "))
+        elif key == "warnings":
+            yield from (f"{indent + 'warning:':<24}{note}" for note in value)
         elif value not in ([], {}):
             yield from [""] * (key == "problem" and not indent)
             yield f"{label:<24}{_plain(key, value)}"

@@ -7,9 +7,8 @@ import numpy as np
 from nfpipe.ingestion.context import BuildContext
 from nfpipe.ingestion.layout import listed_placement
 from nfpipe.ingestion.responses.interface import Response
-from nfpipe.ingestion.responses.recordings import from_recording
+from nfpipe.ingestion.responses.recordings import read_recording, recorded_frequencies
 from nfpipe.ingestion.responses.two_ports import check_numbering
-from nfpipe.readers.labels import port_name
 
 
 def from_recordings(context: BuildContext) -> Response:
@@ -23,8 +22,12 @@ def from_recordings(context: BuildContext) -> Response:
         )
     if context.wanted.bands_hz:
         context.frequency_hz = _with_bands(context, paths[0])
-    snapshots, _ = from_recording(context, paths[0])
-    elements = context.manifest.array.ports or [str(k + 1) for k in range(snapshots.shape[1])]
+    snapshots, elements = read_recording(context, paths)
+    if snapshots.shape[-1] == 1 and len(paths) == 1 and not context.manifest.array.count:
+        context.note(
+            "took the recording as one snapshot of the whole array; if each file is one "
+            "element's samples instead, set array.files"
+        )
     place = paths[0] if len(paths) == 1 else context.files.place
     return Response(
         paths[0],
@@ -33,13 +36,13 @@ def from_recordings(context: BuildContext) -> Response:
         elements,
         None,
         listed_placement(context, len(elements), place, "elements"),
-        ports=_ports_of(context, len(elements)),
+        ports=_ports_of(elements),
     )
 
 
 def _with_bands(context: BuildContext, path: Path) -> tuple[float, ...]:
     """The single working frequencies, and the recorded ones that lie in a band."""
-    recorded_hz = np.sort(context.manifest.frequency)
+    recorded_hz = np.sort(recorded_frequencies(context.manifest, path))
     if not len(recorded_hz):
         raise context.ask(
             "does not say at which frequencies it was recorded, so a band cannot pick from them.",
@@ -50,9 +53,6 @@ def _with_bands(context: BuildContext, path: Path) -> tuple[float, ...]:
     return tuple(sorted({*context.wanted.single_hz, *in_bands_hz.tolist()}))
 
 
-def _ports_of(context: BuildContext, count: int) -> list[str]:
+def _ports_of(channels: list[str]) -> list[str]:
     """The ports of a model of the array, which count from 1 even where the channels do not."""
-    names = [port_name(name) for name in context.manifest.array.ports or []]
-    if "0" in names and all(name.isdecimal() for name in names):
-        return [str(int(name) + 1) for name in names]
-    return names or [str(number) for number in range(1, count + 1)]
+    return [str(int(channel) + ("0" in channels)) for channel in channels]

@@ -57,6 +57,10 @@ def _roles(
         named_ports(names, network)
         for names in (context.manifest.array.ports, context.source_ports)
     )
+    if network and len(network.ports) == 2:
+        problem = "has 2 ports, where an array needs 3 or more. Export the whole array, or, if "
+        problem += "each such file is one element's, match them all."
+        raise context.ask(problem, 'array.files, such as "element*.s2p",', path)
     if not (array or sources):
         sources = first_modes(set(driven) - set(receiving))
         if not sources:

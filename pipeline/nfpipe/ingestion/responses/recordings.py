@@ -9,7 +9,6 @@ import numpy as np
 from nfpipe import units
 from nfpipe.errors import file_error, listing
 from nfpipe.ingestion.context import BuildContext
-from nfpipe.ingestion.line import Line, fit_line, layout_points
 from nfpipe.ingestion.responses.recording_axes import arranged
 from nfpipe.limits import MAX_PORTS, MAX_VALUES
 from nfpipe.readers.labels import port_name
@@ -155,14 +154,3 @@ def _listed_channels(
         problem = f"has {count} elements, not {array.count}."
         raise context.ask(problem, "snapshots.axes, or the array's size,", path)
     return values, channels
-
-
-def from_recording(run: BuildContext, path: Path) -> tuple[np.ndarray, Line]:
-    """Snapshots `(frequency, element, snapshot)` and their line."""
-    values = read_recording(run, [path]).snapshots
-    points_m = layout_points(run.manifest.array, values.shape[1])
-    if points_m is None:
-        raise run.ask(
-            "does not say where its elements are.", "array.spacing or array.positions", path
-        )
-    return values, fit_line(points_m, run.wavelength_m, path, listed=True)

@@ -1,0 +1,197 @@
+"""What an export tells of itself without a manifest."""
+
+import re
+from dataclasses import dataclass, field
+from itertools import takewhile
+from pathlib import Path
+
+import numpy as np
+
+from nfpipe.errors import NfpipeError
+from nfpipe.exports.curve_runs import selected
+from nfpipe.exports.run_files import RunFiles
+from nfpipe.ingestion.array_network import coupling_strength
+from nfpipe.ingestion.opening import run_parameters
+from nfpipe.ingestion.responses.ports import first_modes
+from nfpipe.limits import MAX_PORTS
+from nfpipe.model.placement import principal_axis
+from nfpipe.readers.curves import Piece
+from nfpipe.readers.farfield import port_of, read_farfield
+from nfpipe.readers.labels import monitor_name
+from nfpipe.readers.matrices import list_matrices
+from nfpipe.readers.registry import read_field
+from nfpipe.readers.samples import find_samples
+from nfpipe.readers.touchstone import Network, read_touchstone
+from nfpipe.schemas.manifest import COMPONENTS
+
+# A source stands apart, so it couples less than this share of what neighbouring elements do.
+_APART = 0.3
+_ELEMENT_NAME = re.compile(r"(?<![a-z])(ch(an(nel)?)?|el(em(ent)?)?|ant(enna)?|rx)[ _-]?\d", re.I)
+
+
+@dataclass(frozen=True)
+class RecordingFound:
+    #: None where nfpipe finds the samples by itself under another name, as with I and Q apart.
+    variable: str | None
+    shape: tuple[int, ...]
+
+
+@dataclass
+class Findings:
+    parameters: dict[str, str]
+    frequency_hz: float | None = None
+    #: The ends of the ports' sweep.
+    sweep_hz: tuple[float, float] = (0, 0)
+    ports: list[str] = field(default_factory=list)
+    sources: list[str] = field(default_factory=list)
+    #: Of `ports` at the frequency, if they were all driven.
+    s_matrix: np.ndarray | None = None
+    #: The far-field file of each port, if all have one at the frequency.
+    patterns: list[Path] = field(default_factory=list)
+    #: A pattern for `array.files`.
+    element_files: str | None = None
+    #: By how much of the field each carries, where that is known.
+    components: dict[str, float] = field(default_factory=dict)
+    has_probes: bool = False
+    #: `(point, 3)` in any unit, of probes or a monitor that can be the array as they are.
+    own_points: np.ndarray | None = None
+    recording: RecordingFound | None = None
+
+    @property
+    def own_points_are_a_line(self) -> bool:
+        return self.own_points is not None and _is_line(self.own_points)
+
+
+def findings_of(runs: list[RunFiles]) -> Findings:
+    """From the first run. Later kinds of file override earlier ones, as they do in an ingest."""
+    run = runs[0]
+    network = next(map(read_touchstone, run.paths("touchstone")), None)
+    pieces = list(selected(run))
+    found = Findings(dict.fromkeys(run.row, "") | run_parameters(run, network, pieces, []))
+    if network:
+        _from_network(found, network)
+    if pieces:
+        _from_curves(found, pieces)
+    if run.paths("field") and not found.has_probes:
+        _from_monitors(found, run.paths("field"))
+    if found.components and network:
+        outside = [port for port in found.sources if port not in network.ports]
+        found.sources = outside or found.sources[-1:]
+    if run.recordings():
+        _from_recording(found, run.recordings()[0], network)
+    _from_siblings(found, runs, network)
+    if not found.components:
+        _from_patterns(found, run.patterns)
+    if network and found.frequency_hz and found.ports and set(found.ports) <= set(network.driven):
+        rows = [network.ports.index(port) for port in found.ports]
+        sample = np.abs(network.frequency_hz - found.frequency_hz).argmin()
+        found.s_matrix = network.s[sample][np.ix_(rows, rows)]
+    return found
+
+
+def _from_sweep(found: Findings, sweep_hz: np.ndarray) -> None:
+    found.sweep_hz = sweep_hz.min(), sweep_hz.max()
+    found.frequency_hz = float(sweep_hz[np.abs(sweep_hz - sum(found.sweep_hz) / 2).argmin()])
+
+
+def _is_line(points: np.ndarray) -> bool:
+    return bool(principal_axis(points)[1].max() <= 1e-3 * np.ptp(points))
+
+
+def _from_network(found: Findings, network: Network) -> None:
+    _from_sweep(found, network.frequency_hz)
+    nearest = coupling_strength(network).max(axis=0)
+    apart = np.compress(nearest < _APART * np.median(nearest), network.ports).tolist()
+    few_driven = network.driven if len(network.driven) < len(network.ports) / 2 else []
+    found.sources = first_modes(few_driven or apart) or first_modes(network.ports)[-1:]
+    found.ports = first_modes(set(network.ports) - set(found.sources))
+
+
+def _from_curves(found: Findings, pieces: list[Piece]) -> None:
+    block = pieces[0].block
+    if block.axis == "frequency" and (scale := block.si_per_unit()):
+        _from_sweep(found, block.table()[:, 0] * scale)
+    probes = [piece for piece in pieces if piece.column.label.point]
+    labels = [piece.column.label for piece in probes or pieces]
+    driven = first_modes(label.excitation for label in labels if label.excitation)
+    receiving = first_modes(label.port for label in labels if label.port)
+    found.sources = [port for port in driven if port not in receiving] or driven[-1:]
+    found.ports = [port for port in receiving if port not in found.sources]
+    if probes:
+        found.has_probes, found.own_points = True, np.array([label.point for label in labels])
+    for block, column in probes:
+        name = str(column.label.component)
+        if name in COMPONENTS and column.view not in ("deg", "rad"):
+            values = block.table()[:, column.index]
+            is_db = column.view == "db"
+            size = 10 ** (min(values.max(), 300) / 20) if is_db else np.abs(values).max()
+            found.components[name] = max(found.components.get(name, 0), float(size))
+
+
+def _from_monitors(found: Findings, paths: list[Path]) -> None:
+    monitor = read_field(paths[0])
+    if monitor.frequency and not found.frequency_hz:
+        # The name has no unit, so take the one that antenna projects use for such a number.
+        unit_hz = 1e9 if monitor.frequency < 200 else 1e6 if monitor.frequency < 1e6 else 1
+        found.frequency_hz = monitor.frequency * unit_hz
+    found.sources = first_modes(tag for path in paths if (tag := monitor_name(path.stem)[1]))
+    found.ports = []
+    found.components = {
+        name: float(np.nansum(np.abs(values))) for name, values in monitor.components.items()
+    }
+    if len(monitor.points_m) <= MAX_PORTS or _is_line(monitor.points_m):
+        found.own_points = monitor.points_m
+
+
+def _from_recording(found: Findings, path: Path, network: Network | None) -> None:
+    shapes = list_matrices(path)
+    try:
+        samples = find_samples(path, None)
+        name, shape = samples.name, samples.shape
+        found.frequency_hz = next(iter(samples.frequency_hz), found.frequency_hz)
+    except NfpipeError:
+        name = max(shapes, key=lambda name: (len(shapes[name]), np.prod(shapes[name])), default="")
+        shape = shapes.get(name, ())
+    if shape and (network is None or len(network.ports) in shape):
+        # A lone array may be named for its file, and so differ from run to run.
+        is_named = shapes.get(name) == shape and len(shapes) > 1
+        found.recording = RecordingFound(name if is_named else None, shape)
+        found.ports, found.sources = [], []
+
+
+def _from_siblings(found: Findings, runs: list[RunFiles], network: Network | None) -> None:
+    """Whether the files that pass for runs are each one element of a single run."""
+    paths = [run.place for run in runs if run.place.parent == runs[0].place.parent]
+    if len(paths) < 3 or len({path.suffix for path in paths}) > 1:
+        return
+    if found.recording:
+        is_one_channel = max(found.recording.shape) == np.prod(found.recording.shape)
+        are_elements = is_one_channel and all(_ELEMENT_NAME.search(path.stem) for path in paths)
+    else:
+        are_elements = network is not None and len(network.ports) == 2
+    if are_elements:
+        letters = zip(*(run.place.name for run in runs), strict=False)
+        shared = takewhile(lambda column: len(set(column)) == 1, letters)
+        start = "".join(column[0] for column in shared).rstrip("0123456789")
+        found.element_files = f"{start}*{paths[0].suffix}"
+        found.ports, found.sources = [], []
+
+
+def _from_patterns(found: Findings, paths: tuple[Path, ...]) -> None:
+    """Work at a frequency that has patterns: the nearest to the middle of the sweep."""
+    if not (found.ports and found.frequency_hz):
+        return
+    middle_hz = found.frequency_hz
+    try:
+        held = [
+            (abs(hertz / middle_hz - 1), hertz, path)
+            for path in paths
+            if port_of(path) in found.ports
+            for hertz in read_farfield(path).frequency_hz.tolist()
+        ]
+    except NfpipeError:
+        return
+    _, hertz, _ = min(held, default=(0, middle_hz, None))
+    by_port = {port_of(path): path for _, own_hz, path in held if own_hz == hertz}
+    if len(by_port) == len(found.ports) and found.sweep_hz[0] <= hertz <= found.sweep_hz[1]:
+        found.frequency_hz, found.patterns = hertz, [by_port[port] for port in found.ports]

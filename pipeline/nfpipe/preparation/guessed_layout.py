@@ -1,0 +1,136 @@
+"""A guess at where the ports are, from the export's parameters, S-matrix and patterns."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nfpipe import units
+from nfpipe.errors import NfpipeError
+from nfpipe.exports import guesses
+from nfpipe.ingestion.line_coupling import (
+    is_uniform_line,
+    physical_order,
+    spacing_by_phase_wl,
+    spacing_slack_wl,
+)
+from nfpipe.ingestion.pattern_checks import phase_centre_wl
+from nfpipe.model.harmonics import sphere_directions
+from nfpipe.model.placement import principal_axis, unit
+from nfpipe.preparation.findings import Findings
+from nfpipe.readers.farfield import read_farfield
+from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
+
+_SPACING_NAME = re.compile(r"\$?(d[xyz]?|d_?(el|ant)\w*|\w*(spac|pitch|sep|period)\w*)", re.I)
+# From the likeliest in a solver's project to the least.
+_LENGTH_UNITS = ("mm", "m", "lambda", "cm", "um", "in", "mil")
+_LIKELY_SPACING_WL = (0.15, 3.0)
+# Coupling and a ground plane move a phase centre from its feed by up to this.
+_PHASE_CENTRE_WL = 0.3
+
+
+@dataclass(frozen=True)
+class GuessedLayout:
+    """A uniform line has a `spacing`. Another shape has `points_m`, if patterns show them."""
+
+    #: In the elements' order.
+    ports: list[str]
+    #: The manifest's value, and the reason for it.
+    spacing: tuple[str, str] | None = None
+    centre_m: np.ndarray | None = None
+    axis: np.ndarray | None = None
+    points_m: np.ndarray | None = None
+    #: The side toward which the patterns radiate, if they favour one.
+    facing: np.ndarray | None = None
+
+
+def guess_layout(found: Findings) -> GuessedLayout:
+    wavelength_m = SPEED_OF_LIGHT_M_S / found.frequency_hz if found.frequency_hz else None
+    s_matrix, order = found.s_matrix, list(range(len(found.ports)))
+    if s_matrix is not None:
+        order = physical_order(s_matrix) or order
+        s_matrix = s_matrix[np.ix_(order, order)]
+    points_m = beam = None
+    if found.patterns and found.frequency_hz:
+        with suppress(NfpipeError):
+            seen = np.array([_radiator(path, found.frequency_hz) for path in found.patterns])
+            points_m, beam = seen[:, 0], seen[:, 1].mean(axis=0)
+
+    is_line = s_matrix is None or is_uniform_line(s_matrix)
+    if points_m is not None and wavelength_m:
+        is_line &= principal_axis(points_m)[1].max() < _PHASE_CENTRE_WL * wavelength_m
+    if not is_line:
+        facing = _snapped(unit(beam)) if beam is not None and np.linalg.norm(beam) > 0.2 else None
+        return GuessedLayout(found.ports, points_m=points_m, facing=facing)
+
+    ports, near_wl, centre_m, axis = [found.ports[k] for k in order], 0.6, None, None
+    if points_m is not None and wavelength_m:
+        span_m = points_m[order[-1]] - points_m[order[0]]
+        near_wl = float(np.linalg.norm(span_m)) / wavelength_m / (len(ports) - 1)
+        middle_m, axis = points_m.mean(axis=0), _snapped(unit(span_m))
+        centre_m = middle_m * (np.abs(middle_m) > _PHASE_CENTRE_WL * wavelength_m)
+    spacing = _spacing(found.parameters, s_matrix, wavelength_m, near_wl)
+    return GuessedLayout(ports, spacing, centre_m, axis)
+
+
+def _spacing(
+    parameters: dict[str, str],
+    s_matrix: np.ndarray | None,
+    wavelength_m: float | None,
+    near_wl: float,
+) -> tuple[str, str]:
+    """A parameter that the S-matrix does not contradict, or what that suggests, or a half."""
+
+    def suggested_wl(near_wl: float) -> float | None:
+        return None if s_matrix is None else spacing_by_phase_wl(s_matrix, near_wl)
+
+    named = [name for name in parameters if _SPACING_NAME.fullmatch(name)]
+    for name, unit_name in ((name, each) for name in named for each in ("", *_LENGTH_UNITS)):
+        try:
+            length_m = units.length_m(f"{parameters[name]} {unit_name}", wavelength_m)
+        except NfpipeError:
+            continue
+        own_wl = length_m / wavelength_m if wavelength_m else 0.5
+        is_likely = _LIKELY_SPACING_WL[0] <= own_wl <= _LIKELY_SPACING_WL[1]
+        if is_likely and abs((suggested_wl(own_wl) or own_wl) - own_wl) <= spacing_slack_wl(own_wl):
+            reason = guesses.BY_PARAMETER.format(name)
+            return f"{{{name}}} {unit_name}".strip(), f"{reason} {parameters[name]} here"
+    if not (spacing_wl := suggested_wl(near_wl)):
+        return "0.5 lambda", "only a guess; or positions = [...], one for each element"
+    # It is good to a few per cent, and designers like round numbers.
+    rounded = (round(spacing_wl / step) * step for step in (0.25, 0.05, 0.01))
+    text = f"{next(each for each in rounded if abs(each / spacing_wl - 1) < 0.05):.3g}"
+    return f"{text} lambda", guesses.BY_S_MATRIX.format(text)
+
+
+def _radiator(path: Path, frequency_hz: float) -> tuple[np.ndarray, np.ndarray]:
+    """A far field's phase centre in the model's coordinates, and its power's mean direction."""
+    file = read_farfield(path)
+    sphere = file.sphere(int(np.abs(file.frequency_hz - frequency_hz).argmin()))
+    directions, *across = sphere_directions(*sphere.shape[:2])
+    field = sphere[..., :1] * across[0] + sphere[..., 1:] * across[1]
+    wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz
+
+    def about(point_m: np.ndarray) -> np.ndarray:
+        path_wl = directions @ (file.frame @ (point_m - file.origin_m)) / wavelength_m
+        return field * np.exp(-2j * np.pi * path_wl)[..., None]
+
+    def smoothness(point_m: np.ndarray) -> float:
+        moved = about(point_m)
+        return float(
+            np.vdot(moved[1:], moved[:-1]).real + np.vdot(moved[:, 1:], moved[:, :-1]).real
+        )
+
+    # From far off, the phase turns too fast between samples to follow, so start from near.
+    start_m = max((np.zeros(3), file.origin_m), key=smoothness)
+    centre_m = start_m + phase_centre_wl(about(start_m), directions) @ file.frame * wavelength_m
+    power = np.vecdot(field, field).real * np.sin(np.linspace(0, np.pi, len(field)))[:, None]
+    beam = np.tensordot(power, directions, 2) / (power.sum() + 1e-300)
+    return centre_m, beam @ file.frame
+
+
+def _snapped(direction: np.ndarray) -> np.ndarray:
+    """The coordinate axis that a unit vector all but follows, or else itself."""
+    return (direction.round() if np.abs(direction).max() > 0.995 else direction.round(4)) + 0.0
