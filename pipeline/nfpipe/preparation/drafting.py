@@ -42,7 +42,7 @@ def _setting(text: str, comment: str) -> str:
 
 
 def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False)
+    return json.dumps(printable(text), ensure_ascii=False)
 
 
 def _port(name: str) -> str:
