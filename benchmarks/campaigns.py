@@ -1,15 +1,13 @@
-"""Campaigns beside a loop that only reads their files, and how time grows with their size."""
+"""Campaigns beside the last release and beside a loop that only reads, and how they scale."""
 
+import resource
 import shutil
-from functools import partial
+from contextlib import nullcontext
 from pathlib import Path
 from statistics import median
 
-import numpy as np
-
-from measuring import in_child, seconds, show
-from nfpipe.readers.fields import read_field_text
-from nfpipe.readers.touchstone import read_touchstone
+from measuring import in_child, show
+from released import RELEASE, released
 
 READ_LOOP = """
 import sys, time, pathlib, skrf
@@ -31,6 +29,48 @@ def simulate(folder: Path, angles: int, ranges: int, points: int) -> Path:
     return folder
 
 
+def beside_the_release(scratch: Path) -> None:
+    """Whole commands into an empty folder. The two versions take turns, on the release's files."""
+    with released(scratch):
+        nfpipe("example", scratch / "example")
+        cases = {
+            "One run with its page": [scratch / "example"],
+            "200 runs of 3 frequencies": [simulate(scratch / "200", 20, 10, 3), "--no-html"],
+            "20 runs of 1,001 frequencies": [simulate(scratch / "20", 5, 4, 1001), "--no-html"],
+        }
+    # These fill the caches of fonts and bytecode.
+    for version in (released(scratch), nullcontext()):
+        with version:
+            _afresh(scratch / "out", scratch / "example")
+    rows = []
+    for name, arguments in cases.items():
+        rounds = []
+        for _ in range(ROUNDS):
+            with released(scratch):
+                before = _afresh(scratch / "out", *arguments)
+            rounds.append((*before, *_afresh(scratch / "out", *arguments)))
+        old_s, old_cpu_s, old_mb, new_s, new_cpu_s, new_mb = map(median, zip(*rounds, strict=True))
+        ratios = (f"{old_s / new_s:.1f}", f"{old_cpu_s / new_cpu_s:.1f}")
+        rows.append((name, f"{old_s:.2f}", f"{new_s:.2f}", *ratios, f"{old_mb:.0f}, {new_mb:.0f}"))
+    header = [
+        "",
+        f"{RELEASE}, s",
+        "Now, s",
+        "Times as fast",
+        "In CPU time",
+        "Peak MB, then and now",
+    ]
+    show(f"`nfpipe run --jobs 1`, median of {ROUNDS}", header, rows)
+
+
+def _afresh(out: Path, *arguments: object) -> tuple[float, float, float]:
+    """Seconds, CPU seconds and peak megabytes of a first `nfpipe run`."""
+    shutil.rmtree(out, ignore_errors=True)
+    before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    elapsed_s, peak_mb, _ = nfpipe("run", *arguments, "--out", out, "--jobs", 1)
+    return elapsed_s, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s, peak_mb
+
+
 def large_runs(scratch: Path) -> None:
     export, out = simulate(scratch / "large", 10, 10, 1001), scratch / "out"
     rounds = []
@@ -40,32 +80,17 @@ def large_runs(scratch: Path) -> None:
             shutil.rmtree(out, ignore_errors=True)
             times.append(nfpipe("run", export, "--out", out, "--jobs", jobs)[0])
         rounds.append([*times, nfpipe("run", export, "--out", out, "--jobs", 2)[0]])
-    read_s, one_s, two_s, again_s = map(median, zip(*rounds, strict=True))
-    rows = [
-        ("Only reading, with scikit-rf", f"{read_s:.1f}", "", ""),
-        (
-            "`nfpipe run --jobs 2`",
-            f"{two_s:.1f}",
-            f"{two_s / read_s:.2f} of only reading",
-            "at most 1.5",
-        ),
-        (
-            "`nfpipe run --jobs 1`",
-            f"{one_s:.1f}",
-            f"{one_s / two_s:.2f} of two jobs",
-            "at least 1.6",
-        ),
-        (
-            "Again, nothing changed",
-            f"{again_s:.2f}",
-            f"{again_s / two_s:.1%} of the first",
-            "at most 10%",
-        ),
-    ]
+    names = (
+        "Only reading, with scikit-rf",
+        "`nfpipe run --jobs 1`",
+        "`nfpipe run --jobs 2`",
+        "Again, nothing changed",
+    )
+    medians_s = list(map(median, zip(*rounds, strict=True)))
     show(
-        f"100 runs of 12 ports and 1001 frequencies, median of {ROUNDS}",
-        ["", "Seconds", "Ratio", "Target"],
-        rows,
+        f"100 runs of 12 ports and 1,001 frequencies, median of {ROUNDS}",
+        ["", "Seconds", "Of only reading"],
+        [(n, f"{s:.2f}", f"{s / medians_s[0]:.2f}") for n, s in zip(names, medians_s, strict=True)],
     )
 
 
@@ -79,33 +104,7 @@ def many_runs(scratch: Path) -> None:
     show("Small runs, two jobs", ["Runs", "Seconds", "Peak MB of a process"], rows)
 
 
-def large_files(scratch: Path) -> None:
-    rows = []
-    title = "x [mm] y [mm] z [mm] " + " ".join(
-        f"E{a}{p} [V/m]" for a in "xyz" for p in ("Re", "Im")
-    )
-    for scale in (1, 10):
-        sweep = simulate(scratch / f"sweep-{scale}", 1, 1, 1000 * scale + 1) / "ula.s12p"
-        monitor = scratch / f"e-field (f=5) [{scale}].txt"
-        values = np.random.default_rng(0).normal(size=(100_000 * scale, 9))
-        np.savetxt(monitor, values, "%16.6g", header=f"{title}\n{'-' * 150}", comments="")
-        for name, path, reader in (
-            (f"12 ports, {1000 * scale + 1:,} frequencies", sweep, read_touchstone),
-            (f"Monitor, {len(values):,} points", monitor, read_field_text),
-        ):
-            elapsed_s = seconds(partial(reader, path), 3)
-            peak_mb = nfpipe("inspect", path)[1]
-            rows.append(
-                (name, f"{path.stat().st_size / 1e6:.0f}", f"{elapsed_s:.2f}", f"{peak_mb:.0f}")
-            )
-    show(
-        "Reading one file",
-        ["File", "MB", "Seconds", "Peak MB"],
-        sorted(rows, key=lambda row: row[0][0]),
-    )
-
-
 def study(scratch: Path, baseline_s: float) -> None:
     elapsed_s = nfpipe("study", "paper", "--out", scratch / "study")[0]
-    row = (f"{elapsed_s:.0f}", f"{elapsed_s / baseline_s:.0f}", "at most 3,000")
-    show("`nfpipe study paper`, on all cores", ["Seconds", "In baseline scenes", "Target"], [row])
+    row = (f"{elapsed_s:.0f}", f"{elapsed_s / baseline_s:.0f}")
+    show("`nfpipe study paper`, on all cores", ["Seconds", "In baseline scenes"], [row])

@@ -99,36 +99,80 @@ def test_progress_shows_on_a_terminal(campaign):
     assert f"/{RUNS}".encode() in shown
 
 
-def test_a_cluster_that_loses_a_worker(campaign):
-    pytest.importorskip("distributed")
-    export, expected = campaign
-    with ExitStack() as stack:
+def test_a_script_needs_no_main_guard(campaign):
+    Path("script.py").write_text(
+        "import sys, nfpipe\nprint(len(nfpipe.run(sys.argv[1], jobs=2, method='ml', html=False)))\n"
+    )
+    command = [sys.executable, "script.py", campaign[0]]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=90, check=True)
+    assert done.stdout.split() == [str(RUNS)]
 
-        def start(program, *arguments):
-            loopback = (
-                "--host",
-                "127.0.0.1",
-                "--no-dashboard",
-                "--dashboard-address",
-                "127.0.0.1:0",
-            )
-            command = [sys.executable, "-m", f"distributed.cli.{program}", *loopback, *arguments]
-            process = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
-            stack.callback(process.kill)
-            return process
 
-        start("dask_scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
-        wait_for(
-            lambda: (
-                Path("scheduler.json").exists() and "}" in Path("scheduler.json").read_text()[-3:]
-            )
+class Cluster:
+    """Real dask processes on loopback."""
+
+    def __init__(self, stack):
+        self.stack = stack
+        self.scheduler = self.start(
+            "dask_scheduler", "--port", "0", "--scheduler-file", "scheduler.json", has_nfpipe=False
         )
-        address = json.loads(Path("scheduler.json").read_text())["address"]
-        doomed = start("dask_worker", address, "--no-nanny", "--nthreads", "1")
-        process = spawn("run", export, *OPTIONS, "--scheduler", address)
-        stack.callback(process.kill)
-        wait_for(lambda: len(cubes()) >= 5)
-        doomed.kill()
-        assert len(cubes()) < RUNS
-        start("dask_worker", address, "--no-nanny", "--nthreads", "2")
-        assert finish(process) == expected
+        card = Path("scheduler.json")
+        wait_for(lambda: card.exists() and "}" in card.read_text()[-3:])
+        self.address = json.loads(card.read_text())["address"]
+
+    def start(self, program, *arguments, has_nfpipe=True):
+        loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+        hide = "" if has_nfpipe else "import sys; sys.modules['nfpipe'] = None; "
+        code = f"{hide}from distributed.cli.{program} import main; main()"
+        command = [sys.executable, "-c", code, *loopback, *arguments]
+        return self.own(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+
+    def own(self, process):
+        self.stack.enter_context(process)
+        self.stack.callback(process.kill)
+        return process
+
+    def worker(self, threads=1, has_nfpipe=True):
+        options = ("--no-nanny", "--nthreads", str(threads))
+        return self.start("dask_worker", self.address, *options, has_nfpipe=has_nfpipe)
+
+    def run(self, export):
+        return self.own(spawn("run", export, *OPTIONS, "--scheduler", self.address))
+
+
+@pytest.fixture
+def cluster():
+    pytest.importorskip("distributed")
+    with ExitStack() as stack:
+        yield Cluster(stack)
+
+
+def until_waiting(process):
+    assert any("has no workers; waiting" in line for line in process.stderr)
+
+
+def test_a_cluster_that_starts_empty_and_loses_a_worker(campaign, cluster):
+    export, expected = campaign
+    process = cluster.run(export)
+    until_waiting(process)
+    doomed = cluster.worker()
+    wait_for(lambda: len(cubes()) >= 5)
+    doomed.kill()
+    assert len(cubes()) < RUNS
+    cluster.worker(threads=2)
+    assert finish(process) == expected
+
+
+def test_a_cluster_that_waiting_cannot_mend(campaign, cluster):
+    def refusal(process):
+        _, errors = process.communicate(timeout=90)
+        assert process.returncode == 2 and "Traceback" not in errors, errors
+        return errors
+
+    unfit = cluster.worker(has_nfpipe=False)
+    assert "cannot import nfpipe" in refusal(cluster.run(campaign[0]))
+    unfit.kill()
+    process = cluster.run(campaign[0])
+    until_waiting(process)
+    cluster.scheduler.kill()
+    assert f"the cluster at {cluster.address} failed" in refusal(process)

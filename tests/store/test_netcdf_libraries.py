@@ -180,15 +180,20 @@ for path in pathlib.Path().glob("damaged-*.h5"):
 """
 
 
-def test_damaged_text_in_a_tree_saved_again_is_refused_without_a_hang(out):
-    data = saved_again(CUBE, "h5netcdf", "h5netcdf", forget_encodings).read_bytes()
+def test_damage_to_a_tree_saved_again_is_refused_without_a_hang_or_a_crash(out):
+    checked = {"/": {"snapshots": {"fletcher32": True}}}
+    data = saved_again(
+        CUBE, "h5netcdf", "h5netcdf", forget_encodings, encoding=checked
+    ).read_bytes()
     with h5py.File("again.h5") as file:
         first_length = file["element"].id.get_offset()
     first_object = data.index(b"GCOL") + 16
     damages = {first_object: bytes(16), first_object + 9: b"\xff", first_length + 3: b"\x7f"}
+    first_chunk_size = data.index(b"TREE\x01") + 24
+    damages[first_chunk_size] = bytes(4)
     for at, noise in damages.items():
         Path(f"damaged-{at}.h5").write_bytes(data[:at] + noise + data[at + len(noise) :])
     done = subprocess.run(
         [sys.executable, "-c", OPEN_EACH], capture_output=True, text=True, timeout=60, check=True
     )
-    assert done.stdout.count("is garbled") == len(damages)
+    assert done.stdout.count("is damaged") == len(damages)

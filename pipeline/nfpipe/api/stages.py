@@ -95,7 +95,7 @@ def ingest_one(
     look_afresh()
     settings, _ = _settings(options)
     export = discover(path, manifest, out)
-    files_of = {each.name: each for each in export.plans}
+    files_of = {each.name: each for each in export.runs}
     if run is None and len(files_of) > 1:
         raise file_error(
             path,

@@ -13,7 +13,7 @@ from nfpipe.campaign.work_order import WorkOrder, batches, expected_seconds
 from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.execution.executor import Crash, Executor
 from nfpipe.exports.discovery import Export
-from nfpipe.exports.plan import natural_key
+from nfpipe.exports.run_files import natural_key
 from nfpipe.report.notes import pooled_notes
 from nfpipe.report.results import Results
 from nfpipe.schemas.settings import IngestSettings, LocalizeSettings
@@ -63,7 +63,7 @@ class Runner:
         If no run succeeds, this raises the first one's error and changes nothing.
         """
         only_gathering, ingest = not (export or localize), ingest or IngestSettings()
-        files_of = {each.name: each for each in export.plans} if export else {}
+        files_of = {each.name: each for each in export.runs} if export else {}
         names = list(files_of) or sorted(self.folder.names_in("cubes"), key=natural_key)
         orders = [
             WorkOrder(name, self.folder, files_of.get(name), ingest, localize, force)

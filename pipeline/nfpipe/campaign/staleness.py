@@ -22,7 +22,7 @@ def behind_the_export(folder: OutputFolder, ledger: Ledger) -> list[str]:
         export = discover(Path(request.path), manifest, folder.path)
     except NfpipeError as error:
         return [f"these results may be stale, for their export cannot be read now. {error}"]
-    files_of = {each.name: each for each in export.plans}
+    files_of = {each.name: each for each in export.runs}
     settings = IngestSettings.model_validate_json(request.settings)
     changed = sorted(files_of.keys() ^ ledger.runs.keys())
     for name, entry in ledger.runs.items():

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from nfpipe._version import __version__
 from nfpipe.errors import NfpipeError
-from nfpipe.exports.plan import RunFiles
+from nfpipe.exports.run_files import RunFiles
 from nfpipe.ingestion.build import recipe
 from nfpipe.schemas.settings import IngestSettings, LocalizeSettings
 from nfpipe.store.folder import OutputFolder

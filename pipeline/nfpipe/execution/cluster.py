@@ -1,5 +1,6 @@
 """Tasks on a dask.distributed cluster, whose scheduler need not have nfpipe."""
 
+import logging
 import pickle
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -36,7 +37,12 @@ def on_cluster(
         raise NfpipeError(
             f"no dask scheduler answers at {address} ({error}). Check the address."
         ) from None
-    with client, _telling_of_waits(client, address, notify), _failures_explained(client, address):
+    with (
+        _without_dasks_tracebacks(),
+        client,
+        _telling_of_waits(client, address, notify),
+        _failures_explained(client, address),
+    ):
         waiting = iter(range(len(tasks)))
         running: dict[Any, int] = {}
         finished = distributed.as_completed(loop=client.loop)
@@ -81,6 +87,21 @@ def _on_worker(version: str, function_and_task: bytes) -> bytes:
             f"a worker has nfpipe {__version__}, not {version}. Install the same one."
         )
     return pickle.dumps(call(*pickle.loads(function_and_task)))
+
+
+@contextmanager
+def _without_dasks_tracebacks() -> Iterator[None]:
+    """The client logs one for a lost scheduler, of which our own error tells in a sentence."""
+
+    def is_plain(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(is_plain)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_plain)
 
 
 @contextmanager

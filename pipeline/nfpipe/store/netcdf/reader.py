@@ -1,6 +1,8 @@
 """Reading a model from netCDF-4, as nfpipe wrote it or as another program saved it again."""
 
+import itertools
 import json
+import math
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
@@ -20,6 +22,7 @@ from nfpipe.store.netcdf.conventions import BARE_DIMENSION, DIMENSION_ID, DIMENS
 
 Stored = TypeVar("Stored", bound=Group)
 
+_CHECKSUM_BYTES = 4
 _MADE_BY = {
     "nfpipe-cube": "nfpipe ingest",
     "nfpipe-estimates": "nfpipe localize",
@@ -141,11 +144,26 @@ class _Reader:
         if dataset.dtype.hasobject:
             self.check_heaps()
             check_string_lengths(self.stream, dataset)
+        if dataset.chunks:
+            _check_chunks(dataset, name)
         values = np.asarray(dataset[()])
         if variable.dtype == "text":
             return conventions.as_texts(values, len(dims))
         gap = self.attribute(dataset, "_FillValue")
         return values if gap is None else np.where(values == gap, np.nan, values)
+
+
+def _check_chunks(dataset: Any, name: str) -> None:
+    """Other programs index chunks without a checksum, and HDF5 crashes on one that is too short."""
+    chunks: list[Any] = []
+    dataset.id.chunk_iter(chunks.append)
+    least_bytes = _CHECKSUM_BYTES * dataset.fletcher32
+    if not (dataset.compression or dataset.dtype.hasobject):
+        least_bytes += math.prod(dataset.chunks) * dataset.dtype.itemsize
+    places = {chunk.chunk_offset for chunk in chunks if chunk.size >= least_bytes}
+    starts = map(range, [0] * dataset.ndim, dataset.shape, dataset.chunks)
+    if not all(place in places for place in itertools.product(*starts)):
+        raise ValueError(f"a part of {name} is lost")
 
 
 def _group_in(annotation: Any) -> type[Group] | None:
