@@ -45,8 +45,13 @@ class Errors:
     @cached_property
     def floor_note(self) -> str:
         on_grid = any(own[0].get("angle_step_deg") for own in self.methods.values())
-        grid = ", and a grid method's at no less than half its step" * on_grid
-        return f" Errors are drawn at no less than {_LEAST_ERROR}{grid}."
+        is_tiny = any(
+            (self.sizes(method, measure) == _LEAST_ERROR).any()
+            for method in self.methods
+            for measure in self.measures
+        )
+        grid = " A grid method's error counts as at least half its step, since less is luck."
+        return grid * on_grid + f" Errors under {_LEAST_ERROR} are drawn at that level." * is_tiny
 
 
 def _binned(values: np.ndarray, count: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from nfpipe.report.tables import Table
 #: Text is a paragraph, and a list is a list of warnings.
 Part = Table | Plot | str | list[str]
 # In characters: what a phone shows of a whole table, and of its values without their labels.
-_PHONE_TABLE, _PHONE_VALUES = 36, 64
+_PHONE_TABLE, _PHONE_VALUES = 40, 64
 
 
 @dataclass
@@ -77,4 +77,5 @@ def _phone_layout(table: Table) -> str:
     widths = table.widths()
     if sum(widths) + len(widths) <= _PHONE_TABLE:
         return "whole"
-    return "columns" if table.numeric and sum(widths[1:]) <= _PHONE_VALUES else "cards"
+    compares = table.numeric and not table.header[0]
+    return "columns" if compares and sum(widths[1:]) <= _PHONE_VALUES else "cards"

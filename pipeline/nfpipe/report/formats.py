@@ -69,7 +69,8 @@ def _latex_cell(cell: Cell) -> str:
 
 
 def _latex_prose(text: str) -> str:
-    """As `latex_text`, but a long name or path may break at any letter."""
+    """As `latex_text`, with TeX's quotes, and a long name or path may break at any letter."""
+    text = re.sub(r'"([^"]*)"', r"``\1''", text)
     return " ".join(
         r"\allowbreak{}".join(map(latex_text, word))
         if _LONG_WORD.fullmatch(word)

@@ -10,7 +10,8 @@ from nfpipe.report.figures.looks import INK
 
 #: One column of an IEEE paper: 3.5 inches.
 WIDTH_PT = 252.0
-FONT_PT = 8.0
+#: LaTeX's column is a hair under that, and the text must still be 8 pt when scaled to it.
+FONT_PT = 8.1
 
 
 class Box(NamedTuple):
