@@ -8,7 +8,8 @@ import numpy as np
 
 from nfpipe.errors import file_error
 from nfpipe.readers.labels import port_name
-from nfpipe.readers.text import bad_number, line_of, parse_table, plain_numbers, read_text
+from nfpipe.readers.numbers import bad_number, parse_table, plain_numbers
+from nfpipe.readers.text import line_of, read_text
 
 _AGAIN = "Export it again as a Farfield Source."
 # The line "n_phi n_theta" that opens each frequency's rows.
