@@ -15,6 +15,7 @@ from nfpipe.errors import file_error
 from nfpipe.readers.column_titles import parse_title
 from nfpipe.readers.curve_blocks import Block, Column
 from nfpipe.readers.curve_tables import REVERSED, headerless_block, table_blocks, untitled_columns
+from nfpipe.readers.numbers import HEADER_ONLY
 from nfpipe.readers.text import (
     SPREADSHEET_ERROR,
     WORDS,
@@ -71,6 +72,8 @@ def read_curves(path: Path) -> list[Block]:
             raise file_error(path, problem + "Remove it, or export the file again.", header[-1][0])
     if not blocks:
         raise file_error(path, "holds no curve. Export it again.")
+    if not any(re.search(r"\w", block.rows) for block in blocks):
+        raise file_error(path, HEADER_ONLY, header[0][0] if header else None)
     return blocks
 
 
