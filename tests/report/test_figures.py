@@ -84,6 +84,12 @@ def test_a_point_stands_at_the_ticks_that_name_it(is_log):
     assert box(ticks["100", "end"])[1] < y < ticks["100", "end"].y
 
 
+def test_every_category_keeps_its_name():
+    names = [f"material {letter}" for letter in "abcdefghi"]
+    drawing = draw(Panel("", "", Axis("", names=names), Axis(""), []))
+    assert set(names) <= {text.text for text in shapes(drawing, Text)}
+
+
 def test_a_map_is_to_scale():
     square = Series("", [0, 1], [0, 1], DOT, in_legend=False)
     drawing = draw(Panel("", "", Axis(""), Axis(""), [square], is_to_scale=True))

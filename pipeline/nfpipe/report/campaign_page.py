@@ -33,7 +33,7 @@ def campaign_page(results: Results) -> Page:
         _more(len(results.notes) - _MAX_NOTES, "each run's own page"),
     )
     if results.rows:
-        page.add("Summary", results.summary_table())
+        page.add("Summary", results.summary)
     else:
         geometries = (" ".join(note) for note in results.geometry_footnotes(results.records))
         page.add("Summary", "No source was found.", *geometries)

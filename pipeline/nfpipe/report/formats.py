@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 from nfpipe.errors import printable
@@ -36,7 +37,7 @@ def as_json(rows: list[dict[str, Any]]) -> str:
 
 
 def as_csv(rows: list[dict[str, Any]]) -> str:
-    columns = list(dict.fromkeys(key for row in rows for key in row)) or ["run"]
+    columns = list(dict.fromkeys(chain.from_iterable(rows))) or ["run"]
     return csv_text(columns, (map(row.get, columns) for row in rows))
 
 

@@ -67,18 +67,16 @@ class Results:
 
     def flat_rows(self) -> list[Row]:
         """Rows with one plain value in each column, and a column for each swept parameter."""
-        taken = {key for row in self.rows for key in row}
+        taken = {key for record in self.records.values() for row in record.rows[:1] for key in row}
         columns = {name: f"parameter_{name}" if name in taken else name for name in self.swept}
-        return [
-            row
-            | {"flags": ",".join(row["flags"])}
-            | {
+        flat = []
+        for record in self.records.values():
+            swept = {
                 column: _number_or_text(record.parameters.get(name))
                 for name, column in columns.items()
             }
-            for record in self.records.values()
-            for row in record.rows
-        ]
+            flat += [{**row, "flags": ",".join(row["flags"]), **swept} for row in record.rows]
+        return flat
 
     def parameter_title(self, name: str) -> str:
         """With the unit that the manifest gives it, if every run agrees on that."""
@@ -110,7 +108,7 @@ class Results:
     def tables(self) -> list[Table]:
         if self.is_tabulated:
             return self.scene_tables(self.rows)
-        return [self.summary_table()] if self.rows else []
+        return [self.summary] if self.rows else []
 
     def scene_tables(self, rows: list[Row]) -> list[Table]:
         """One for each run and frequency among `rows`."""
@@ -119,7 +117,8 @@ class Results:
             for (run, _), own in grouped(rows, "run", "frequency_hz").items()
         ]
 
-    def summary_table(self) -> Table:
+    @cached_property
+    def summary(self) -> Table:
         runs, notes = self.calibration_runs, []
         if runs and len(self.judged_rows) < len(self.rows):
             notes.append(f"Left out, as {len(runs)} run(s) used to calibrate: {listing(runs, 5)}.")

@@ -12,6 +12,11 @@ from nfpipe.vocabulary import MISSED, SPEED_OF_LIGHT_M_S
 Row = dict[str, Any]
 XYZ_KEYS = ("x_m", "y_m", "z_m")
 TRUE_XYZ_KEYS = ("true_x_m", "true_y_m", "true_z_m")
+_FIRST_KEYS = (
+    *("run", "frequency_hz", "method", "source", "coupling_model"),
+    *("angle_deg", "range_m", "range_wavelengths", "angle_std_deg", "range_std_m"),
+    *("misfit", "flags"),
+)
 TRUTH_KEYS = (
     "true_angle_deg",
     "true_range_m",
@@ -61,7 +66,9 @@ def score(run: str, estimates: Estimates, truth: Truth | None) -> list[Row]:
     misfits, flags = _nullable(estimates.misfit), estimates.flags.tolist()
     frequencies_hz, methods = estimates.frequency.tolist(), estimates.estimator.tolist()
     models, band_hz = estimates.coupling_model.tolist(), estimates.band_hz
-    of_run = {
+    template: Row = dict.fromkeys((*_FIRST_KEYS, *TRUTH_KEYS * bool(truth), *SINCE_VERSION_2))
+    template |= {
+        "run": run,
         "used_to_calibrate": estimates.used_to_calibrate,
         "band_low_hz": min(band_hz) if band_hz else None,
         "band_high_hz": max(band_hz) if band_hz else None,
@@ -83,30 +90,21 @@ def score(run: str, estimates: Estimates, truth: Truth | None) -> list[Row]:
         slots = [matched.get(index) for index in range(known)]
         slots += [slot for slot in range(count) if slot not in slots]
         for index, slot in enumerate(slots):
-            row = {
-                "run": run,
+            row = template | {
                 "frequency_hz": frequencies_hz[at],
                 "method": methods[by],
                 "source": index + 1,
                 "coupling_model": models[at][by] or None,
             }
-            row.update(
-                dict.fromkeys(keys)
-                if slot is None
-                else zip(keys, numbers[at][by][slot], strict=True)
-            )
+            if slot is not None:
+                row.update(zip(keys, numbers[at][by][slot], strict=True))
             row["misfit"] = misfits[at][by]
             row["flags"] = (
                 [MISSED] if slot is None else flags[at][by][slot].replace(",", " ").split()
             )
             if truth and index < known:
                 row |= _errors(row, truth, index, true_xyz[index])
-            elif truth:
-                row |= dict.fromkeys(TRUTH_KEYS)
-            # The first release's columns keep their places, and later ones follow.
-            for key in SINCE_VERSION_2:
-                row[key] = row.pop(key)
-            rows.append(row | of_run)
+            rows.append(row)
     return rows
 
 

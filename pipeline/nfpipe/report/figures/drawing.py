@@ -30,6 +30,7 @@ _BAR_GAP, _BAR_WIDTH = 6.0, 7.0
 # From the middle of a digit down to its baseline.
 _HALF_DIGIT = 0.36 * FONT_PT
 _BOLD_IS_WIDER = 1.13
+_SLANT_DEG = 45.0
 
 
 def draw(panel: Panel) -> Drawing:
@@ -41,7 +42,10 @@ def draw(panel: Panel) -> Drawing:
     across = dict(zip(canvas.across(floats(list(x_ticks))), x_ticks.values(), strict=True))
     down = dict(zip(canvas.down(floats(list(y_ticks))), y_ticks.values(), strict=True))
 
-    drawing = Drawing(frame.bottom + _BELOW_FRAME, frame)
+    slant = 0.0
+    if canvas.x.is_slanted(frame.right - frame.left):
+        slant = max(map(text_width, across.values())) * np.sin(np.radians(_SLANT_DEG))
+    drawing = Drawing(frame.bottom + slant + _BELOW_FRAME, frame)
     on_colour = any(isinstance(layer, Heatmap) for layer in panel.layers)
     if not on_colour:
         lines = [(x, frame.top, x, frame.bottom) for x in across]
@@ -51,7 +55,7 @@ def draw(panel: Panel) -> Drawing:
         panel.layers, key=lambda each: isinstance(each, Series) and each.look.is_on_top
     ):
         drawing.inside += layer_shapes(layer, canvas, on_colour)
-    drawing.outside += [*heading, *_axes(panel, frame, across, down)]
+    drawing.outside += [*heading, *_axes(panel, frame, across, down, slant)]
     if canvas.colour:
         drawing.outside += _colour_bar(canvas.colour, frame)
     return drawing
@@ -150,20 +154,23 @@ def _side_width(scale: Scale) -> float:
     return _TICK + 2 + max(map(text_width, labels), default=0) + 3 + FONT_PT + _EDGE
 
 
-def _axes(panel: Panel, frame: Box, across: Ticks, down: Ticks) -> Iterator[Shape]:
+def _axes(panel: Panel, frame: Box, across: Ticks, down: Ticks, slant: float) -> Iterator[Shape]:
+    """`slant` is the further height that slanted names take."""
     left, top, right, bottom = frame
     lines = [(left, top, left, bottom), (left, bottom, right, bottom)]
     lines += [(x, bottom, x, bottom + _TICK) for x in across]
     lines += [(left - _TICK, y, left, y) for y in down]
     yield Stroke(segments(*lines))
     for x, label in across.items():
-        if x + text_width(label) / 2 <= WIDTH_PT:
+        if slant:
+            yield Text(label, x + _HALF_DIGIT, bottom + _TICK + FONT_PT - 2, "end", _SLANT_DEG)
+        elif x + text_width(label) / 2 <= WIDTH_PT:
             yield Text(label, x, bottom + _TICK + FONT_PT + 1)
     for y, label in down.items():
         yield Text(label, left - _TICK - 2, y + _HALF_DIGIT, "end")
     middle = (left + right) / 2
     room = 2 * min(middle, WIDTH_PT - middle)
-    yield Text(fitted(panel.x.label, room), middle, bottom + _BELOW_FRAME - 4)
+    yield Text(fitted(panel.x.label, room), middle, bottom + slant + _BELOW_FRAME - 4)
     yield _upright(panel.y.label, FONT_PT + 0.5, frame)
 
 

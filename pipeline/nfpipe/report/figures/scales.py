@@ -15,7 +15,7 @@ _MARGIN = 0.07
 _LEAST_SPAN = 1e-4
 _MAX_TICKS = 8
 _GAP_PT = 8.0
-_MAX_NAME_PT = 60.0
+_MAX_NAME_PT = 56.0
 
 Ticks = dict[float, str]
 
@@ -51,9 +51,16 @@ class Scale:
         share = (_spread(self.axis, values) - self.low) / (self.high - self.low)
         return 1 - share if self.axis.is_reversed else share
 
+    def is_slanted(self, length_pt: float) -> bool:
+        """Whether its names are words, and too many or too long to stand side by side."""
+        names = self.axis.names
+        widest = max((text_width(fitted(name, _MAX_NAME_PT)) for name in names[:99]), default=0)
+        return widest > 3 * FONT_PT and (widest + _GAP_PT) * (len(names) + 1) > length_pt
+
     def ticks(self, length_pt: float, is_across: bool) -> Ticks:
         """The finest round values whose labels keep clear of each other."""
-        size: Callable[[str], float] = text_width if is_across else lambda _: FONT_PT
+        is_level = is_across and not self.is_slanted(length_pt)
+        size: Callable[[str], float] = text_width if is_level else lambda _: FONT_PT
 
         def is_clear(ticks: Ticks) -> bool:
             places = self.share(np.array(list(ticks), float)) * length_pt
