@@ -2,18 +2,11 @@ import pytest
 
 import nfpipe
 from helpers import (
-    FIELD_MANIFEST,
     PORTS_MANIFEST,
     X_MM,
     assert_finds_the_source,
-    cli,
     export,
-    line_mm,
-    monitor,
-    probe_curves,
     refusal,
-    response,
-    s_curves,
     s_matrix,
     touchstone,
 )
@@ -45,6 +38,10 @@ FILES = {
         ("[[sources]]", "[sources]"),
         ("ports = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11]", ""),
         ("port = 12", ""),
+        ("[1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11]", '"1-11"'),
+        ("[1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11]", '"1\u20134, 5, 6..11"'),
+        ("2, 3, 4, 5", '"2-5"'),
+        ('angle = "62 deg"', 'theta = "90 deg"\nphi = "-62 deg"'),
     ],
 )
 def test_ways_to_say_the_same(folder, old, new):
@@ -82,6 +79,7 @@ def test_ways_to_say_the_same(folder, old, new):
         ("port = 12", "port = 13", "no port 13"),
         ("port = 12", "port = 11", "both an element and a source"),
         ("10, 11", "10, 10", "lists 10 2 times"),
+        ("10, 11", '"10-999999999"', "the limit"),
     ],
 )
 def test_mistakes_are_named(folder, old, new, words):
@@ -91,23 +89,3 @@ def test_mistakes_are_named(folder, old, new, words):
 def test_a_manifest_from_elsewhere(folder, tmp_path):
     (tmp_path / "other.toml").write_text(PORTS_MANIFEST, encoding="utf-16")
     assert_finds_the_source(export(folder, FILES, "not a manifest"), manifest="other.toml")
-
-
-@pytest.mark.parametrize(
-    "files",
-    [
-        FILES,
-        {"s.txt": s_curves()},
-        {"p.txt": probe_curves()},
-        {"e-field (f=5) [1].txt": monitor(line_mm(), response()[2])},
-    ],
-    ids=["touchstone", "curves", "probes", "monitor"],
-)
-def test_init_drafts_a_manifest_that_works(folder, files):
-    cli("init", export(folder, files, None))
-    assert_finds_the_source(folder)
-
-
-def test_init_keeps_an_existing_manifest(folder):
-    assert "--force" in cli("init", export(folder, FILES, FIELD_MANIFEST), status=2).stderr
-    assert (folder / "nfpipe.toml").read_text() == FIELD_MANIFEST

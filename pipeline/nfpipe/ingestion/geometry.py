@@ -84,7 +84,9 @@ def _check_spacing(
     if np.ptp(steps_m) > 0.02 * steps_m.mean():
         return
     suggested_wl = spacing_by_phase_wl(s_matrix, near_wl=declared_wl)
-    if suggested_wl and abs(suggested_wl - declared_wl) > spacing_slack_wl(declared_wl):
+    if suggested_wl and abs(suggested_wl - declared_wl) > spacing_slack_wl(
+        declared_wl, len(s_matrix)
+    ):
         array = context.manifest.array
         key = "array.spacing" if array.spacing else "array.positions" if array.positions else ""
         context.note(

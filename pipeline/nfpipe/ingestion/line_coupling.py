@@ -40,9 +40,12 @@ def spacing_by_phase_wl(s_matrix: np.ndarray, near_wl: float) -> float | None:
     return None if abs(spacing_wl) < 0.05 else spacing_wl + (spacing_wl < 0)
 
 
-def spacing_slack_wl(spacing_wl: float) -> float:
-    """By how much `spacing_by_phase_wl` may miss the truth."""
-    return max(0.04, 0.06 * spacing_wl)
+def spacing_slack_wl(spacing_wl: float, elements: int) -> float:
+    """By how much `spacing_by_phase_wl` may miss the truth.
+
+    On a short array even the far elements are in each other's reactive field.
+    """
+    return max(0.04, 0.06 * spacing_wl, 0.08 / (spacing_wl * max(elements - 1, 1)))
 
 
 def is_uniform_line(s_matrix: np.ndarray) -> bool:
@@ -52,7 +55,7 @@ def is_uniform_line(s_matrix: np.ndarray) -> bool:
     if len(strength) < 4 or others.max() < _FLOOR or np.ptp([*neighbours, others.max()]) < _FLOOR:
         return True
     is_even = neighbours.min() > 0.6 * neighbours.max()
-    return bool(is_even and others.max() < 0.9 * np.median(neighbours))
+    return bool(is_even and others.max() < 0.75 * np.median(neighbours))
 
 
 def physical_order(s_matrix: np.ndarray) -> list[int] | None:

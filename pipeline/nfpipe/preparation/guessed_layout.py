@@ -28,7 +28,7 @@ _SPACING_NAME = re.compile(r"\$?(d[xyz]?|d_?(el|ant)\w*|\w*(spac|pitch|sep|perio
 _LENGTH_UNITS = ("mm", "m", "lambda", "cm", "um", "in", "mil")
 _LIKELY_SPACING_WL = (0.15, 3.0)
 # Coupling and a ground plane move a phase centre from its feed by up to this.
-_PHASE_CENTRE_WL = 0.3
+_PHASE_CENTRE_WL = 0.2
 
 
 @dataclass(frozen=True)
@@ -93,8 +93,10 @@ def _spacing(
         except NfpipeError:
             continue
         own_wl = length_m / wavelength_m if wavelength_m else 0.5
-        is_likely = _LIKELY_SPACING_WL[0] <= own_wl <= _LIKELY_SPACING_WL[1]
-        if is_likely and abs((suggested_wl(own_wl) or own_wl) - own_wl) <= spacing_slack_wl(own_wl):
+        if not _LIKELY_SPACING_WL[0] <= own_wl <= _LIKELY_SPACING_WL[1]:
+            continue
+        slack_wl = spacing_slack_wl(own_wl, 0 if s_matrix is None else len(s_matrix))
+        if abs((suggested_wl(own_wl) or own_wl) - own_wl) <= slack_wl:
             reason = guesses.BY_PARAMETER.format(name)
             return f"{{{name}}} {unit_name}".strip(), f"{reason} {parameters[name]} here"
     if not (spacing_wl := suggested_wl(near_wl)):

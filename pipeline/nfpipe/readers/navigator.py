@@ -19,6 +19,8 @@ _RUN_CELL = re.compile(
     r"""^(?:.{0,4000}?([,;\t|]))??[#"' ]*run["' ]*([,;\t|]|$)""", re.IGNORECASE | re.MULTILINE
 )
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+# East Asian keyboards type digits and signs in these forms.
+_FULL_WIDTH = {code + 0xFEE0: code for code in b"0123456789+-."}
 # How spreadsheets write a value that they lack.
 _NO_VALUE = re.compile(r"nan|n/?a|null|none|-+|#n/a", re.IGNORECASE)
 
@@ -71,7 +73,7 @@ def read_navigator(path: Path) -> dict[str, dict[str, str]]:
 
 def run_key(name: str) -> str:
     """One spelling of a run's name. A spreadsheet makes 7 or 7.0 of 007."""
-    key = unicodedata.normalize("NFC", name).strip().casefold().replace("\\", "/")
+    key = unicodedata.normalize("NFKC", name).strip().casefold().replace("\\", "/")
     number = re.fullmatch(r"0*([0-9]+)(?:[.,]0+)?", key)
     return number[1] if number else key.removeprefix("./").rstrip("/")
 
@@ -124,7 +126,7 @@ def _plain(cell: str) -> str:
 
 
 def _value(cell: str, delimiter: str) -> str:
-    if _NO_VALUE.fullmatch(cell):
+    if _NO_VALUE.fullmatch(cell := cell.translate(_FULL_WIDTH)):
         return ""
     # Semicolons part the cells where a comma marks decimals. Elsewhere 1,250 could be either,
     # so it stays, and is refused if the manifest uses it.
