@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs only when it runs."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Any
@@ -22,6 +24,8 @@ class _Commands(click.Group):
         # The matrices are small, so more BLAS threads only get in each other's way.
         for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
             os.environ.setdefault(name, "1")
+        # Freeing every module's objects one by one at the end would add a tenth to a short command.
+        atexit.register(gc.freeze)
         # A Windows code page must not turn a user's file name into a crash.
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")

@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar, get_args, get_origin
@@ -104,28 +104,30 @@ class _Reader:
 
     def dataset(self, nodes: list[Any], name: str) -> Any:
         """The nearest variable of this name. A bare dimension is none."""
-        for node in nodes:
-            if name in node:
-                dataset = node[name]
-                if not str(self.attribute(dataset, "NAME")).startswith(BARE_DIMENSION):
-                    return dataset
+        for dataset in _datasets(nodes, name):
+            if not str(self.attribute(dataset, "NAME")).startswith(BARE_DIMENSION):
+                return dataset
         return None
 
     def dimension_id(self, nodes: list[Any], dim: str) -> int | None:
-        ids = (self.attribute(node[dim], DIMENSION_ID) for node in nodes if dim in node)
+        ids = (self.attribute(each, DIMENSION_ID) for each in _datasets(nodes, dim))
         return next((each for each in ids if each is not None), None)
 
     def attribute(self, node: Any, name: str) -> Any:
-        """A number, a list of them or text. None if there is no such attribute."""
-        if name not in node.attrs:
+        """A number, a list of them or text. None if there is no such attribute.
+
+        This goes through h5py's low level, which is several times as quick as `attrs`.
+        """
+        if not h5py.h5a.exists(node.id, name.encode()):
             return None
-        if node.attrs.get_id(name).dtype.hasobject:
-            self.check_heaps()
-        value = node.attrs[name]
-        if isinstance(value, np.generic | np.ndarray):
-            value = value.item() if value.size == 1 else value.tolist()
-        if isinstance(value, h5py.Empty):
+        stored = h5py.h5a.open(node.id, name.encode())
+        if (shape := stored.shape) is None:
             return ""
+        array = np.zeros(shape, stored.dtype)
+        if array.dtype.hasobject:
+            self.check_heaps()
+        stored.read(array)
+        value = array.item() if array.size == 1 else array.tolist()
         return conventions.decoded(value) if isinstance(value, bytes) else value
 
     def variable(
@@ -139,27 +141,34 @@ class _Reader:
             found = self.attribute(dataset, DIMENSION_IDS) or []
             if found[: len(dims)] != [dimension_id(dim) for dim in dims]:
                 raise ValueError(f"{name} does not have the dimensions {dims}")
-        if "scale_factor" in dataset.attrs or "add_offset" in dataset.attrs:
+        if self.attribute(dataset, "scale_factor") or self.attribute(dataset, "add_offset"):
             raise file_error(self.path, f"{name} is packed. Save it without a scale or an offset.")
-        if dataset.dtype.hasobject:
+        values = np.zeros(dataset.shape, dataset.dtype)
+        if values.dtype.hasobject:
             self.check_heaps()
             check_string_lengths(self.stream, dataset)
         if dataset.chunks:
-            _check_chunks(dataset, name)
-        values = np.asarray(dataset[()])
+            _check_chunks(dataset, name, values.dtype)
+        dataset.id.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
         if variable.dtype == "text":
             return conventions.as_texts(values, len(dims))
         gap = self.attribute(dataset, "_FillValue")
         return values if gap is None else np.where(values == gap, np.nan, values)
 
 
-def _check_chunks(dataset: Any, name: str) -> None:
+def _datasets(nodes: list[Any], name: str) -> Iterator[Any]:
+    for node in nodes:
+        if node.id.links.exists(name.encode()):
+            yield h5py.Dataset(h5py.h5d.open(node.id, name.encode()), readonly=True)
+
+
+def _check_chunks(dataset: Any, name: str, dtype: np.dtype) -> None:
     """Other programs index chunks without a checksum, and HDF5 crashes on one that is too short."""
     chunks: list[Any] = []
     dataset.id.chunk_iter(chunks.append)
     least_bytes = _CHECKSUM_BYTES * dataset.fletcher32
-    if not (dataset.compression or dataset.dtype.hasobject):
-        least_bytes += math.prod(dataset.chunks) * dataset.dtype.itemsize
+    if not (dataset.compression or dtype.hasobject):
+        least_bytes += math.prod(dataset.chunks) * dtype.itemsize
     places = {chunk.chunk_offset for chunk in chunks if chunk.size >= least_bytes}
     starts = map(range, [0] * dataset.ndim, dataset.shape, dataset.chunks)
     if not all(place in places for place in itertools.product(*starts)):
