@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from nfpipe.api.bounds import crlb
     from nfpipe.api.files import ingest, open_cube, open_results, run
     from nfpipe.api.localization import localize, spectrum
+    from nfpipe.api.patterns import read_patterns
 
 __all__ = [
     "NfpipeError",
@@ -24,6 +25,7 @@ __all__ = [
     "localize",
     "open_cube",
     "open_results",
+    "read_patterns",
     "run",
     "spectrum",
 ]
@@ -34,6 +36,7 @@ _HOMES = {
     "localize": "localization",
     "open_cube": "files",
     "open_results": "files",
+    "read_patterns": "patterns",
     "run": "files",
     "spectrum": "localization",
 }

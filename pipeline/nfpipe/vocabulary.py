@@ -34,6 +34,13 @@ class Flag(IntFlag):
     count_uncertain = auto()
     bad_data = auto()
     absent = auto()
+    at_search_limit = auto()
+    too_far = auto()
+    mirror_image = auto()
+    inside_array = auto()
+    patterns_rejected = auto()
+    ports_left_out = auto()
+    outside_calibration = auto()
 
 
 # The report's own flag, for a true source that has no estimate.
@@ -48,13 +55,26 @@ FLAG_MEANINGS = {
     "than were asked for.",
     "not_converged": "The iteration stopped at its cap before it settled.",
     "ambiguous": "Another position, such as a grating lobe, fits the data almost as well.",
-    "near_endfire": "The source is close to the array's axis, where angle and range are both "
-    "poorly determined.",
+    "near_endfire": "The source is close to a line's axis or to a flat array's plane, where its "
+    "position is poorly determined.",
     "range_uncertain": "The standard error exceeds a quarter of the range. Rely on the angle only.",
     "weak_source": "This source barely stands out of the noise and misfit, and may not be real.",
     "few_snapshots": "There are fewer snapshots than elements, so the noise level is a guess.",
     "dead_element": "An element recorded nothing, or only noise. Only ml leaves it out.",
     "count_uncertain": "The data suggest more sources than the array can fit. Set --sources.",
+    "at_search_limit": "The position sits on a face of the search region, so the source may lie "
+    "outside it. Widen [search], or check facing.",
+    "too_far": "The wavefront is too flat to tell the range from infinity. Rely on the direction "
+    "only.",
+    "mirror_image": "The source may as well be at its mirror image in the array's plane. "
+    "Set facing.",
+    "inside_array": "The source is within the sphere around the array, where patterns give no "
+    "field.",
+    "patterns_rejected": "The patterns fit the data far worse than a coupling model does, so they "
+    "were not used. Check that they come from this model.",
+    "ports_left_out": "Strongly coupled ports are missing from the array, which can bias the range "
+    "by tens of percent. List every element, or export patterns.",
+    "outside_calibration": "The source lies outside the region that was calibrated.",
     "bad_data": "The scene holds NaN or infinity, or only zeros. Nothing was estimated.",
     "absent": "No source was found to fill this place.",
     MISSED: "No estimate was found for this true source.",

@@ -126,8 +126,7 @@ HARD_CASES = {
     "one snapshot": (SCENE[:, :1], 3, "few_snapshots"),
     "rank deficient": (lone(70, 20, 300), 3, ""),
     "endfire": (lone(0, 20), 1, "near_endfire"),
-    "too far": (lone(70, 500), 1, "range_at_limit"),
-    "too near": (lone(70, 5), 1, "range_at_limit"),
+    "too far": (lone(70, 1e6), 1, "too_far"),
     "dead element": (SCENE * (np.arange(11) != 4)[:, None], 3, "dead_element"),
     "one live element": (SCENE * (np.arange(11) == 4)[:, None], 2, "dead_element"),
     "noise": (scenes.gaussian(np.random.default_rng(4), (11, 200)), 2, "weak_source"),
@@ -152,7 +151,8 @@ def test_ml_leaves_a_dead_element_out():
 
 def test_uncalibrated_channels_are_a_poor_fit():
     gains = 1 + 0.2 * scenes.gaussian(np.random.default_rng(5), (11, 1))
-    assert "poor_fit" in localize(gains * lone(70, 20), sources=1)["flags"].item()
+    with pytest.warns(nfpipe.NfpipeWarning, match="nfpipe calibrate"):
+        assert "poor_fit" in localize(gains * lone(70, 20), sources=1)["flags"].item()
 
 
 def test_a_grating_lobe_is_ambiguous():

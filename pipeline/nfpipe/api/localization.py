@@ -1,6 +1,6 @@
 """`localize` and `spectrum`: snapshots in, labelled results out."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -8,18 +8,20 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from nfpipe.errors import NfpipeError
+from nfpipe.api.inputs import Inputs, calibration_of, described, inputs_of
+from nfpipe.errors import NfpipeError, warn
 from nfpipe.estimators import registry
-from nfpipe.estimators.receiver import Receiver, numbers, positive, whole
 from nfpipe.estimators.types import Located
-from nfpipe.units import NEAR_FREQUENCY, frequency_hz
-from nfpipe.vocabulary import Flag, flag_text
+from nfpipe.localization import arguments
+from nfpipe.localization.batches import UNITS, Batch
+from nfpipe.localization.setups import Array, Options
+from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S, Flag, flag_text
 
 
 def localize(
     snapshots: ArrayLike | xr.Dataset,
     positions: ArrayLike | None = None,
-    frequency: float | None = None,
+    frequency: ArrayLike | None = None,
     sources: int | None = None,
     method: str = "ml",
     coupling: str = "auto",
@@ -31,54 +33,134 @@ def localize(
     angle_step_deg: float | None = None,
     range_step_m: float | None = None,
     exhaustive: bool = False,
+    refine: bool = False,
+    facing: str | ArrayLike | None = None,
+    axis: str | ArrayLike | None = None,
+    region: Mapping[str, ArrayLike] | None = None,
+    patterns: Any = None,
+    polarization: str | ArrayLike | None = None,
+    calibration: Any = None,
+    wideband: bool = False,
+    advise: bool = True,
 ) -> xr.Dataset:
-    """Estimate the angle and range of each source.
+    """Estimate where each source is.
 
     Parameters
     ----------
     snapshots
         Complex `(..., element, snapshot)`, whose leading axes are a batch, or a cube. A cube brings
-        its own positions, frequencies, S-matrix and source count.
+        its own array, frequencies, S-matrix, patterns, search region and source count.
     positions
-        `(element,)` metres along the axis, which points from the first element to the last.
+        Metres: `(element, 3)`, or `(element,)` for a line. A line's axis points from its first
+        element to its last.
     frequency
-        Hertz. With a cube, picks one of its working frequencies.
+        Hertz; `(frequency,)` for a wideband fit. With a cube, picks among its working frequencies.
     sources
         How many to find. None counts them in each scene.
     method
-        `ml`, `imop`, `tsmnsl`, `music2d` or `tsrare`.
+        `ml`, `imop`, `tsmnsl`, `music2d` or `tsrare`. Only `ml` and `music2d` take any shape.
     coupling
-        The model for `ml`: `auto`, `none`, `toeplitz`, `s-matrix`, `dipole` or `known`.
+        The model for `ml`: `auto`, `none`, `toeplitz`, `s-matrix`, `dipole`, `known` or `patterns`.
     s_matrix, coupling_matrix
-        `(element, element)`: the array's own S-matrix, and C for coupling `known`.
+        `(element, element)`: the array's own S-matrix, and C for coupling `known`. A wideband fit
+        takes an S-matrix for each frequency.
     range_m
-        The least and greatest range to search. The default is the Fresnel region.
+        The least and greatest range to search. The default is the Fresnel region, which `ml`
+        leaves when the data clearly put a source outside it.
     band
         Q, the number of Toeplitz coefficients, counting the diagonal.
-    angle_step_deg, range_step_m, exhaustive
-        The grid of the paper's methods, and whether to visit every point of it.
+    angle_step_deg, range_step_m, exhaustive, refine
+        The grid of the paper's methods on a line, whether to visit every point of it, and whether
+        to polish each peak off it.
+    facing
+        The side that the sources are on, such as "+y", or a vector. A flat array needs it.
+    axis
+        What `angle_deg` runs from where the array is no line. The default is "x".
+    region
+        Bounds in metres, such as `{"x": (0, 8), "z": 0.745}`, on any of `x`, `y`, `z` and `range`.
+        One value fixes a coordinate.
+    patterns
+        The array's embedded patterns, from `read_patterns`.
+    polarization
+        Of the sources, for patterns: an axis, a vector, "linear" or "elliptical". None fits it.
+    calibration
+        From `calibrate`, or the path of a saved one.
+    wideband
+        Find one position from all the frequencies of `(..., frequency, element, snapshot)`.
+    advise
+        When `ml` fits a lone scene badly, look for the cause and tell it as an `NfpipeWarning`.
 
     Returns
     -------
-    `angle_deg`, `range_m`, `range_wavelengths`, `angle_std_deg`, `range_std_m` and `flags` over
-    `(..., source)`, sorted by angle; `coupling` over `(..., source, coefficient)`; and
-    `coupling_model`, `misfit` and `source_count` over `(...)`. Flags are comma-separated names.
+    xarray.Dataset
+        Over `(..., source)`, sorted by angle: `angle_deg`, `range_m`, `range_wavelengths`, `x_m`,
+        `y_m`, `z_m`, `theta_deg` and `phi_deg`; the standard errors `angle_std_deg`, `range_std_m`
+        and `position_std_m`, and the same from noise alone as `angle_noise_std_deg` and so on;
+        the grid's `angle_step_deg` and `range_step_m`; and `flags`, as comma-separated names.
+        What the array or the method cannot tell is NaN. `coupling` is over `(..., source,
+        coefficient)`, and `coupling_model`, `misfit` and `source_count` over `(...)`.
+
+    Raises
+    ------
+    NfpipeError
+        For bad arguments, or a method or coupling that does not suit the array.
+
+    Examples
+    --------
+    One snapshot of a source 0.5 m in front of a 6 by 6 array, at 5 GHz:
+
+    >>> import numpy as np, nfpipe
+    >>> xyz_m = 0.03 * np.array([(x, 0, z) for x in range(6) for z in range(6)])
+    >>> distance_m = np.linalg.norm(xyz_m - [0.2, 0.5, 0.1], axis=1)
+    >>> received = np.exp(-2j * np.pi * distance_m * 5e9 / 299_792_458) / distance_m
+    >>> found = nfpipe.localize(received[:, None], xyz_m, 5e9, sources=1, facing="+y")
+    >>> [round(found[name].item(), 4) for name in ("x_m", "y_m", "z_m")]
+    [0.2, 0.5, 0.1]
+
+    A cube, here of the example export:
+
+    >>> round(nfpipe.localize(nfpipe.ingest("demo")).angle_deg.item(), 1)
+    35.0
     """
-    results = []
-    for batch in _batches(snapshots, positions, frequency, sources, s_matrix):
-        receiver = batch.receiver(band, coupling_matrix)
-        setup = receiver.setup(coupling, range_m, angle_step_deg, range_step_m, exhaustive)
-        scenes = receiver.along_axis(batch.values).reshape(-1, *batch.values.shape[-2:])
-        found = registry.locate(method, scenes, batch.sources, setup)
-        if batch.values.ndim == 2 and (found.flags & Flag.bad_data).any():
+    is_cube = isinstance(snapshots, xr.Dataset)
+    given = inputs_of(snapshots, positions, frequency, axis, wideband)
+    array = described(given.array, given.frequency_hz, facing, region, patterns, polarization)
+    if range_m is not None and region is not None and array.region and array.region.range_m:
+        raise NfpipeError("the range is given twice. Keep range_m, or the range in region.")
+    options = Options(
+        coupling,
+        band,
+        arguments.square("coupling_matrix", coupling_matrix, array.placement.order),
+        calibration_of(given.calibration if calibration is None else calibration),
+        range_m,
+        angle_step_deg,
+        range_step_m,
+        exhaustive,
+        refine,
+    )
+    results: list[xr.Dataset] = []
+    notes: list[str] = []
+    for batch in _batches(given, array, options, sources, s_matrix, wideband):
+        found = batch.locate(method)
+        if not given.dims and found.has(Flag.bad_data).any():
             raise NfpipeError("snapshots hold NaN or infinity, or only zeros. Check the data.")
-        results.append(_labelled(found, batch, receiver.wavelength_m, method))
-    if not isinstance(snapshots, xr.Dataset) or "frequency" not in snapshots.dims:
+        notes = notes or batch.unused([method])
+        if advise and method == "ml" and not given.dims and (advice := batch.advise(found)[0]):
+            notes, advise = notes + advice, False
+        result = _labelled(found, batch, given, method)
+        results.append(
+            result.assign_coords(frequency=batch.centre_hz) if is_cube or wideband else result
+        )
+    for note in notes:
+        warn(note)
+    if wideband or not (isinstance(snapshots, xr.Dataset) and "frequency" in snapshots.dims):
         return results[0]
     absent = {"flags": flag_text(Flag.absent)}
-    return xr.concat(
+    joined = xr.concat(
         results, "frequency", join="outer", fill_value=absent, combine_attrs="drop_conflicts"
     )
+    joined["frequency"].attrs.update(snapshots["frequency"].attrs)
+    return joined
 
 
 def spectrum(
@@ -95,21 +177,58 @@ def spectrum(
     band: int = 3,
     angle_step_deg: float | None = None,
     range_step_m: float | None = None,
+    calibration: Any = None,
 ) -> xr.Dataset:
-    """A grid method's linear pseudo-spectra for one scene. Arguments are those of `localize`.
+    """A grid method's linear pseudo-spectra, for one scene on a line array.
 
-    `tsmnsl` and `music2d` give `power` over `(angle_deg, range_m)`. `imop` and `tsrare` give the
-    cuts `angle_power` and `range_power`.
+    Parameters
+    ----------
+    snapshots
+        Complex `(element, snapshot)`, or a cube.
+    method
+        `tsmnsl`, `music2d`, `imop` or `tsrare`.
+    positions, frequency, sources, coupling, s_matrix, coupling_matrix, range_m, band
+        As for `localize`.
+    angle_step_deg, range_step_m, calibration
+        As for `localize`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `tsmnsl` and `music2d` give `power` over `(angle_deg, range_m)`. `imop` and `tsrare` give
+        the cuts `angle_power` and `range_power`.
+
+    Raises
+    ------
+    NfpipeError
+        For bad arguments, more than one scene, or an array that is no line.
+
+    Examples
+    --------
+    >>> import nfpipe
+    >>> power = nfpipe.spectrum(nfpipe.ingest("demo"), method="music2d").power
+    >>> round(power.max("range_m").idxmax().item(), 1)
+    34.7
     """
-    batch, *others = _batches(snapshots, positions, frequency, sources, s_matrix)
-    if others or batch.values.ndim != 2:
+    given = inputs_of(snapshots, positions, frequency, None, False)
+    if given.dims or len(given.frequency_hz) > 1:
         raise NfpipeError("a spectrum is of one scene. Index the batch, or pass frequency=.")
-    receiver = batch.receiver(band, coupling_matrix)
-    setup = receiver.setup(coupling, range_m, angle_step_deg, range_step_m)
-    found = registry.spectrum(method, receiver.along_axis(batch.values), batch.sources, setup)
+    options = Options(
+        coupling,
+        band,
+        arguments.square("coupling_matrix", coupling_matrix, given.array.placement.order),
+        calibration_of(given.calibration if calibration is None else calibration),
+        range_m,
+        angle_step_deg,
+        range_step_m,
+    )
+    (batch,) = _batches(given, given.array, options, sources, s_matrix, wideband=False)
+    found = registry.spectrum(
+        method, batch.snapshots[0, 0], batch.sources, batch.setup, batch.condensed_from
+    )
     coordinates = {
         "angle_deg": found.angle_deg,
-        "range_m": found.range_wl * receiver.wavelength_m,
+        "range_m": found.range_wl * batch.setup.receiver.wavelength_m,
         "range_wavelengths": ("range_m", found.range_wl),
     }
     result = xr.Dataset(found.power, coordinates, {"method": method})
@@ -118,111 +237,46 @@ def spectrum(
     return result
 
 
-@dataclass(frozen=True)
-class _Batch:
-    """Scenes that share an array and a frequency."""
-
-    values: np.ndarray  # (..., element, snapshot)
-    dims: tuple[Any, ...]
-    coords: dict[Any, Any]
-    positions_m: Any
-    frequency_hz: Any
-    sources: int | None
-    s_matrix: Any
-
-    def receiver(self, band: int, coupling_matrix: Any) -> Receiver:
-        receiver = Receiver.build(
-            self.positions_m, self.frequency_hz, band, self.s_matrix, coupling_matrix
-        )
-        shape, elements = self.values.shape, len(receiver.order)
-        if len(shape) < 2 or shape[-2] != elements or shape[-1] == 0:
-            fix = "Transpose it." if shape[-1:] == (elements,) else "Check positions."
-            fix = "For one snapshot, pass x[:, None]." if shape == (elements,) else fix
-            raise NfpipeError(
-                f"snapshots has shape {shape}, but {elements} positions call for "
-                f"(..., {elements}, snapshots). {fix}"
-            )
-        return receiver
-
-
 def _batches(
-    data: Any, positions: Any, frequency: Any, sources: int | None, s_matrix: Any
-) -> list[_Batch]:
-    sources = None if sources is None else whole("sources", sources)
-    if frequency is not None:
-        frequency = (
-            frequency_hz(frequency)
-            if isinstance(frequency, str)
-            else positive("frequency", frequency)
-        )
-    if not isinstance(data, xr.Dataset):
-        if positions is None or frequency is None:
-            raise NfpipeError("pass positions= in metres and frequency= in hertz, or a cube.")
-        labelled_hz = data.coords.get("frequency") if isinstance(data, xr.DataArray) else None
-        if labelled_hz is not None and not np.allclose(labelled_hz, frequency, rtol=1e-4):
-            raise NfpipeError(
-                f"snapshots are labelled with other frequencies than {frequency:g} Hz. "
-                "Pass the whole cube, or select one frequency."
-            )
-        return [_Batch(*_labelled_values(data), positions, frequency, sources, s_matrix)]
-    if missing := {"snapshots", "position_m", "frequency"} - set(map(str, data.variables)):
-        raise NfpipeError(f"this dataset is no cube: it lacks {', '.join(sorted(missing))}.")
-    stacked = "frequency" in data.dims
-    slices = [data.isel(frequency=k) for k in range(data.sizes["frequency"])] if stacked else [data]
-    if frequency is not None:
-        nearest = min(slices, key=lambda part: abs(float(part.frequency) - frequency))
-        if abs(float(nearest.frequency) / frequency - 1) > NEAR_FREQUENCY:
-            raise NfpipeError(f"the cube has no snapshots at {frequency:g} Hz. Ingest it there.")
-        slices = [nearest]
+    given: Inputs, array: Array, options: Options, sources: Any, s_matrix: Any, wideband: bool
+) -> list[Batch]:
+    """One for each frequency, or one for the whole band."""
+    order, count = array.placement.order, len(given.frequency_hz)
+    values = given.values.reshape(-1, *given.values.shape[-3:])
+    if (order[1:] < order[:-1]).any():
+        values = values[:, :, order]
+    s_matrix = arguments.square(
+        "s_matrix", given.s_matrix if s_matrix is None else s_matrix, order, count
+    )
+    bands: list[Any] = [slice(k, k + 1) for k in range(count)]
+    if wideband:
+        is_ascending = (np.diff(given.frequency_hz) > 0).all()
+        bands = [slice(None) if is_ascending else np.argsort(given.frequency_hz)]
     return [
-        _Batch(
-            *_labelled_values(part.snapshots),
-            part.position_m.values if positions is None else positions,
-            float(part.frequency),
-            sources or data.attrs.get("source_count"),
-            part.get("s_matrix") if s_matrix is None else s_matrix,
+        Batch(
+            array,
+            options,
+            given.frequency_hz[band],
+            values[:, band],
+            None if s_matrix is None else s_matrix[band],
+            given.source_count if sources is None else arguments.whole("sources", sources),
+            given.condensed_from,
         )
-        for part in slices
+        for band in bands
     ]
 
 
-def _labelled_values(data: Any) -> tuple[np.ndarray, tuple[Any, ...], dict[Any, Any]]:
-    """The numbers, with the names and coordinates of the batch axes."""
-    if isinstance(data, xr.DataArray):
-        if {"element", "snapshot"} <= set(data.dims):
-            data = data.transpose(..., "element", "snapshot")
-        dims = data.dims[:-2]
-        coords = {k: v.variable for k, v in data.coords.items() if set(v.dims) <= set(dims)}
-        return _labelled_values(data.values)[0], dims, coords
-    if not isinstance(data, np.ndarray):
-        values = numbers("snapshots", data, complex)
-        data = values if values.imag.any() else values.real
-    values = data
-    if np.ma.isMaskedArray(values):
-        values = np.ma.filled(values.astype(complex), np.nan)
-    if values.dtype.kind in "fiu":
-        raise NfpipeError("snapshots are real, so they hold no phase. Pass complex (I/Q) samples.")
-    if values.dtype.kind != "c":
-        values = numbers("snapshots", values, complex)
-    count = max(values.ndim - 2, 0)
-    dims = ("scene",) if count == 1 else tuple(f"scene_{axis}" for axis in range(count))
-    return np.asarray(values), dims, {}
-
-
-def _labelled(found: Located, batch: _Batch, wavelength_m: float, method: str) -> xr.Dataset:
+def _labelled(found: Located, batch: Batch, given: Inputs, method: str) -> xr.Dataset:
     def variable(values: np.ndarray, units: str | None = None) -> xr.Variable:
-        dims = (*batch.dims, *("source", "coefficient")[: values.ndim - 1])
-        shaped = values.reshape((*batch.values.shape[:-2], *values.shape[1:]))
+        dims = (*given.dims, *("source", "coefficient")[: values.ndim - 1])
+        shaped = values.reshape((*given.values.shape[:-3], *values.shape[1:]))
         return xr.Variable(dims, shaped, {"units": units} if units else None)
 
+    numbers = batch.in_metres(found)
     flags = np.array([flag_text(bits) for bits in found.flags.ravel().tolist()], str)
     _, sources, coefficients = found.coupling.shape
-    variables = {
-        "angle_deg": variable(found.angle_deg, "degree"),
-        "range_m": variable(found.range_wl * wavelength_m, "m"),
-        "range_wavelengths": variable(found.range_wl),
-        "angle_std_deg": variable(found.angle_std_deg, "degree"),
-        "range_std_m": variable(found.range_std_wl * wavelength_m, "m"),
+    variables = {name: variable(numbers[name], units) for name, units in UNITS.items()} | {
+        "range_wavelengths": variable(numbers["range_m"] * batch.centre_hz / SPEED_OF_LIGHT_M_S),
         "flags": variable(flags.reshape(found.flags.shape)),
         "coupling": variable(found.coupling),
         "coupling_model": variable(found.coupling_model.astype(str)),
@@ -230,7 +284,7 @@ def _labelled(found: Located, batch: _Batch, wavelength_m: float, method: str) -
         "source_count": variable(np.isfinite(found.angle_deg).sum(axis=1)),
     }
     result = xr.Dataset(variables, _numbering(sources, coefficients), {"method": method})
-    return result.assign_coords(batch.coords) if batch.coords else result
+    return result.assign_coords(given.coords) if given.coords else result
 
 
 @lru_cache(maxsize=64)

@@ -4,12 +4,16 @@ import numpy as np
 
 from nfpipe.estimators.subspace import Scenes, Signal
 from nfpipe.estimators.types import Located, Setup
+from nfpipe.model.geometry.base import Geometry
+from nfpipe.model.geometry.space import Space
 from nfpipe.vocabulary import Flag
 
 # A misfit of 2% in amplitude can bend a wavefront enough to move range by several percent.
 POOR_MISFIT = 0.02
-ENDFIRE_DEG = 10.0
-UNCERTAIN_RANGE_SHARE = 0.25
+# Beyond this many standard deviations of noise, a misfit starts to count as the model's.
+_MODEL_SIGMAS = 3.0
+# Of the range. Nearer than this to a flat array's plane, a source is its own mirror image.
+_IN_THE_PLANE = 2e-3
 
 
 def noise_allowance(signal: Signal, freedom: np.ndarray, sigmas: float) -> np.ndarray:
@@ -20,26 +24,34 @@ def noise_allowance(signal: Signal, freedom: np.ndarray, sigmas: float) -> np.nd
     return signal.noise * freedom * (1 - 1 / (9 * freedom) + sigmas / np.sqrt(9 * freedom)) ** 3
 
 
-def judge_fit(found: Located, signal: Signal, residual: np.ndarray, freedom: np.ndarray) -> None:
+def judge_fit(
+    found: Located, signal: Signal, residual: np.ndarray, freedom: np.ndarray, poor_misfit: float
+) -> None:
     """Record the misfit, and flag it where it is both beyond noise and large enough to matter."""
     power = signal.power
     found.misfit = np.sqrt(residual / power)
-    beyond_noise = residual > noise_allowance(signal, freedom, sigmas=4)
-    matters = residual - signal.noise * freedom > POOR_MISFIT**2 * power
-    found.flags[beyond_noise & matters] |= Flag.poor_fit
+    excess = np.maximum(residual - noise_allowance(signal, freedom, _MODEL_SIGMAS), 0)
+    found.model_misfit = np.sqrt(excess / power)
+    if excess.any():
+        beyond_noise = residual > noise_allowance(signal, freedom, sigmas=4)
+        matters = residual - signal.noise * freedom > poor_misfit**2 * power
+        found.flags[beyond_noise & matters] |= Flag.poor_fit
+
+
+def flag_mirror_images(found: Located, geometry: Geometry, setup: Setup) -> None:
+    """A flat array that faces no side cannot tell a source from its image, unless patterns can."""
+    if isinstance(geometry, Space) and geometry.is_flat and setup.receiver.facing is None:
+        points, volume = found.position_wl, geometry.two_sided().volume
+        has_image = volume.contains(geometry.mirrored(points))
+        has_image &= np.abs(volume.height_wl(points)) > _IN_THE_PLANE * found.range_wl
+        can_tell = np.isin(found.coupling_model, ("patterns", "calibration"))[:, None]
+        has_image &= ~can_tell | (found.flags & Flag.ambiguous > 0) | geometry.is_side_assumed
+        found.flags[has_image] |= Flag.mirror_image | Flag.ambiguous
 
 
 def flag_circumstances(found: Located, scenes: Scenes, setup: Setup) -> None:
-    """Flag what follows from the position and the data, whichever method was used."""
-    least_wl, most_wl = setup.range_wl
-    off_axis_deg = 90 - np.abs(found.angle_deg - 90)
-    checks = {
-        Flag.range_at_limit: (found.range_wl < least_wl * (1 + 1e-6))
-        | (found.range_wl > most_wl * (1 - 1e-6)),
-        Flag.near_endfire: off_axis_deg < np.fmax(ENDFIRE_DEG, 2 * found.angle_std_deg),
-        Flag.range_uncertain: found.range_std_wl > UNCERTAIN_RANGE_SHARE * found.range_wl,
-        Flag.few_snapshots: (scenes.snapshots < setup.array.size)[:, None],
-        Flag.dead_element: ~scenes.live.all(axis=1, keepdims=True),
-    }
-    for flag, raised in checks.items():
-        found.flags |= raised * int(flag)
+    """Flag what follows from the data and the receiver, whichever method was used."""
+    found.flags[scenes.snapshots < setup.geometry.size] |= Flag.few_snapshots
+    found.flags[~scenes.live.all(axis=1)] |= Flag.dead_element
+    if setup.receiver.has_ports_left_out and not setup.receiver.calibration:
+        found.flags[found.coupling_model != "patterns"] |= Flag.ports_left_out

@@ -1,9 +1,10 @@
-"""From snapshots to eigenvectors, the source count and the weighted signal subspace."""
+"""From snapshots to eigenvectors and the weighted signal subspace."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from nfpipe.estimators.independence import independent_samples
 from nfpipe.estimators.types import Rows
 
 # Eigenvalues below this share of the largest are rounding error.
@@ -14,8 +15,6 @@ _DEAD_POWER = 1e-10
 _FAINT_POWER = 0.35
 # With too few snapshots, chance coherence exceeds this and proves nothing.
 _TELLING_COHERENCE = 0.25
-# How far above the Marchenko-Pastur edge an eigenvalue must stand to count as a source.
-_EDGE_MARGIN = 1.1
 
 
 @dataclass
@@ -27,18 +26,26 @@ class Scenes(Rows):
     eigenvectors: np.ndarray  # (scene, vector, element)
     live: np.ndarray  # (scene, element), false for a dead element
     usable: np.ndarray  # (scene,), false for NaN, infinity or all zeros
-    snapshots: np.ndarray  # (scene,)
+    snapshots: np.ndarray  # (scene,) how many are independent
+    scene: np.ndarray  # (scene,) its index in the batch
 
 
-def decompose(snapshots: np.ndarray) -> Scenes:
-    """Eigendecompose the sample covariance of `(scene, element, snapshot)`."""
+def decompose(snapshots: np.ndarray, first: int = 0, condensed_from: int | None = None) -> Scenes:
+    """Eigendecompose the sample covariance of `(scene, element, snapshot)`.
+
+    `first` is the first scene's index in the batch. With `condensed_from`, the snapshots stand
+    for that many independent ones of the same covariance.
+    """
     count, elements, length = snapshots.shape
+    length = condensed_from or length
     with np.errstate(all="ignore"):
         covariance = snapshots @ snapshots.conj().mT
         power = np.einsum("sii->s", covariance).real
         extreme = ~((power > 1e-200) & (power < 1e200))
         if extreme.any():
             scaled = snapshots[extreme] / np.abs(snapshots[extreme]).max(axis=(1, 2), keepdims=True)
+            snapshots = snapshots.copy()
+            snapshots[extreme] = np.nan_to_num(scaled)
             covariance[extreme] = scaled @ scaled.conj().mT
             power = np.einsum("sii->s", covariance).real
         usable = np.isfinite(power) & (power > 0)
@@ -48,13 +55,17 @@ def decompose(snapshots: np.ndarray) -> Scenes:
     if not live.all():
         covariance *= live[:, :, None] & live[:, None, :]
     values, vectors = np.linalg.eigh(covariance)
+    eigenvalues, eigenvectors = values[:, ::-1], vectors.mT[:, ::-1]
     return Scenes(
         covariance=covariance,
-        eigenvalues=np.maximum(values[:, ::-1], _EIGENVALUE_FLOOR * values[:, -1:]),
-        eigenvectors=vectors.mT[:, ::-1],
+        eigenvalues=np.maximum(eigenvalues, _EIGENVALUE_FLOOR * values[:, -1:]),
+        eigenvectors=eigenvectors,
         live=live,
         usable=usable,
-        snapshots=np.full(count, length),
+        snapshots=np.full(count, float(length))
+        if condensed_from
+        else independent_samples(snapshots, eigenvectors, live),
+        scene=first + np.arange(count),
     )
 
 
@@ -74,34 +85,6 @@ def _live_elements(covariance: np.ndarray, length: int) -> np.ndarray:
     return live
 
 
-def count_sources(scenes: Scenes) -> np.ndarray:
-    """Sources in each scene by minimum description length (Wax and Kailath, 1985).
-
-    MDL overcounts when snapshots are few, so a source must also stand clear of the largest
-    eigenvalue that noise alone would give.
-    """
-    live = scenes.live.sum(axis=1)
-    # With fewer snapshots than elements the two swap roles: the rest of the spectrum is zero.
-    rank = np.minimum(live, scenes.snapshots)[:, None]
-    samples = np.maximum(live, scenes.snapshots)[:, None]
-    order = np.arange(scenes.eigenvalues.shape[1])
-    inside = order < rank
-    remaining = np.maximum(rank - order, 1)
-
-    def tail_mean(values: np.ndarray) -> np.ndarray:
-        return np.cumsum((values * inside)[:, ::-1], axis=1)[:, ::-1] / remaining
-
-    mean = np.where(inside, tail_mean(scenes.eigenvalues), 1)
-    spread = np.log(mean) - tail_mean(np.log(scenes.eigenvalues))
-    length = samples * remaining * spread + order * (2 * rank - order) * np.log(samples) / 2
-
-    # Each source found so far uses up one sample as well as one dimension.
-    edge = _EDGE_MARGIN * (1 + np.sqrt(remaining / np.maximum(samples - order, 1))) ** 2
-    clear = (scenes.eigenvalues > edge * mean)[:, :-1]
-    allowed = inside & np.pad(clear, ((0, 0), (1, 0)), constant_values=True)
-    return np.where(allowed, length, np.inf).argmin(axis=1)
-
-
 @dataclass
 class Signal(Rows):
     """The signal subspace under the optimal weights of Viberg and Ottersten (1991).
@@ -112,10 +95,15 @@ class Signal(Rows):
     vectors: np.ndarray  # (scene, vector, element)
     noise: np.ndarray  # (scene,)
     live: np.ndarray  # (scene, element)
+    scene: np.ndarray  # (scene,) its index in the batch
 
     @property
     def power(self) -> np.ndarray:
         return squared_norm(self.vectors).sum(axis=1)
+
+    def scaled_vectors(self) -> np.ndarray:
+        """Of unit power in each scene, which single precision can hold."""
+        return self.vectors / np.sqrt(self.power + 1e-300)[:, None, None]
 
 
 def weighted_signal(scenes: Scenes, sources: int) -> Signal:
@@ -125,7 +113,12 @@ def weighted_signal(scenes: Scenes, sources: int) -> Signal:
     noise *= length / np.maximum(length - sources, 1)
     # The floor keeps a scene of pure noise from vanishing altogether.
     weight = np.maximum(values - noise[:, None], 1e-3 * noise[:, None]) / np.sqrt(values)
-    return Signal(scenes.eigenvectors[:, :sources] * weight[..., None], noise / length, scenes.live)
+    return Signal(
+        scenes.eigenvectors[:, :sources] * weight[..., None],
+        noise / length,
+        scenes.live,
+        scenes.scene,
+    )
 
 
 def squared_norm(vectors: np.ndarray) -> np.ndarray:

@@ -6,29 +6,38 @@ from typing import Self
 
 import numpy as np
 
-from nfpipe.model.coupling import Hardware
-from nfpipe.model.geometry import LineArray
+from nfpipe.errors import InapplicableError
+from nfpipe.model.geometry.base import Geometry
+from nfpipe.model.geometry.line import Line
+from nfpipe.model.receiver import Receiver
 from nfpipe.vocabulary import Flag
 
 
 @dataclass(frozen=True)
 class Setup:
-    """The receiver and the search settings, common to a batch of scenes."""
+    """A receiver and how to search with it, common to a batch of scenes."""
 
-    hardware: Hardware
-    range_wl: tuple[float, float]
+    receiver: Receiver
+    geometry: Geometry
+    #: Whether nobody chose the range interval, so that `ml` may follow a source out of it.
+    is_range_open: bool = False
     coupling: str = "auto"
     angle_step_deg: float | None = None
     range_step_wl: float | None = None
     exhaustive: bool = False
+    refine: bool = False
 
     @property
-    def array(self) -> LineArray:
-        return self.hardware.array
-
-    @property
-    def inverse_range_limits(self) -> tuple[float, float]:
-        return 1 / self.range_wl[1], 1 / self.range_wl[0]
+    def line(self) -> Line:
+        """The geometry, for a method that works on a line alone."""
+        if isinstance(self.geometry, Line):
+            return self.geometry
+        problem = (
+            "it searches a line's angle and range, and cannot keep to bounds on x, y or z"
+            if self.receiver.placement.is_line
+            else "it needs a line array"
+        )
+        raise InapplicableError(f"{problem}. Use method 'ml' or 'music2d'.")
 
 
 @dataclass
@@ -36,11 +45,11 @@ class Rows:
     """A dataclass whose fields are all arrays with one row for each scene."""
 
     def take(self, rows: np.ndarray) -> Self:
-        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return type(self)(*[values[rows] for values in vars(self).values()])
 
     def put(self, rows: np.ndarray, other: Self) -> None:
-        for field in fields(self):
-            getattr(self, field.name)[rows] = getattr(other, field.name)
+        for values, new in zip(vars(self).values(), vars(other).values(), strict=True):
+            values[rows] = new
 
 
 @dataclass
@@ -49,36 +58,68 @@ class Located(Rows):
 
     angle_deg: np.ndarray
     range_wl: np.ndarray
+    #: Standard errors, with model error and without.
     angle_std_deg: np.ndarray
     range_std_wl: np.ndarray
+    position_std_wl: np.ndarray
+    angle_noise_std_deg: np.ndarray
+    range_noise_std_wl: np.ndarray
+    position_noise_std_wl: np.ndarray
+    #: Of the grid that the estimate lies on.
+    angle_step_deg: np.ndarray
+    range_step_wl: np.ndarray
+    position_wl: np.ndarray  # (scene, source, 3) from the centre
     flags: np.ndarray
     coupling: np.ndarray  # (scene, source, coefficient)
     coupling_model: np.ndarray  # (scene,)
     misfit: np.ndarray  # (scene,)
+    #: `(scene,)` the part of the misfit that noise cannot explain.
+    model_misfit: np.ndarray
 
     @classmethod
     def blank(cls, scenes: int, sources: int, coefficients: int) -> Self:
         shape = (scenes, sources)
         return cls(
-            angle_deg=np.full(shape, np.nan),
-            range_wl=np.full(shape, np.nan),
-            angle_std_deg=np.full(shape, np.nan),
-            range_std_wl=np.full(shape, np.nan),
+            **dict(zip(_OF_SOURCE, np.full((len(_OF_SOURCE), *shape), np.nan), strict=True)),
+            position_wl=np.full((*shape, 3), np.nan),
             flags=np.full(shape, int(Flag.absent)),
             coupling=np.full((*shape, coefficients), complex(np.nan, np.nan)),
             coupling_model=np.full(scenes, "", object),
             misfit=np.full(scenes, np.nan),
+            model_misfit=np.full(scenes, np.nan),
         )
 
-    def fill(self, rows: np.ndarray, part: "Located") -> None:
-        """Copy in `part`, which may have fewer sources and coefficients, sorted by angle."""
-        order = np.arange(len(rows))[:, None], np.argsort(part.angle_deg, axis=1, kind="stable")
-        _, sources, coefficients = part.coupling.shape
-        for name in ("angle_deg", "range_wl", "angle_std_deg", "range_std_wl", "flags"):
-            getattr(self, name)[rows, :sources] = getattr(part, name)[order]
-        self.coupling[rows, :sources, :coefficients] = part.coupling[order]
-        self.coupling_model[rows] = part.coupling_model
-        self.misfit[rows] = part.misfit
+    @classmethod
+    def gather(
+        cls, scenes: int, parts: list[tuple[np.ndarray, "Located"]], sources: int = 0
+    ) -> Self:
+        """From the rows that each part is of. Sources come sorted by angle; later parts win."""
+        sizes = [part.coupling.shape[1:] for _, part in parts]
+        found = cls.blank(scenes, *map(max, zip((sources, 0), *sizes, (0, 0), strict=True)))
+        for rows, part in parts:
+            order = np.arange(len(rows))[:, None], np.argsort(part.angle_deg, kind="stable")
+            _, count, coefficients = part.coupling.shape
+            for name in (*_OF_SOURCE, "position_wl", "flags"):
+                getattr(found, name)[rows, :count] = getattr(part, name)[order]
+            found.coupling[rows] = complex(np.nan, np.nan)
+            found.coupling[rows, :count, :coefficients] = part.coupling[order]
+            for name in ("coupling_model", "misfit", "model_misfit"):
+                getattr(found, name)[rows] = getattr(part, name)
+        return found
+
+    def with_rows(self, rows: np.ndarray, other: "Located") -> Self:
+        """A copy in which `other` replaces `rows`."""
+        every = np.arange(len(self.flags))
+        return self.gather(len(every), [(every, self), (rows, other)])
+
+    def has(self, flag: Flag) -> np.ndarray:
+        """`(scene,)`: whether any source has one of these flags."""
+        return (self.flags & int(flag)).any(axis=1)
+
+
+_OF_SOURCE = tuple(each.name for each in fields(Located) if each.name.endswith(("_deg", "_wl")))[
+    :-1
+]
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,10 @@ _NEGLIGIBLE_SHARE = 1e-8
 _REMEMBERED = 4
 
 
+class StrayFarFieldsError(NfpipeError):
+    """Most ports have no far field, so the files were never meant as the array's patterns."""
+
+
 @dataclass(frozen=True)
 class _PortPattern:
     #: `(component, harmonic)`, about the array's centre.
@@ -55,6 +59,14 @@ def embedded_patterns(
 
     `s_matrix` is `(frequency, element, element)`. Raises if the files cannot serve.
     """
+    exported = set(map(port_of, paths))
+    if missing := [port for port in ports if port not in exported]:
+        kind = StrayFarFieldsError if len(missing) > len(ports) / 2 else NfpipeError
+        raise kind(
+            f"{paths[0].parent}: has no far-field file for port {listing(missing)}. Export every "
+            "array port's Farfield Source, and keep the port in its name, as in "
+            "'farfield (f=5) [1].ffs'."
+        )
     stamps = [(path, stamp_of(path)) for path in paths]
     key = fingerprint(stamps, ports, placement.points_m.tolist(), frequency_hz.tolist())
     if key not in _remembered:
@@ -78,12 +90,6 @@ def _expand_all(
 ) -> tuple[Patterns, np.ndarray]:
     """With the share of its power that each port accepted, `(frequency, element)`."""
     folder = paths[0].parent
-    if missing := [port for port in ports if port not in set(map(port_of, paths))]:
-        raise file_error(
-            folder,
-            f"has no far-field file for port {listing(missing)}. Export every array port's "
-            "Farfield Source, and keep the port in its name, as in 'farfield (f=5) [1].ffs'.",
-        )
     held: dict[int, list[_PortPattern]] = {}
     frame, offered_hz = None, set()
     for element, port in enumerate(ports):
@@ -117,6 +123,7 @@ def _expand_all(
             folder, [[own.coefficients for own in held[k]] for k in complete]
         ),
         pattern_frame=frame,
+        pattern_centre_m=placement.centre_m,
     )
     return patterns, np.array([[own.accepted for own in held[index]] for index in complete])
 

@@ -22,6 +22,8 @@ class Expansion:
     coefficients: np.ndarray
     #: Rows are the patterns' own x, y and z axes.
     frame: np.ndarray
+    #: From the point that the waves spread from to the centre. Zero unless elements were dropped.
+    centre_wl: np.ndarray
 
     @cached_property
     def inner_range_wl(self) -> float:
@@ -29,7 +31,9 @@ class Expansion:
         power = harmonics.degree_power(self.coefficients)
         structure = np.argmax(np.cumsum(power) > 1 - _POWER_BEYOND_STRUCTURE)
         # Close in, the highest degrees also magnify the rounding of the file.
-        return float(max(1.15 * structure, 0.55 * len(power)) / (2 * np.pi))
+        return float(
+            max(1.15 * structure, 0.55 * len(power)) / (2 * np.pi) + np.linalg.norm(self.centre_wl)
+        )
 
     @cached_property
     def _field_table(self) -> np.ndarray:
@@ -47,10 +51,13 @@ class Expansion:
 
     def field(self, points_wl: np.ndarray) -> np.ndarray:
         """Each port's field `(..., component, element)` at `(..., 3)`, times r exp(jkr)."""
-        return self._sum(points_wl, self._field_table).reshape(*points_wl.shape, -1)
+        return self._sum(points_wl + self.centre_wl, self._field_table).reshape(
+            *points_wl.shape, -1
+        )
 
     def field_jet(self, points_wl: np.ndarray) -> np.ndarray:
         """`field` and then its x, y and z derivatives, `(..., 4, component, element)`."""
+        points_wl = points_wl + self.centre_wl
         jet = self._sum(points_wl, self._jet_table).reshape(*points_wl.shape[:-1], 4, 3, -1)
         range_wl = np.sqrt(np.vecdot(points_wl, points_wl))[..., None]
         of_factor = (1 / range_wl + 2j * np.pi) * points_wl / range_wl

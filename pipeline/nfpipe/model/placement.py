@@ -1,6 +1,7 @@
 """Where the elements stand, in metres, and the centre and axis that answers are told from."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,9 +31,20 @@ class Placement:
     def is_line(self) -> bool:
         return self.offsets_m is not None
 
-    @property
+    @cached_property
     def centre_m(self) -> np.ndarray:
         return box_centre(self.points_m)
+
+    def point_at(
+        self, angle_deg: np.ndarray, range_m: np.ndarray, facing: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Points `(..., 3)` at these cone angles, on the side of `facing`, or else toward +y."""
+        for toward in ([] if facing is None else [facing]) + [np.array([0.0, 1.0, 0.0]), X_AXIS]:
+            if np.linalg.norm(side := toward - (toward @ self.axis) * self.axis) > 0.1:
+                break
+        angle_rad = np.radians(angle_deg)[..., None]
+        ray = np.cos(angle_rad) * self.axis + np.sin(angle_rad) * unit(side)
+        return self.centre_m + np.asarray(range_m)[..., None] * ray
 
     def polar(self, point_m: np.ndarray) -> tuple[float, float]:
         """Cone angle in degrees, and range in metres."""
@@ -88,6 +100,12 @@ def unit(vectors: np.ndarray) -> np.ndarray:
     return vectors / (np.sqrt(np.vecdot(vectors, vectors).real)[..., None] + 1e-300)
 
 
+def across(rays: np.ndarray) -> np.ndarray:
+    """Two unit vectors `(..., 2, 3)` at right angles to each unit ray and to each other."""
+    first = unit(np.cross(np.eye(3)[2 - np.abs(rays[..., ::-1]).argmin(axis=-1)], rays))
+    return np.stack([first, np.cross(rays, first)], axis=-2)
+
+
 def box_centre(points: np.ndarray) -> np.ndarray:
     """The middle of the bounding box of `(point, 3)`."""
     return (points.min(axis=0) + points.max(axis=0)) / 2
@@ -95,7 +113,9 @@ def box_centre(points: np.ndarray) -> np.ndarray:
 
 def cone_angle_deg(rays: np.ndarray, axis: np.ndarray) -> np.ndarray:
     """Between `(..., 3)` and a unit axis."""
-    return np.degrees(np.arctan2(np.linalg.norm(np.cross(rays, axis), axis=-1), rays @ axis))
+    return np.degrees(
+        np.arctan2(np.linalg.norm(np.cross(rays, axis), axis=-1), np.vecdot(rays, axis))
+    )
 
 
 def principal_axis(points_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

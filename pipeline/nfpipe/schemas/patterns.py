@@ -30,6 +30,9 @@ class Patterns(Group):
         np.ndarray,
         Variable(("component", "xyz"), "float", "The patterns' own x, y and z axes"),
     ]
+    pattern_centre_m: Annotated[
+        np.ndarray, Variable(("xyz",), "float", "The point that the phase refers to", "m")
+    ]
 
     @cached_property
     def sha256(self) -> str:

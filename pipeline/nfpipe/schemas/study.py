@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from nfpipe.model.coupling import MODELS
+from nfpipe.model.manifolds.coupled import MODELS
 from nfpipe.schemas.arrays import Record
 from nfpipe.schemas.fields import Degrees, Hertz, PositiveMetres, any_case
 from nfpipe.schemas.manifest import Layout

@@ -9,7 +9,7 @@ import numpy as np
 
 from nfpipe.errors import NfpipeError
 from nfpipe.model.coupling import DIPOLE_SELF_IMPEDANCE_OHM, mutual_impedance_ohm, toeplitz_matrix
-from nfpipe.model.geometry import LineArray
+from nfpipe.model.geometry.line import Line
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 REFERENCE_OHM = 50.0
@@ -39,10 +39,11 @@ class Layout:
 def synthetic(layout: Layout, coupling: str) -> np.ndarray:
     """The estimators' own signal model. Only `dipole` implies an S-matrix for the array."""
     size, sources = len(layout.offsets_wl), len(layout.angle_deg)
-    array = LineArray(tuple(layout.offsets_wl))
+    array = Line(tuple(layout.offsets_wl), (1.0, 2.0))
     path = np.exp(-2j * np.pi * layout.range_wl) / (4 * np.pi * layout.range_wl)
     received = (
-        array.steering(np.cos(np.radians(layout.angle_deg)), 1 / layout.range_wl) * path[:, None]
+        array.steering(np.column_stack([np.cos(np.radians(layout.angle_deg)), 1 / layout.range_wl]))
+        * path[:, None]
     )
     s = np.zeros((size + sources, size + sources), complex)
     if coupling == "dipole":

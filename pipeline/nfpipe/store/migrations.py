@@ -23,13 +23,8 @@ def _cube(contents: Contents) -> Contents:
 
 
 def _estimates(contents: Contents) -> Contents:
-    """Version 1's standard errors held no model error, so they are also the noise-only ones."""
     unknown = {name: np.full(np.shape(contents["angle_deg"]), np.nan) for name in SINCE_VERSION_2}
-    noise_only = {
-        "angle_noise_std_deg": contents["angle_std_deg"],
-        "range_noise_std_m": contents["range_std_m"],
-    }
-    return contents | unknown | noise_only
+    return contents | unknown
 
 
 _FROM_VERSION_1 = {"nfpipe-cube": _cube, "nfpipe-estimates": _estimates}

@@ -52,7 +52,7 @@ def conduct(
     except InapplicableError as error:
         raise file_error(path, str(error)) from None
 
-    least_wl, most_wl = settings[0].scene.setup.range_wl
+    least_wl, most_wl = settings[0].scene.setup.geometry.range_wl
     warnings = [
         f"a source at {range_wl:.4g} wavelengths is outside the search interval, {least_wl:.4g} "
         f"to {most_wl:.4g}. Set range."
@@ -161,7 +161,7 @@ def _methods(study: Study, scene: Scene, notify: Callable[[str], None]) -> list[
 
 
 def _describe(setting: Setting) -> Iterator[str | Table]:
-    scene, array = setting.scene, setting.scene.setup.array
+    scene, array = setting.scene, setting.scene.setup.geometry
     origin = (
         "The true coupling is"
         if scene.is_synthetic
@@ -172,7 +172,8 @@ def _describe(setting: Setting) -> Iterator[str | Table]:
         f"{units.hertz_text(SPEED_OF_LIGHT_M_S / scene.wavelength_m)}, "
         f"with {setting.snapshots} snapshots at {setting.snr_db:g} dB SNR. "
         f"{origin} '{scene.model.name}', and ML fits '{scene.setup.coupling}'. "
-        f"Ranges are searched from {scene.setup.range_wl[0]:.4g} to {scene.setup.range_wl[1]:.4g} "
+        f"Ranges are searched from {scene.setup.geometry.range_wl[0]:.4g} "
+        f"to {scene.setup.geometry.range_wl[1]:.4g} "
         "wavelengths."
     )
     lines = [

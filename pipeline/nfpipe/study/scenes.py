@@ -7,13 +7,13 @@ import numpy as np
 
 from nfpipe.errors import file_error
 from nfpipe.estimators import registry
-from nfpipe.estimators.receiver import Receiver
 from nfpipe.estimators.types import Setup
 from nfpipe.ingestion.line import fit_line, layout_points
-from nfpipe.localization.runs import setup_at
-from nfpipe.model.bound import standard_errors
-from nfpipe.model.coupling import CouplingModel, coupling_model
-from nfpipe.model.response import pack, response
+from nfpipe.localization import arguments
+from nfpipe.localization.runs import batches_of
+from nfpipe.localization.setups import Array, Options, setup_for
+from nfpipe.model.bound import Sources, standard_errors
+from nfpipe.model.manifolds.coupled import MODELS, CoupledWave, as_nuisances
 from nfpipe.model.waveforms import noise_power_for
 from nfpipe.report.scoring import assign
 from nfpipe.schemas.settings import LocalizeSettings
@@ -36,7 +36,7 @@ class Scene:
     angle_deg: np.ndarray  # (source,)
     range_wl: np.ndarray  # (source,)
     #: The coupling that the bound is worked out for.
-    model: CouplingModel
+    model: CoupledWave
     coefficients: np.ndarray  # (source, coefficient)
     #: Whether the data follow `model` exactly, so that its coefficients are a truth.
     is_synthetic: bool = True
@@ -53,27 +53,27 @@ class Scene:
         )
         gain = np.linalg.norm(self.responses, axis=0) / np.linalg.norm(modelled, axis=0)
         snr = gain**2 * 10 ** (snr_db / 10)
-        return standard_errors(
-            self.setup.array,
-            self.model,
-            self.angle_deg,
-            self.range_wl,
-            self.coefficients,
-            snr,
-            snapshots,
-        )
+        parameters = _parameters(self.angle_deg, self.range_wl, self.coefficients)
+        spread, variances = standard_errors([Sources(self.model, parameters, snr)], snapshots)
+        return spread.angle_deg, spread.range_wl, np.sqrt(sum(np.split(variances, 2, axis=1)))
+
+
+def _parameters(
+    angle_deg: np.ndarray, range_wl: np.ndarray, coefficients: np.ndarray
+) -> np.ndarray:
+    return np.column_stack(
+        [np.cos(np.radians(angle_deg)), 1 / range_wl, as_nuisances(coefficients)]
+    )
 
 
 def _responses(
     setup: Setup,
-    model: CouplingModel,
+    model: CoupledWave,
     angle_deg: np.ndarray,
     range_wl: np.ndarray,
     coefficients: np.ndarray,
 ) -> np.ndarray:
-    return response(
-        setup.array, model, pack(np.cos(np.radians(angle_deg)), 1 / range_wl, coefficients)
-    ).T
+    return model.response(_parameters(angle_deg, range_wl, coefficients)[None])[0].T
 
 
 def synthetic_scene(study: Study, path: Path, separation_deg: float | None = None) -> Scene:
@@ -90,11 +90,16 @@ def synthetic_scene(study: Study, path: Path, separation_deg: float | None = Non
     )
     listed = _toeplitz_coefficients(study)
     band = 1 + listed.shape[1] if name == "toeplitz" else 3
-    setup = Receiver.build(line.offsets_m, study.frequency, band).setup(study.coupling, study.range)
-    model = coupling_model(name, setup.hardware)
-    coefficients = listed if name == "toeplitz" else np.tile(model.typical, (len(angle_deg), 1))
+    array = Array(arguments.placement(line.offsets_m, wavelength_m))
+    setup = setup_for(array, Options(study.coupling, band, range=study.range), study.frequency)
+    model = MODELS[name](setup.geometry, setup.receiver)
+    coefficients = (
+        listed
+        if name == "toeplitz"
+        else model.coefficients(model.start(np.ones((len(angle_deg), 2))))
+    )
 
-    def scene(setup: Setup, model: CouplingModel, coefficients: np.ndarray) -> Scene:
+    def scene(setup: Setup, model: CoupledWave, coefficients: np.ndarray) -> Scene:
         responses = _responses(
             setup, model, angle_deg, range_m / wavelength_m, coefficients
         ) * 10 ** (power_db / 20)
@@ -105,12 +110,12 @@ def synthetic_scene(study: Study, path: Path, separation_deg: float | None = Non
     full = scene(setup, model, coefficients)
     if not study.known_coupling:
         return full
-    matrix = model.apply(np.eye(setup.array.size, dtype=complex), coefficients[0]).T
+    matrix = model.couple(np.eye(setup.geometry.size, dtype=complex), coefficients[0]).T
     told = replace(
-        setup, hardware=replace(setup.hardware, coupling_matrix=matrix), coupling="known"
+        setup, receiver=replace(setup.receiver, coupling_matrix=matrix), coupling="known"
     )
     return replace(
-        full, told=scene(told, coupling_model("known", told.hardware), coefficients[:, :0])
+        full, told=scene(told, MODELS["known"](told.geometry, told.receiver), coefficients[:, :0])
     )
 
 
@@ -139,9 +144,12 @@ def cube_scene(study: Study, path: Path) -> Scene:
         raise file_error(path, f"has no snapshots at {study.frequency:g} Hz. Ingest it there.")
     wavelength_m = SPEED_OF_LIGHT_M_S / float(cube.frequency[index])
     ends = study.range and (f"{study.range[0]} m", f"{study.range[1]} m")
-    setup = setup_at(
-        cube.observation(), index, LocalizeSettings(coupling=study.coupling, range=ends)
-    )
+    settings = LocalizeSettings(coupling=study.coupling, range=ends)
+    setup = batches_of([cube.observation()], settings)[index].setup
+    if setup.receiver.s_matrix is not None:
+        setup = replace(
+            setup, receiver=replace(setup.receiver, s_matrix=setup.receiver.s_matrix[0])
+        )
     responses = cube.sweep.response[
         np.abs(cube.sweep.sweep_frequency - cube.frequency[index]).argmin()
     ]
@@ -149,11 +157,11 @@ def cube_scene(study: Study, path: Path) -> Scene:
     angle_deg, range_wl = cube.truth.angle_deg, cube.truth.range_m / wavelength_m
 
     # One orthogonal snapshot for each source, and silent ones to fill the count.
-    clean = np.pad(responses, ((0, 0), (0, setup.array.size)))
+    clean = np.pad(responses, ((0, 0), (0, setup.geometry.size)))
     fit = registry.locate("ml", clean[None], len(angle_deg), setup)
-    model = coupling_model(fit.coupling_model[0], setup.hardware)
+    model = MODELS[fit.coupling_model[0]](setup.geometry, setup.receiver)
     matched = assign(fit.angle_deg[0], fit.range_wl[0], angle_deg, range_wl)
-    coefficients = fit.coupling[0, [matched[k] for k in sorted(matched)], : model.typical.size]
+    coefficients = fit.coupling[0, [matched[k] for k in sorted(matched)], : model.typical.size // 2]
     return Scene(
         setup, wavelength_m, responses, angle_deg, range_wl, model, coefficients, is_synthetic=False
     )

@@ -108,7 +108,7 @@ def run_trials(
             1,
             min(
                 _TRIALS_PER_TASK,
-                _SAMPLES_PER_TASK // (setting.snapshots * setting.scene.setup.array.size),
+                _SAMPLES_PER_TASK // (setting.snapshots * setting.scene.setup.geometry.size),
             ),
         )
         for first in range(0, trials, size):

@@ -1,142 +1,189 @@
 """The `ml` estimator: weighted subspace fitting, which is asymptotically maximum likelihood.
 
 Every scene is fitted once from the peaks of a coarse scan. Only scenes whose fit is in doubt pay
-for a wider search.
+for a wider search, a wider interval of range, or another kind of manifold.
 """
 
+from collections.abc import Callable, Hashable
 from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nfpipe.errors import InapplicableError
-from nfpipe.estimators.ml.fit import SubspaceFitter
+from nfpipe.errors import InapplicableError, NfpipeError
+from nfpipe.estimators.fit import Fitter
+from nfpipe.estimators.ml.band import BandFitter, evenly_chosen, side_by_side
+from nfpipe.estimators.ml.evidence import evidence_costs, weigh
 from nfpipe.estimators.ml.search import Search
-from nfpipe.estimators.ml.starts import coarse_scan
-from nfpipe.estimators.quality import judge_fit
-from nfpipe.estimators.subspace import Scenes, weighted_signal
+from nfpipe.estimators.subspace import Scenes, Signal, weighted_signal
 from nfpipe.estimators.types import Located, Setup
-from nfpipe.model.coupling import MODELS, CouplingModel, coupling_model
-from nfpipe.model.response import COSINE, INVERSE_RANGE, coefficients_of
+from nfpipe.model.manifolds.base import Manifold
+from nfpipe.model.manifolds.choice import coupled_manifolds, manifolds_for
 from nfpipe.vocabulary import Flag
 
-# Two sources are one unless they stand this many standard errors apart in angle or in range.
-_RESOLVED_SIGMAS = 3.0
+# The fall in cost that clearly puts a source outside the Fresnel region: three standard errors.
+_CLEARLY_OUTSIDE = 4.5
+# Patterns that leave more than this are set against the coupling models. They are rejected if one
+# of those leaves this many times less, or, for a poor fit, that many.
+_DOUBTED_PATTERNS, _FAR_WORSE, _WORSE = 0.005, 8.0, 2.5
+# A band is searched on this many of its frequencies, and only the answer is fitted to them all.
+_SEARCHED_FREQUENCIES = 21
+
+Choice = Callable[[Setup], list[Manifold]]
+
+
+def _as_asked(setup: Setup) -> list[Manifold]:
+    return manifolds_for(setup.coupling, setup.geometry, setup.receiver)
+
+
+def _without_patterns(setup: Setup) -> list[Manifold]:
+    return coupled_manifolds(setup.geometry, setup.receiver)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Scenes to fit. The lists have an entry for each frequency, ascending."""
+
+    setups: list[Setup]
+    signals: list[Signal]
+    #: `(scene, vector, element)`: the signal subspace without its weights.
+    directions: list[np.ndarray]
+    choice: Choice = _as_asked
+
+    @classmethod
+    def of(cls, scenes: list[Scenes], sources: int, setups: list[Setup]) -> "Problem":
+        signals = [weighted_signal(each, sources) for each in scenes]
+        return cls(setups, signals, [each.eigenvectors[:, :sources] for each in scenes])
+
+    @property
+    def setup(self) -> Setup:
+        """That of the middle frequency, whose wavelength the answers are in."""
+        return self.setups[len(self.setups) // 2]
+
+    def take(self, rows: np.ndarray) -> "Problem":
+        signals = [each.take(rows) for each in self.signals]
+        return replace(self, signals=signals, directions=[each[rows] for each in self.directions])
+
+    def at(self, frequencies: list[int]) -> "Problem":
+        lists = (
+            [each[k] for k in frequencies] for each in (self.setups, self.signals, self.directions)
+        )
+        return Problem(*lists, self.choice)  # type: ignore[arg-type,call-arg]
+
+    def signal(self) -> Signal:
+        return self.signals[0] if len(self.signals) == 1 else side_by_side(self.signals)
+
+    def fitters(self) -> list[Fitter]:
+        sources = self.directions[0].shape[1]
+        by_manifold = zip(*map(self.choice, self.setups), strict=True)
+        return [
+            Fitter(own[0], sources) if len(own) == 1 else BandFitter(list(own), sources)
+            for own in by_manifold
+            if sources <= own[0].max_sources
+        ]
 
 
 def max_sources(setup: Setup) -> int:
-    return max(model.max_sources for model in _models(setup))
+    return max(manifold.max_sources for manifold in _as_asked(setup))
 
 
 def locate(scenes: Scenes, sources: int, setup: Setup) -> Located:
-    signal = weighted_signal(scenes, sources)
-    scan = coarse_scan(setup)
-    peaks = scan.peaks(scan.power(scenes.eigenvectors[:, :sources]), sources)
-    searches = [
-        Search(SubspaceFitter(setup, model, sources), signal, peaks)
-        for model in _models(setup)
-        if sources <= model.max_sources
-    ]
-    doubtful = np.flatnonzero(np.all([search.in_doubt() for search in searches], axis=0))
-    for search in searches:
-        search.widen(doubtful)
+    return locate_in_band([scenes], sources, [setup])
+
+
+def locate_in_band(scenes: list[Scenes], sources: int, setups: list[Setup]) -> Located:
+    """One position for each source from all the frequencies, in wavelengths of the middle one."""
+    problem = Problem.of(scenes, sources, setups)
+    found, setup = _following(problem), problem.setup
+    if setup.receiver.patterns and not setup.receiver.calibration:
+        if setup.coupling == "auto" and found.coupling_model[0] == "patterns":
+            found = _unless_rejected(found, problem)
+        is_inside = found.range_wl < 1.001 * setup.receiver.patterns.inner_range_wl
+        found.flags |= is_inside * int(Flag.inside_array)
+    return found
+
+
+def _unless_rejected(found: Located, problem: Problem) -> Located:
+    rows = np.flatnonzero(found.model_misfit > _DOUBTED_PATTERNS)
+    if rows.size == 0:
+        return found
+    other = _following(replace(problem.take(rows), choice=_without_patterns))
+    factor = np.where(found.has(Flag.poor_fit)[rows], _WORSE, _FAR_WORSE)
+    rejected = np.flatnonzero(found.model_misfit[rows] > factor * other.model_misfit)
+    rejected = rejected[found.misfit[rows[rejected]] > 1.5 * other.misfit[rejected]]
+    other.flags |= Flag.patterns_rejected
+    return found.with_rows(rows[rejected], other.take(rejected))
+
+
+def _following(problem: Problem) -> Located:
+    """Fit in the region as given, and beyond it where the data and an open range call for that."""
+    searches = search(problem)
+    found, cost = weigh(searches, problem.setup)
+    if not problem.setup.is_range_open or not found.has(Flag.range_at_limit | Flag.poor_fit).any():
+        return found
+    leader = evidence_costs(searches).argmin(axis=0), np.arange(len(cost))
+    pull = np.array([each.fitter.unbounded_gain(each.fit) for each in searches])[leader]
+    is_pulled = found.has(Flag.range_at_limit) & (pull > _CLEARLY_OUTSIDE / 3)
+    rows = np.flatnonzero(is_pulled | found.has(Flag.poor_fit))
+    if rows.size == 0:
+        return found
+    wide = [replace(setup, geometry=setup.geometry.widened()) for setup in problem.setups]
+    problem = replace(problem.take(rows), setups=wide)
+    places = np.array([each.places for each in searches])[leader][rows]
+    # A region too large to scan leaves the source flagged where it is.
+    with suppress(NfpipeError):
+        other, other_cost = weigh(search(problem, places), problem.setup, is_unbounded=True)
+        is_sound = is_pulled[rows] | ~other.has(Flag.poor_fit)
+        better = np.flatnonzero(is_sound & (other_cost < cost[rows] - _CLEARLY_OUTSIDE))
+        found = found.with_rows(rows[better], other.take(better))
+    return found
+
+
+def search(problem: Problem, also_from: np.ndarray | None = None) -> list[Search]:
+    """The best fit to each manifold. `also_from` is `(scene, source, place)`."""
+    if len(problem.setups) > _SEARCHED_FREQUENCIES:
+        return _search_long_band(problem, also_from)
+    signal, searches = problem.signal(), []
+    directions = np.concatenate(problem.directions, axis=-1)
+    peaks: dict[Hashable, np.ndarray] = {}
+    for fitter in problem.fitters():
+        scan = fitter.scan()
+        if id(scan) not in peaks:
+            peaks[id(scan)] = scan.peaks(fitter.scan_power(directions), fitter.sources)
+        searches.append(Search(fitter, signal, peaks[id(scan)]))
+    if not searches:
+        raise InapplicableError("there are too many sources for this array. Lower --sources.")
+    for each in searches if also_from is not None else []:
+        each.challenge_from(np.arange(len(directions)), also_from[:, None])  # type: ignore[index]
+    doubtful = np.flatnonzero(np.all([each.in_doubt() for each in searches], axis=0))
     if doubtful.size:
-        # Only the leading model pays for the last resort. The others then start where it ended.
-        leader = _evidence_costs(searches)[:, doubtful].argmin(axis=0)
-        for index, search in enumerate(searches):
-            search.shake(doubtful[leader == index])
+        for each in searches:
+            each.widen(doubtful)
+        # Only the leading manifold pays for the last resort. The others then start where it ended.
+        leader = evidence_costs(searches)[:, doubtful].argmin(axis=0)
+        for index, each in enumerate(searches):
+            each.restart_scattered(doubtful[leader == index])
         if len(searches) > 1:
             _share_best(searches, doubtful)
-    for search in searches:
-        search.try_grating_lobes()
-    return _describe(searches[0]) if len(searches) == 1 else _choose(searches, setup)
-
-
-def _models(setup: Setup) -> list[CouplingModel]:
-    if setup.coupling != "auto":
-        return [coupling_model(setup.coupling, setup.hardware)]
-    models = []
-    for model in MODELS.values():
-        with suppress(InapplicableError):
-            models.append(model(setup.hardware))
-    return models
-
-
-def _evidence_costs(searches: list[Search]) -> np.ndarray:
-    """`(model, scene)`."""
-    return np.array([each.fitter.evidence_cost(each.fit, each.signal) for each in searches])
+    for each in searches:
+        each.try_aliases()
+        if each.fitter.manifold.place_count > each.fitter.coordinate_count:
+            each.try_other_places(np.arange(len(directions)))
+    return searches
 
 
 def _share_best(searches: list[Search], rows: np.ndarray) -> None:
-    """Let every model start from the positions of the leader, so that none loses by bad luck."""
-    positions = np.array([search.fit.parameters[rows, :, :2] for search in searches])
-    leader = _evidence_costs(searches)[:, rows].argmin(axis=0)
-    best = positions[leader, np.arange(len(rows))]
-    for search in searches:
-        search.challenge(rows, search.fitter.start(best)[:, None])
+    """Let every manifold start from the places of the leader, so that none loses by bad luck."""
+    leader = evidence_costs(searches)[:, rows].argmin(axis=0)
+    best = np.array([each.places[rows] for each in searches])[leader, np.arange(len(rows))]
+    for each in searches:
+        each.challenge_from(rows, best[:, None])
 
 
-def _choose(searches: list[Search], setup: Setup) -> Located:
-    """The model with the most evidence. Its errors widen by what plausible rivals say."""
-    costs = _evidence_costs(searches)
-    scenes, sources = searches[0].fit.strength.shape
-    every, winner = np.arange(scenes), costs.argmin(axis=0)
-    weights = np.exp(costs.min(axis=0) - costs)
-    weights /= weights.sum(axis=0)
-
-    found = Located.blank(scenes, sources, coefficient_count(setup))
-    rivals = []
-    for index, search in enumerate(searches):
-        if weights[index].max() < 1e-9:
-            continue
-        rival = Located.blank(scenes, sources, coefficient_count(setup))
-        rival.fill(every, _describe(search))
-        found.put(winner == index, rival.take(winner == index))
-        rivals.append((weights[index, :, None], rival))
-    for value, error in (("angle_deg", "angle_std_deg"), ("range_wl", "range_std_wl")):
-        variance = sum(
-            weight
-            * (getattr(rival, error) ** 2 + (getattr(rival, value) - getattr(found, value)) ** 2)
-            for weight, rival in rivals
-        )
-        setattr(found, error, np.sqrt(variance))
-    return found
-
-
-def coefficient_count(setup: Setup) -> int:
-    return max(model.typical.size for model in _models(setup))
-
-
-def _describe(search: Search) -> Located:
-    fitter, fit = search.fitter, search.fit
-    variance = fitter.position_variance(fit)
-    cosine, cosine_std = fit.parameters[..., COSINE], np.sqrt(variance[..., COSINE])
-    range_wl = 1 / fit.parameters[..., INVERSE_RANGE]
-    # Half the width of the interval, because the derivative of arccos is infinite at endfire.
-    width_rad = np.arccos(np.maximum(cosine - cosine_std, -1))
-    width_rad -= np.arccos(np.minimum(cosine + cosine_std, 1))
-    flags = (
-        _unresolved(fit.parameters[..., :2], variance) * int(Flag.unresolved)
-        | search.swamped() * int(Flag.poor_fit)
-        | search.weak() * int(Flag.weak_source)
-        | search.ambiguous() * int(Flag.ambiguous)
-        | ~fit.converged[:, None] * int(Flag.not_converged)
-    )
-    found = Located(
-        angle_deg=np.degrees(np.arccos(cosine)),
-        range_wl=range_wl,
-        angle_std_deg=np.degrees(width_rad) / 2,
-        range_std_wl=np.sqrt(variance[..., INVERSE_RANGE]) * range_wl**2,
-        flags=flags,
-        coupling=coefficients_of(fit.parameters),
-        coupling_model=np.full(len(flags), fitter.model.name, object),
-        misfit=np.full(len(flags), np.nan),
-    )
-    judge_fit(found, search.signal, fit.residual, search.freedom)
-    return found
-
-
-def _unresolved(positions: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Which of `(scene, source)` lie within the errors of another in both coordinates."""
-    gap = positions[:, :, None] - positions[:, None]
-    close = (gap**2 < _RESOLVED_SIGMAS**2 * (variance[:, :, None] + variance[:, None])).all(axis=-1)
-    return close.sum(axis=-1) > 1
+def _search_long_band(problem: Problem, also_from: np.ndarray | None) -> list[Search]:
+    few = problem.at(evenly_chosen(len(problem.setups), _SEARCHED_FREQUENCIES))
+    signal, searches = problem.signal(), []
+    for fitter, first in zip(problem.fitters(), search(few, also_from), strict=True):
+        searches.append(Search(fitter, signal, first.places))
+        searches[-1].doubted = first.ambiguous()
+    return searches

@@ -1,12 +1,11 @@
-"""The search for the best `ml` fit under one coupling model, beyond the nearest minimum."""
+"""The search for the best `ml` fit to one manifold, beyond the nearest minimum."""
 
 import numpy as np
 
-from nfpipe.estimators.ml.fit import SubspaceFitter
-from nfpipe.estimators.ml.starts import coarse_scan
+from nfpipe.estimators.fit import Fitter
 from nfpipe.estimators.quality import noise_allowance
 from nfpipe.estimators.subspace import Signal, squared_norm
-from nfpipe.model.response import COSINE, INVERSE_RANGE, response
+from nfpipe.model.geometry.line import Line
 
 # A fit is not in a wrong minimum, however small the noise, when what it leaves is below these
 # shares of the whole signal's power and of the power that only its weakest source explains.
@@ -15,21 +14,38 @@ _CLOSE_FIT, _CLOSE_FIT_OF_WEAKEST = 1e-5, 1e-3
 _SWAMPED = 0.02
 # Log-likelihood within which a different position is a real alternative (odds of 100 to 1).
 _RIVAL_COST = 4.6
+# Places this many beamwidths apart are different answers.
+_ANOTHER_BEAM = 0.25
 # Rivals are compared after a loose fit, and only the winner is polished.
 _SCOUT_STEPS, _SCOUT_TOLERANCE = 20, 0.03
-_SHAKES = 24
+_RESTARTS = 24
 _MAX_ROUNDS = 3
-_MAX_LOBES = 8
+# Peaks tried for a lone source, for each coordinate beyond the first.
+_LONE_PEAKS = 3
+# Sidelobes with this share of the main lobe's power, on the coarse scan, are tried too.
+_HIGH_SIDELOBE, _SIDELOBES = 0.5, 6
 
 
 class Search:
     """The best fit found so far in each scene, and how near a different answer came to it."""
 
-    def __init__(self, fitter: SubspaceFitter, signal: Signal, positions: np.ndarray) -> None:
-        self.fitter, self.signal = fitter, signal
+    def __init__(self, fitter: Fitter, signal: Signal, places: np.ndarray) -> None:
+        self.fitter, self.signal, self.geometry = fitter, signal, fitter.geometry
         self.freedom = fitter.freedom(signal)
-        self.fit = fitter.refine(signal, fitter.start(positions))
+        self.fit = fitter.refine(signal, fitter.start(places, signal))
+        self._place = np.s_[..., : fitter.manifold.place_count]
+        self._where = np.s_[..., : fitter.coordinate_count]
+        #: `(scene, source)` that an earlier search of the same scenes found ambiguous.
+        self.doubted = np.zeros(self.fit.strength.shape, bool)
         self._rivals: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+
+    @property
+    def places(self) -> np.ndarray:
+        return self.fit.parameters[self._place]
+
+    @property
+    def coordinates(self) -> np.ndarray:
+        return self.fit.parameters[self._where]
 
     def _own_power(self) -> np.ndarray:
         """Power `(scene, source)` that no other source could explain."""
@@ -58,17 +74,17 @@ class Search:
 
     def weak(self) -> np.ndarray:
         """Sources `(scene, source)` that explain little more than a fit to noise would."""
-        return self.fit.strength < 2 * self.fitter.setup.array.size + 10
+        return self.fit.strength < 2 * self.signal.live.shape[1] + 10
 
     def ambiguous(self) -> np.ndarray:
         """Sources `(scene, source)` that a fit of nearly equal cost puts in another beam."""
-        flagged = np.zeros(self.fit.strength.shape, bool)
-        half_beam = 0.25 / self.fitter.setup.array.aperture_wl
-        for rows, cost, cosines in self._rivals:
-            ours = self.fit.parameters[rows, None, :, None, COSINE]
-            moved = np.abs(ours - cosines[:, :, None]).min(axis=-1) > half_beam
+        flagged = self.doubted.copy()
+        for rows, cost, theirs in self._rivals:
+            apart = self.geometry.beams_apart(
+                self.coordinates[rows, None, :, None], theirs[:, :, None]
+            )
             close = cost < self.fit.cost[rows, None] + _RIVAL_COST
-            flagged[rows] |= (moved & close[..., None]).any(axis=1)
+            flagged[rows] |= ((apart.min(axis=-1) > _ANOTHER_BEAM) & close[..., None]).any(axis=1)
         return flagged
 
     def challenge(self, rows: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -82,14 +98,18 @@ class Search:
         )
         cost = scouts.cost.reshape(-1, count)
         self._rivals += [
-            (rows, cost, scouts.parameters[..., COSINE].reshape(starts.shape[:3])),
-            (rows, self.fit.cost[rows, None], self.fit.parameters[rows, None, :, COSINE]),
+            (rows, cost, scouts.parameters.reshape(starts.shape)[self._where]),
+            (rows, self.fit.cost[rows, None], self.coordinates[rows, None]),
         ]
         better = np.flatnonzero(cost.min(axis=1) < self.fit.cost[rows] - _SCOUT_TOLERANCE)
         if better.size:
             winners = scouts.parameters[better * count + cost.argmin(axis=1)[better]]
             self.fit.put(rows[better], self.fitter.refine(self.signal.take(rows[better]), winners))
         return rows[better]
+
+    def challenge_from(self, rows: np.ndarray, places: np.ndarray) -> None:
+        """Fit afresh from `(row, start, source, place)`."""
+        self.challenge(rows, self.fitter.start(places, self.signal.take(rows)))
 
     def widen(self, rows: np.ndarray) -> None:
         """Try a greedy start, then move one source at a time for as long as that helps."""
@@ -101,95 +121,106 @@ class Search:
             if rows.size:
                 rows = self.challenge(rows, self._moves(rows))
 
-    def shake(self, rows: np.ndarray) -> None:
+    def restart_scattered(self, rows: np.ndarray) -> None:
         """The last resort: restart from scattered copies of the sources found so far.
 
         A source that coupling has nearly nulled, or one hidden beside another, shows in no scan.
         The scatter is a fixed pattern, so a scene's result does not depend on its batch.
         """
-        setup, sources = self.fitter.setup, self.fitter.sources
+        sources = self.fitter.sources
         rng = np.random.default_rng(0)
         for _ in range(_MAX_ROUNDS if sources > 1 else 0):
             rows = rows[self.misfitting(sigmas=3)[rows]]
             if rows.size == 0:
                 return
-            by_strength = np.argsort(self.fit.strength[rows], axis=1)
-            current = self.fit.parameters[rows[:, None], by_strength]
-            starts = np.repeat(current[:, None], _SHAKES, axis=1)
-            for start in starts.swapaxes(0, 1):
+            current = self._weakest_first(rows)
+            starts = np.repeat(current[:, None], _RESTARTS, axis=1)
+            for number, start in enumerate(starts.swapaxes(0, 1)):
                 moved, beside = rng.integers(2), rng.integers(sources)
-                shift = rng.normal() * 0.5 / setup.array.aperture_wl
-                start[:, moved, COSINE] = np.clip(current[:, beside, COSINE] + shift, -1, 1)
-                start[:, moved, INVERSE_RANGE] = rng.uniform(*setup.inverse_range_limits)
-            rows = self.challenge(rows, self._fresh(starts))
+                near = self.geometry.sidestep(
+                    current[:, beside][self._where], rng.normal() / 2, number
+                )
+                start[:, moved][self._where] = self.geometry.at_depth(near, rng.uniform())
+            rows = self.challenge(rows, self._fresh(rows, starts))
+
+    def _weakest_first(self, rows: np.ndarray) -> np.ndarray:
+        return self.fit.parameters[rows[:, None], np.argsort(self.fit.strength[rows], axis=1)]
 
     def _greedy(self, rows: np.ndarray) -> np.ndarray:
         """Place sources one by one, each where it explains the most of what is left."""
-        setup, model, signal = self.fitter.setup, self.fitter.model, self.signal.take(rows)
-        scan = coarse_scan(setup)
-        # A lone source has no rival to expose a wrong beam, so its next-best peaks are tried too.
-        peaks = scan.peaks(scan.power(signal.vectors), 3)
-        if self.fitter.sources == 1:
-            return self.fitter.start(peaks)[:, :, None]
-        parameters = self.fitter.start(peaks[:, :1])
-        for placed in range(1, self.fitter.sources):
-            partial = SubspaceFitter(setup, model, placed)
+        fitter, signal, scan = self.fitter, self.signal.take(rows), self.fitter.scan()
+        power = fitter.scan_power(signal.scaled_vectors())
+        if fitter.sources == 1:
+            # It has no rival to expose a wrong beam, so its next-best peaks are tried too.
+            peaks = scan.peaks(power, _LONE_PEAKS * (fitter.coordinate_count - 1))
+            return fitter.start(peaks, signal)[:, :, None]
+        parameters = fitter.start(scan.peaks(power, 1), signal)
+        for placed in range(1, fitter.sources):
+            partial = fitter.with_sources(placed)
             parameters = partial.refine(signal, parameters, 3, _SCOUT_TOLERANCE).parameters
             added = parameters[:, :1].copy()
-            added[..., :2] = scan.additions(signal, response(setup.array, model, parameters), 1)
-            parameters = np.concatenate([parameters, self._fresh(added)], axis=1)
+            added[self._place] = scan.peaks(fitter.scan_gain(signal, parameters), 1)
+            parameters = np.concatenate([parameters, self._fresh(rows, added)], axis=1)
         return parameters[:, None]
 
     def _moves(self, rows: np.ndarray) -> np.ndarray:
         """Starts that put each source somewhere new, or the weakest one beside each other one."""
-        setup, model, sources = self.fitter.setup, self.fitter.model, self.fitter.sources
-        signal = self.signal.take(rows)
-        by_strength = np.argsort(self.fit.strength[rows], axis=1)
-        current = self.fit.parameters[rows[:, None], by_strength]
-        vectors = response(setup.array, model, current)
+        fitter, signal, current = self.fitter, self.signal.take(rows), self._weakest_first(rows)
         starts = []
-        for source in range(sources):
-            others = np.delete(vectors, source, axis=1)
-            places = coarse_scan(setup).additions(signal, others, 2 if source else 3)
-            for place in places.swapaxes(0, 1):
+        for source in range(fitter.sources):
+            gain = fitter.scan_gain(signal, np.delete(current, source, axis=1))
+            for place in fitter.scan().peaks(gain, 2 if source else 3).swapaxes(0, 1):
                 start = current.copy()
-                start[:, source, :2] = place
+                start[:, source][self._place] = place
                 starts.append(start)
-        nudge = 0.1 / setup.array.aperture_wl
-        for source in range(1, sources):
+        for source in range(1, fitter.sources):
             start = current.copy()
             start[:, 0] = start[:, source]
-            start[:, [0, source], COSINE] += [nudge, -nudge]
-            start[..., COSINE] = np.clip(start[..., COSINE], -1, 1)
+            for twin, beams in ((0, 0.1), (source, -0.1)):
+                where = start[:, twin][self._where]
+                where[...] = self.geometry.sidestep(where, beams, 1.0)
             starts.append(start)
-        return self._fresh(np.stack(starts, axis=1))
+        return self._fresh(rows, np.stack(starts, axis=1))
 
-    def _fresh(self, parameters: np.ndarray) -> np.ndarray:
-        """Forget coupling that was fitted to a source's former place."""
-        return parameters if self.fitter.model.shared else self.fitter.start(parameters[..., :2])
+    def _fresh(self, rows: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """Forget nuisances that were fitted to a source's former place."""
+        if self.fitter.manifold.shared:
+            return parameters
+        return self.fitter.start(parameters[self._place], self.signal.take(rows))
 
-    def try_grating_lobes(self) -> None:
-        """Try each source at its aliases, which only the wavefront's finer shape tells apart."""
-        setup = self.fitter.setup
-        if not setup.array.is_uniform:
-            return
-        period = 1 / setup.array.mean_spacing_wl
-        # An alias just past endfire still shows the flank of its beam.
-        reach = 1 + 0.25 / setup.array.aperture_wl
-        lobes = min(int((1 + reach) / period), _MAX_LOBES)
-        shifts = period * np.concatenate([np.arange(-lobes, 0), np.arange(1, lobes + 1)])
+    def try_other_places(self, rows: np.ndarray) -> None:
+        """Try what the manifold suggests at each source's own coordinates, such as other turns."""
+        for source in range(self.fitter.sources if rows.size else 0):
+            signal = self.signal.take(rows)
+            others = self.fitter.other_places(self.places[rows, source], signal)
+            if others.shape[1]:
+                starts = np.repeat(self.fit.parameters[rows, None], others.shape[1], axis=1)
+                starts[:, :, source] = self.fitter.start(others, signal)
+                self.challenge(rows, starts)
+
+    def try_aliases(self) -> None:
+        """Try each source at its grating lobes, its high sidelobes and its mirror image."""
+        is_even_line = isinstance(self.geometry, Line) and self.geometry.is_uniform
         for source in range(self.fitter.sources):
-            aliases = self.fit.parameters[:, source, COSINE, None] + shifts
-            for alias in aliases.T:
-                rows = np.flatnonzero(np.abs(alias) < reach)
-                if rows.size == 0:
-                    continue
-                start = self.fit.parameters[rows]
-                cosine = np.clip(alias[rows], -1, 1)
-                # The wavefront's curvature, sin(angle)^2 / range, stays as it is.
-                curvature = (1 - start[:, source, COSINE] ** 2) * start[:, source, INVERSE_RANGE]
-                start[:, source, COSINE] = cosine
-                start[:, source, INVERSE_RANGE] = np.clip(
-                    curvature / np.maximum(1 - cosine**2, 1e-6), *setup.inverse_range_limits
-                )
-                self.challenge(rows, start[:, None])
+            if not is_even_line:
+                self._try(source, self._sidelobes(source))
+            self._try(source, self.geometry.aliases(self.coordinates[:, source]))
+
+    def _try(self, source: int, aliases: list[tuple[np.ndarray, np.ndarray]]) -> None:
+        for rows, place in aliases:
+            start = self.fit.parameters[rows]
+            start[:, source, : place.shape[-1]] = place
+            if not self.fitter.manifold.is_anchored:
+                start = self._fresh(rows, start)
+            self.challenge(rows, start[:, None])
+
+    def _sidelobes(self, source: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        scan = self.fitter.scan()
+        own = self.fitter.responses(self.signal, self.fit.parameters[:, source, None])
+        power = self.fitter.scan_power(own / (np.abs(own).max(axis=-1, keepdims=True) + 1e-300))
+        peaks = scan.points.peaks(power, 1 + _SIDELOBES)
+        heights, places = np.take_along_axis(power, peaks, axis=1), scan.places[peaks]
+        apart = self.geometry.beams_apart(places[self._where], self.coordinates[:, source, None])
+        is_high = (heights > _HIGH_SIDELOBE * heights[:, :1]) & (apart > 4 * _ANOTHER_BEAM)
+        rows_by_rank = [np.flatnonzero(each) for each in is_high.T]
+        return [(rows, places[rows, rank]) for rank, rows in enumerate(rows_by_rank) if rows.size]

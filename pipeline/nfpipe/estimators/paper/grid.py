@@ -8,7 +8,7 @@ import numpy as np
 
 from nfpipe.errors import NfpipeError
 from nfpipe.estimators.types import Setup
-from nfpipe.model.geometry import LineArray
+from nfpipe.model.geometry.line import Line
 
 PAPER_ANGLE_STEP_DEG = 0.1
 PAPER_RANGE_STEP_WL = 0.1
@@ -31,23 +31,27 @@ class Grid:
     #: Evenly spaced, from the nearest range to the farthest.
     coarse_inverse_range: np.ndarray
 
+    def range_step_wl(self, index: np.ndarray) -> np.ndarray:
+        """The larger of the steps on either side of each index."""
+        steps = np.diff(self.range_wl)
+        return np.maximum(steps[np.maximum(index - 1, 0)], steps[np.minimum(index, len(steps) - 1)])
+
     def range_index(self, inverse_range: np.ndarray) -> np.ndarray:
         position = np.interp(-inverse_range, -self.inverse_range, np.arange(len(self.range_wl)))
         return np.rint(position).astype(int)
 
 
 def search_grid(setup: Setup) -> Grid:
-    return _search_grid(setup.array, setup.range_wl, setup.angle_step_deg, setup.range_step_wl)
+    return _search_grid(setup.line, setup.angle_step_deg, setup.range_step_wl)
 
 
 @lru_cache(maxsize=8)
 def _search_grid(
-    array: LineArray,
-    interval_wl: tuple[float, float],
+    array: Line,
     angle_step_deg: float | None,
     range_step_wl: float | None,
 ) -> Grid:
-    least, most = interval_wl
+    least, most = array.range_wl
     angle_step_deg = angle_step_deg or (
         PAPER_ANGLE_STEP_DEG / np.ceil(array.aperture_wl / _PAPER_APERTURE_WL)
     )

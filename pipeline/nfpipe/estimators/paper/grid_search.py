@@ -11,10 +11,6 @@ import numpy as np
 
 from nfpipe.estimators.paper.grid import Grid, best_of_each, descend, parabola_minimum, valleys
 from nfpipe.estimators.paper.null_spectrum import NullSpectrum, Points
-from nfpipe.estimators.quality import judge_fit
-from nfpipe.estimators.subspace import Scenes, outside_span, squared_norm, weighted_signal
-from nfpipe.estimators.types import Located
-from nfpipe.vocabulary import Flag
 
 # Complex numbers in one block of work: small enough to stay in the cache.
 _BLOCK_SIZE = 100_000
@@ -184,29 +180,3 @@ def couple(null: NullSpectrum, grid: Grid, peaks: Peaks) -> tuple[np.ndarray, np
     return coefficients.reshape(scenes, sources, null.band - 1), vectors.reshape(
         scenes, sources, -1
     )
-
-
-def describe(
-    scenes: Scenes,
-    grid: Grid,
-    peaks: Peaks,
-    coefficients: np.ndarray,
-    vectors: np.ndarray,
-    coupling_name: str,
-) -> Located:
-    """A grid method's result. These methods give no standard errors."""
-    count, sources, elements = vectors.shape
-    found = Located.blank(count, sources, 0)
-    found.angle_deg = np.round(grid.angle_deg[peaks.angle], 10)
-    found.range_wl = grid.range_wl[peaks.range]
-    found.coupling, found.coupling_model[:] = coefficients, coupling_name
-    gap = np.abs(peaks.angle[:, :, None] - peaks.angle[:, None])
-    found.flags = (((gap <= grid.stride).sum(axis=2) > 1) | ~peaks.real) * int(Flag.unresolved)
-    signal = weighted_signal(scenes, sources)
-    residual = squared_norm(outside_span(signal.vectors, vectors)).sum(axis=1)
-    # A source with no eigenvalue clear of the noise is coherent with another, or is not there.
-    found.flags[squared_norm(signal.vectors[:, -1]) < 4 * elements * signal.noise] |= (
-        Flag.weak_source
-    )
-    judge_fit(found, signal, residual, np.full(count, sources * (elements - sources)))
-    return found

@@ -3,12 +3,12 @@
 import numpy as np
 
 from nfpipe.estimators.paper import tsmnsl
+from nfpipe.estimators.paper.answer import describe_at, on_grid, polished
 from nfpipe.estimators.paper.grid import Grid, best_of_each, descend, search_grid, valleys
 from nfpipe.estimators.paper.grid_search import (
     Peaks,
     best_range,
     couple,
-    describe,
     sample,
     scan,
     settle_range,
@@ -16,7 +16,7 @@ from nfpipe.estimators.paper.grid_search import (
 from nfpipe.estimators.paper.null_spectrum import NullSpectrum
 from nfpipe.estimators.subspace import Scenes, dual_basis
 from nfpipe.estimators.types import Located, Setup, Spectrum
-from nfpipe.model.coupling import ToeplitzCoupling
+from nfpipe.model.manifolds.coupled import ToeplitzCoupling
 from nfpipe.vocabulary import Flag
 
 # The paper sets no cap, and the iteration can cycle.
@@ -24,6 +24,7 @@ MAX_ITERATIONS = 12
 CONVERGED_DEG = 0.01
 # A peak with less than this share in the noise subspace cannot be beaten by another beam.
 _SURE_SHARE = 0.05
+_POLISHING_ROUNDS = 2
 
 max_sources = tsmnsl.max_sources
 
@@ -31,7 +32,15 @@ max_sources = tsmnsl.max_sources
 def locate(scenes: Scenes, sources: int, setup: Setup) -> Located:
     grid = search_grid(setup)
     peaks, coefficients, vectors, unsettled = _iterate(scenes, sources, setup, grid)
-    found = describe(scenes, grid, peaks, coefficients, vectors, ToeplitzCoupling.name)
+    coordinates = on_grid(grid, peaks)
+    for _ in range(_POLISHING_ROUNDS if setup.refine else 0):
+        null, rows = _isolate(scenes.covariance, vectors, setup), np.arange(peaks.angle.size)
+        flat = polished(null, rows, coordinates.reshape(-1, 2))
+        solved = null.solve(rows, *flat.T)
+        coordinates, vectors = flat.reshape(coordinates.shape), solved[1].reshape(vectors.shape)
+        coefficients = solved[0].reshape(coefficients.shape)
+    found = describe_at(scenes, setup, peaks, coordinates, vectors, ToeplitzCoupling.name)
+    found.coupling = coefficients
     found.flags[unsettled] |= Flag.not_converged
     return found
 
@@ -102,13 +111,13 @@ def _isolate(covariance: np.ndarray, vectors: np.ndarray, setup: Setup) -> NullS
     The projector onto the others along source n is their part of A pinv(A), so
     I - E = I - A pinv(A) + a_n pinv(A)_n.
     """
-    elements = setup.array.size
+    elements = setup.line.size
     dual = dual_basis(vectors)
     rest = np.eye(elements) - vectors.mT @ dual
     isolating = rest[:, None] + vectors[..., None] * dual[:, :, None]
     isolated = isolating @ covariance[:, None] @ isolating.conj().mT
     principal = np.linalg.eigh(isolated)[1][..., -1]
-    return NullSpectrum(setup.array, principal.reshape(-1, 1, elements), setup.hardware.band)
+    return NullSpectrum(setup.line, principal.reshape(-1, 1, elements), setup.receiver.band)
 
 
 def _best_angle(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfpipe.model.coupling import band_columns
-from nfpipe.model.geometry import LineArray
+from nfpipe.model.geometry.line import Line
 
 # Noise-free data make Omega singular at the answer. This is far below any grid's own error.
 _RIDGE = 1e-12
@@ -46,15 +46,26 @@ class NullSpectrum:
     """Evaluates the null spectrum of a batch of scenes at chosen positions."""
 
     def __init__(
-        self, array: LineArray, signal: np.ndarray, band: int, known: np.ndarray | None = None
+        self, array: Line, signal: np.ndarray, band: int, known: np.ndarray | None = None
     ) -> None:
-        """`signal` is orthonormal `(scene, vector, element)`; `known` is a coupling matrix."""
+        """`signal` is orthonormal `(scene, vector, element)`; `known` is a coupling matrix.
+
+        With `known (scene, element, element)` each scene has its own, and the band must be 1.
+        """
         self.array, self.band, self.known, self.signal = array, band, known, signal
+        self._own = known if known is not None and known.ndim == 3 else None
+        if self._own is not None:
+            # C' acts on the few eigenvectors, so that the scenes can share their points.
+            self.known, signal = None, signal @ self._own.conj()
         # Each lag matrix is symmetric, so it can act on the few eigenvectors, not on every point.
         self._shifted = np.ascontiguousarray(band_columns(signal, band).conj().swapaxes(1, 2))
 
+    @property
+    def coupling_matrix(self) -> np.ndarray | None:
+        return self.known if self._own is None else self._own
+
     def steering(self, cosine: np.ndarray, inverse_range: np.ndarray) -> np.ndarray:
-        steering = self.array.scan_steering(cosine, inverse_range)
+        steering = self.array.grid_steering(cosine, inverse_range)
         return steering if self.known is None else steering @ self.known.T
 
     def points(self, cosine: np.ndarray, inverse_range: np.ndarray) -> Points:
@@ -76,10 +87,13 @@ class NullSpectrum:
         else:
             beams = shifted.reshape(count, -1, elements) @ points.steering.mT
         beams = beams.reshape(count, self.band, vectors, -1)
-        conjugate = beams.conj()
+        conjugate, grams = beams.conj(), points.gram
+        if self._own is not None:
+            coupled = points.steering @ self._own[rows].mT
+            grams = {(0, 0): np.vecdot(coupled, coupled)}
         omega = {
             (row, column): gram - (conjugate[:, row] * beams[:, column]).sum(axis=1)
-            for (row, column), gram in points.gram.items()
+            for (row, column), gram in grams.items()
         }
         return pivots(omega, self.band)[-1]
 
@@ -92,7 +106,10 @@ class NullSpectrum:
         their power in the noise subspace `(row,)`. That share ranks peaks: unlike the spectrum, it
         is not fooled by coupling that nulls the steering vector.
         """
-        columns = band_columns(self.steering(cosine, inverse_range), self.band)
+        steering = self.steering(cosine[:, None], inverse_range[:, None])
+        if self._own is not None:
+            steering = steering @ self._own[rows].mT
+        columns = band_columns(steering[:, 0], self.band)
         beams = columns @ self.signal[rows].conj().mT
         omega = columns.conj() @ columns.mT - beams.conj() @ beams.mT
         ridge = _RIDGE * self.array.size * np.eye(self.band - 1)

@@ -2,26 +2,27 @@
 
 import numpy as np
 
+from nfpipe.estimators.paper.answer import describe
 from nfpipe.estimators.paper.grid import search_grid
-from nfpipe.estimators.paper.grid_search import couple, describe, find_peaks, scan_plane
+from nfpipe.estimators.paper.grid_search import find_peaks, scan_plane
 from nfpipe.estimators.paper.null_spectrum import NullSpectrum
 from nfpipe.estimators.subspace import Scenes
 from nfpipe.estimators.types import Located, Setup, Spectrum
-from nfpipe.model.coupling import ToeplitzCoupling
+from nfpipe.model.manifolds.coupled import ToeplitzCoupling
 
 
 def max_sources(setup: Setup) -> int:
-    return ToeplitzCoupling(setup.hardware).max_sources
+    return ToeplitzCoupling(setup.line, setup.receiver).max_sources
 
 
 def null_spectrum(scenes: Scenes, sources: int, setup: Setup) -> NullSpectrum:
-    return NullSpectrum(setup.array, scenes.eigenvectors[:, :sources], setup.hardware.band)
+    return NullSpectrum(setup.line, scenes.eigenvectors[:, :sources], setup.receiver.band)
 
 
 def locate(scenes: Scenes, sources: int, setup: Setup) -> Located:
     grid, null = search_grid(setup), null_spectrum(scenes, sources, setup)
     peaks = find_peaks(null, grid, sources, setup.exhaustive)
-    return describe(scenes, grid, peaks, *couple(null, grid, peaks), ToeplitzCoupling.name)
+    return describe(scenes, setup, null, peaks, ToeplitzCoupling.name)
 
 
 def spectrum(scenes: Scenes, sources: int, setup: Setup) -> Spectrum:

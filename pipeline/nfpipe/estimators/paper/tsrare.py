@@ -9,15 +9,9 @@ import numpy as np
 
 from nfpipe.errors import InapplicableError
 from nfpipe.estimators.paper import music2d
-from nfpipe.estimators.paper.grid import Grid, best_of_each, search_grid, valleys
-from nfpipe.estimators.paper.grid_search import (
-    Peaks,
-    best_range,
-    couple,
-    describe,
-    sample,
-    strongest,
-)
+from nfpipe.estimators.paper.answer import describe
+from nfpipe.estimators.paper.grid import Grid, best_of_each, parabola_minimum, search_grid, valleys
+from nfpipe.estimators.paper.grid_search import Peaks, best_range, sample, strongest
 from nfpipe.estimators.paper.null_spectrum import NullSpectrum, pivots
 from nfpipe.estimators.subspace import Scenes
 from nfpipe.estimators.types import Located, Setup, Spectrum
@@ -26,18 +20,25 @@ _BLOCK_SIZE = 200_000
 
 
 def max_sources(setup: Setup) -> int:
-    if not setup.array.is_symmetric:
+    if not setup.line.is_symmetric:
         raise InapplicableError(
             "it needs an array that is symmetric about its centre. Use method 'ml' or 'music2d'."
         )
-    return setup.array.size // 2
+    return setup.line.size // 2
 
 
 def locate(scenes: Scenes, sources: int, setup: Setup) -> Located:
     grid, null = search_grid(setup), music2d.null_spectrum(scenes, sources, setup)
-    peaks = _two_stages(null, grid, _determinant(null, grid), sources, setup)
-    name = music2d.assumed_coupling(setup)[0]
-    return describe(scenes, grid, peaks, *couple(null, grid, peaks), name)
+    determinant = _determinant(null, grid)
+    peaks = _two_stages(null, grid, determinant, sources, setup)
+    name = music2d.assumed_coupling(scenes, setup)[0]
+    if not setup.refine:
+        return describe(scenes, setup, null, peaks, name)
+    # The angle stays the first stage's own: the lowest point of a parabola through its valley.
+    window = np.clip(peaks.angle, 1, len(grid.cosine) - 2)[..., None] + np.arange(-1, 2)
+    offset = parabola_minimum(determinant[np.arange(len(window))[:, None, None], window])[0]
+    angle_deg = grid.angle_deg[window[..., 0]] + offset * grid.angle_deg[1]
+    return describe(scenes, setup, null, peaks, name, np.cos(np.radians(angle_deg)))
 
 
 def spectrum(scenes: Scenes, sources: int, setup: Setup) -> Spectrum:
@@ -59,10 +60,10 @@ def _determinant(null: NullSpectrum, grid: Grid) -> np.ndarray:
     half a phased exchange matrix, so every angle comes from one matrix product.
     """
     signal = null.signal
-    if null.known is not None:
-        signal = np.linalg.qr(np.linalg.pinv(null.known) @ signal.mT)[0].mT
+    if null.coupling_matrix is not None:
+        signal = np.linalg.qr(np.linalg.pinv(null.coupling_matrix) @ signal.mT)[0].mT
     scenes, sources, _ = signal.shape
-    exchange = null.array.scan_steering(2 * grid.cosine, np.zeros(1)).T
+    exchange = null.array.grid_steering(2 * grid.cosine, np.zeros(1)).T
     rows, columns = np.triu_indices(sources)
     block = max(1, _BLOCK_SIZE // (len(rows) * len(grid.cosine)))
     parts = []
@@ -81,7 +82,7 @@ def _two_stages(
     rows, angle = valleys(determinant, grid.stride)
     # Rank also drops midway between each pair of sources, and the whole pattern repeats every
     # 1 / (2 spacing) in cosine. The second stage tells the sources from these ghosts.
-    copies = int(np.ceil(4 * setup.array.mean_spacing_wl - 1e-3))
+    copies = int(np.ceil(4 * setup.line.mean_spacing_wl - 1e-3))
     candidates = (sources * (sources + 1) // 2 + 1) * copies
     chosen, real = best_of_each(rows, determinant[rows, angle], candidates)
     rows, angle = rows[chosen[real]], angle[chosen[real]]

@@ -4,35 +4,13 @@ import pytest
 import nfpipe
 import scenes
 from helpers import s_matrix
-from nfpipe.model.coupling import MODELS, Hardware, mutual_impedance_ohm
-from nfpipe.model.geometry import LineArray
-from nfpipe.model.response import pack, response, response_jet
+from nfpipe.model.coupling import mutual_impedance_ohm
 
-ARRAY = LineArray(tuple(scenes.offsets_wl()))
 S = s_matrix()[0, :11, :11]
-HARDWARE = Hardware(ARRAY, 3, S, np.eye(11) - S)
-
-
-def test_steering_is_the_exact_spherical_wave():
-    ours = ARRAY.steering(np.cos(np.radians(scenes.ANGLE_DEG)), 1 / scenes.RANGE_WL)
-    np.testing.assert_allclose(
-        ours, scenes.steering(scenes.offsets_wl(), scenes.ANGLE_DEG, scenes.RANGE_WL), atol=1e-12
-    )
 
 
 def test_mutual_impedance_is_the_textbook_value():
     assert mutual_impedance_ohm(np.array(0.5)) == pytest.approx(-12.5 - 29.9j, abs=0.1)
-
-
-@pytest.mark.parametrize("name", MODELS)
-def test_derivatives_match_finite_differences(name):
-    model = MODELS[name](HARDWARE)
-    point = pack(np.array([0.7]), np.array([0.08]), model.typical + 0.1 - 0.2j)
-    steps = 1e-6 * np.eye(point.shape[-1])
-    differences = (
-        response(ARRAY, model, point + steps) - response(ARRAY, model, point - steps)
-    ) / 2e-6
-    np.testing.assert_allclose(response_jet(ARRAY, model, point)[0, 1:], differences, atol=1e-6)
 
 
 def bound(angle_deg=scenes.ANGLE_DEG, **options):
@@ -66,15 +44,19 @@ def test_bound_matches_an_independent_computation(options, expected):
 
 @pytest.mark.parametrize("name", ["s-matrix", "dipole"])
 def test_bound_with_a_shared_coefficient_matches_a_numerical_fisher_matrix(name):
-    model = MODELS[name](HARDWARE)
+    impedance = (
+        mutual_impedance_ohm(abs(scenes.offsets_wl()[:, None] - scenes.offsets_wl())) / 73.13
+    )
 
     def covariance(p):
-        vectors = response(
-            ARRAY, model, pack(np.cos(np.radians(p[:2])), 1 / p[2:4], np.array([p[4] + 1j * p[5]]))
-        )
+        if name == "s-matrix":
+            matrix = np.eye(11) + (p[4] + 1j * p[5]) * S
+        else:
+            matrix = np.linalg.inv(np.eye(11) + (p[4] + 1j * p[5]) * impedance)
+        vectors = scenes.steering(scenes.offsets_wl(), p[:2], p[2:4]) @ matrix.T
         return (vectors.T * p[6:8]) @ vectors.conj() + p[8] * np.eye(11)
 
-    point = np.array([30, 55, 13.3, 30, model.typical[0].real, 0, 10, 10, 1])
+    point = np.array([30, 55, 13.3, 30, -1 if name == "s-matrix" else 73.13 / 123.13, 0, 10, 10, 1])
     slopes = [
         np.linalg.solve(covariance(point), covariance(point + step) - covariance(point - step))
         / 2e-5

@@ -1,0 +1,281 @@
+"""Weighted subspace fitting: all sources and their nuisances at once, by damped Gauss-Newton."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from nfpipe.estimators.scan import Scan, scan_of
+from nfpipe.estimators.subspace import Signal, dual_basis, squared_norm
+from nfpipe.estimators.types import Rows
+from nfpipe.model.geometry.base import projector
+from nfpipe.model.manifolds.base import Manifold, free_indices
+
+MAX_STEPS = 60
+_FIRST_DAMPING = 1e-4
+_LEAST_DAMPING = 1e-12
+
+
+@dataclass
+class Fit(Rows):
+    """One point of the fit in each scene, with the local quadratic model of the cost."""
+
+    parameters: np.ndarray  # (scene, source, parameter)
+    cost: np.ndarray  # (scene,) negative log posterior
+    prior_cost: np.ndarray  # (scene,) the prior's part of it
+    residual: np.ndarray  # (scene,) signal power outside the sources' span
+    information: np.ndarray  # (scene, free, free) half the Hessian of the cost
+    descent: np.ndarray  # (scene, free) minus half its gradient
+    strength: np.ndarray  # (scene, source) power that only this source explains, over the noise
+    converged: np.ndarray  # (scene,)
+
+
+@dataclass
+class Linearized:
+    """The residual about one point, before it is weighed against the noise and the prior."""
+
+    residual: np.ndarray  # (scene,)
+    hessian: np.ndarray  # (scene, free, free)
+    gradient: np.ndarray  # (scene, free)
+    own_power: np.ndarray  # (scene, source)
+    offset: np.ndarray  # (scene, free) from the prior's mean
+
+
+@cache
+def _layout(sources: int, coordinates: int, nuisances: int, shared: bool) -> tuple[np.ndarray, ...]:
+    """Each parameter's free one, the same as a matrix, and each free one's first parameter."""
+    indices = free_indices(sources, coordinates, nuisances, shared)
+    spread = np.eye(indices.max() + 1)[indices]
+    return indices, spread, spread.argmax(axis=0)
+
+
+class Fitter:
+    """Fits a given number of sources to one manifold. Coordinates lead the free parameters."""
+
+    def __init__(self, manifold: Manifold, sources: int) -> None:
+        self.manifold, self.geometry, self.sources = manifold, manifold.geometry, sources
+        self.coordinate_count = count = self.geometry.coordinate_count
+        self.position_count = sources * count
+        self.width = count + manifold.typical.size
+        self.indices, self.spread, self.first = _layout(
+            sources, count, manifold.typical.size, manifold.shared
+        )
+        self.free_count = free = len(self.first)
+        self.identity = np.eye(free)
+        self.prior_mean = np.zeros(free)
+        self.prior_mean[self.indices.reshape(sources, -1)[:, count:]] = manifold.typical
+        self.prior_precision = (np.arange(free) >= self.position_count) / manifold.prior_std**2
+        self.damped = self.identity.copy()
+        for first in range(0, self.position_count, count):
+            self.damped[first : first + count, first : first + count] = self.geometry.damped
+
+    def with_sources(self, sources: int) -> "Fitter":
+        return Fitter(self.manifold, sources)
+
+    def start(self, places: np.ndarray, signal: Signal) -> np.ndarray:
+        """Parameters at `(scene, ..., place)`."""
+        return self.manifold.start(places, signal.vectors)
+
+    def scan(self) -> Scan:
+        return scan_of(self.manifold)
+
+    def scan_power(self, vectors: np.ndarray) -> np.ndarray:
+        """`(scene, point)` of `(scene, vector, element)`."""
+        return self.scan().power(vectors)
+
+    def scan_gain(self, signal: Signal, parameters: np.ndarray) -> np.ndarray:
+        """`(scene, point)`: what one more source would explain beside those of `parameters`."""
+        placed = self.responses(signal, parameters)
+        return self.scan().gain(signal.scaled_vectors(), placed)
+
+    def responses(self, signal: Signal, parameters: np.ndarray) -> np.ndarray:
+        """`(scene, source, element)`, with nothing at dead elements."""
+        return self.manifold.response(parameters, signal.scene) * signal.live[:, None]
+
+    def other_places(self, places: np.ndarray, signal: Signal) -> np.ndarray:
+        return self.manifold.other_places(places, signal.vectors)
+
+    def coefficients(self, parameters: np.ndarray) -> np.ndarray:
+        return self.manifold.coefficients(parameters)
+
+    def equations(self, signal: Signal) -> np.ndarray:
+        """Complex values `(scene,)` that lie outside the sources' span."""
+        return signal.vectors.shape[1] * (signal.live.sum(axis=1) - self.sources)
+
+    def freedom(self, signal: Signal) -> np.ndarray:
+        """Complex degrees of freedom left in the residual, `(scene,)`."""
+        return np.maximum(self.equations(signal) - self.unknowns() / 2, 1)
+
+    def unknowns(self) -> float:
+        """How many real numbers the fit can spend."""
+        return self.free_count - self.sources * self.manifold.idle_count
+
+    def linearize(self, signal: Signal, parameters: np.ndarray) -> Linearized:
+        """With amplitudes solved out, and derivatives in Kaufman's form."""
+        scenes = len(parameters)
+        jet = self.manifold.jet(parameters, signal.scene)
+        if not signal.live.all():
+            jet *= signal.live[:, None, None, :]
+        vectors, slopes = jet[:, :, 0], jet[:, :, 1:].reshape(scenes, -1, jet.shape[-1])
+        dual = dual_basis(vectors)
+        amplitudes = dual @ signal.vectors.mT
+        leftover = signal.vectors - amplitudes.mT @ vectors
+
+        slopes = slopes - (slopes @ dual.mT) @ vectors
+        overlap = amplitudes.conj() @ amplitudes.mT
+        blocks = (scenes, self.sources, self.width, self.sources, self.width)
+        hessian = ((slopes.conj() @ slopes.mT).reshape(blocks) * overlap[:, :, None, :, None]).real
+        gradient = np.vecdot(
+            slopes.reshape(scenes, self.sources, self.width, -1),
+            (amplitudes.conj() @ leftover)[:, :, None],
+        ).real.reshape(scenes, 1, -1)
+        offset = parameters.reshape(scenes, -1).take(self.first, axis=1) - self.prior_mean
+        return Linearized(
+            residual=squared_norm(leftover.reshape(scenes, -1)),
+            hessian=self.spread.T @ hessian.reshape(scenes, len(self.spread), -1) @ self.spread,
+            gradient=(gradient @ self.spread)[:, 0],
+            own_power=squared_norm(amplitudes) / (squared_norm(dual) + 1e-300),
+            offset=offset if self.manifold.is_anchored else 0 * offset,
+        )
+
+    def evaluate(self, signal: Signal, freedom: np.ndarray, parameters: np.ndarray) -> Fit:
+        near = self.linearize(signal, parameters)
+        # Where the misfit exceeds the noise it stands in for it, and the cost turns logarithmic.
+        variance = np.maximum(signal.noise, near.residual / freedom)
+        pull = near.offset * self.prior_precision
+        prior_cost = (near.offset * pull).reshape(len(pull), -1).sum(axis=1)
+        weight = (1 / variance).reshape(-1, *[1] * (pull.ndim - 1))
+        return Fit(
+            parameters=parameters,
+            cost=near.residual / variance + freedom * np.log(variance / signal.noise) + prior_cost,
+            prior_cost=prior_cost,
+            residual=near.residual,
+            information=near.hessian * weight[..., None] + self.identity * self.prior_precision,
+            descent=near.gradient * weight - pull,
+            strength=near.own_power / variance[:, None],
+            converged=np.zeros(len(variance), bool),
+        )
+
+    def refine(
+        self,
+        signal: Signal,
+        parameters: np.ndarray,
+        max_steps: int = MAX_STEPS,
+        tolerance: float | None = None,
+    ) -> Fit:
+        """Descend from `parameters`. Each scene leaves the batch as soon as it has settled."""
+        freedom, tolerance = self.freedom(signal), tolerance or self.manifold.tolerance
+        fit = result = self.evaluate(signal, freedom, parameters.copy())
+        rows = np.arange(len(parameters))
+        damping = np.full(len(rows), _FIRST_DAMPING)
+        for _ in range(max_steps):
+            step = self.step(fit, damping)
+            promise = (step * fit.descent).reshape(len(step), -1).sum(axis=1)
+            fit.converged = promise < tolerance
+            if fit.converged.any():
+                if fit is not result:
+                    result.put(rows, fit)
+                going = np.flatnonzero(~fit.converged)
+                if going.size == 0:
+                    return result
+                fit, signal = fit.take(going), signal.take(going)
+                rows, freedom, damping, step, promise = (
+                    values[going] for values in (rows, freedom, damping, step, promise)
+                )
+            trial = self.evaluate(signal, freedom, self.move(fit.parameters, step))
+            gain = (fit.cost - trial.cost) / promise
+            damping = np.where(
+                gain > 0.25,
+                np.maximum(damping / np.where(gain > 0.6, 8, 1), _LEAST_DAMPING),
+                np.maximum(damping * 6, _FIRST_DAMPING),
+            )
+            worse = np.flatnonzero(~(gain > 0))
+            if worse.size:
+                trial.put(worse, fit.take(worse))
+            fit = trial
+        result.put(rows, fit)
+        return result
+
+    def move(self, parameters: np.ndarray, step: np.ndarray) -> np.ndarray:
+        by_source = step.take(self.indices, axis=1).reshape(parameters.shape)
+        return self.manifold.move(parameters, by_source)
+
+    def step(self, fit: Fit, damping: np.ndarray) -> np.ndarray:
+        system = fit.information * (1 + self.damped * damping[:, None, None])
+        return self.solve_within_walls(self.regular(system), fit.descent, fit.parameters)
+
+    def solve_within_walls(
+        self, system: np.ndarray, descent: np.ndarray, parameters: np.ndarray
+    ) -> np.ndarray:
+        """The step `(scene, free)`, which slides along any bound that it presses against."""
+        walls = self.geometry.walls(parameters[..., : self.coordinate_count])
+        if walls is None:
+            return np.linalg.solve(system, descent[..., None])[..., 0]
+
+        def pressed_by(push: np.ndarray) -> np.ndarray:
+            push = push[:, : self.position_count].reshape(len(push), self.sources, 1, -1)
+            return np.vecdot(walls, push) > 0
+
+        def sliding(pressed: np.ndarray) -> np.ndarray:
+            free = self._free(walls * pressed[..., None], system.shape[-1])
+            return (free @ np.linalg.solve(_held(system, free), free @ descent[..., None]))[..., 0]
+
+        # Parameters are coupled, so the step can press where the slope alone does not.
+        pressed = pressed_by(descent)
+        step = sliding(pressed)
+        also = pressed | pressed_by(step)
+        return step if (also == pressed).all() else sliding(also)
+
+    def _free(self, normals: np.ndarray, size: int) -> np.ndarray:
+        """The projector `(scene, size, size)` that keeps each source off its `normals`."""
+        free, count = np.tile(np.eye(size), (len(normals), 1, 1)), self.coordinate_count
+        for source, block in enumerate(projector(normals).swapaxes(0, 1)):
+            own = slice(source * count, (source + 1) * count)
+            free[:, own, own] = block
+        return free
+
+    def regular(self, information: np.ndarray) -> np.ndarray:
+        identity = self.identity[: information.shape[-1], : information.shape[-1]]
+        return information * (1 + _LEAST_DAMPING * identity) + 1e-9 * identity
+
+    def marginal(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+        """Information and descent whose leading rows are the coordinates' own."""
+        return self.regular(fit.information), fit.descent
+
+    def covariance(self, fit: Fit) -> np.ndarray:
+        """Of each source's coordinates, `(scene, source, coordinate, coordinate)`."""
+        information, count = self.marginal(fit)[0], self.coordinate_count
+        fixed = self.geometry.fixed(fit.parameters[..., :count])
+        if fixed is None:
+            inverse = np.linalg.inv(information)
+        else:
+            free = self._free(fixed, information.shape[-1])
+            inverse = free @ np.linalg.inv(_held(information, free)) @ free
+        own = inverse[:, : self.position_count, : self.position_count]
+        return np.einsum("snanb->snab", own.reshape(len(own), *(self.sources, count) * 2)) / 2
+
+    def unbounded_gain(self, fit: Fit) -> np.ndarray:
+        """By how much the cost `(scene,)` would fall if the region had no bounds."""
+        information, descent = self.marginal(fit)
+        return np.vecdot(descent, np.linalg.solve(information, descent[..., None])[..., 0])
+
+    def occam_cost(self, fit: Fit) -> np.ndarray:
+        """What the manifold pays for its nuisances: by how much the data narrow their prior."""
+        information, count = self.regular(fit.information), self.position_count
+        narrowing = np.linalg.slogdet(information)[1]
+        narrowing -= np.linalg.slogdet(information[:, :count, :count])[1]
+        return (narrowing - np.log(self.prior_precision[count:]).sum()) / 2
+
+    def evidence_cost(self, fit: Fit, signal: Signal) -> np.ndarray:
+        """Minus the log evidence for this manifold, by Laplace's approximation, `(scene,)`."""
+        # The cost measures misfit by this manifold's own freedom. Rivals need one common measure.
+        equations = np.maximum(self.equations(signal) - self.position_count / 2, 1)
+        variance = np.maximum(signal.noise, fit.residual / equations)
+        misfit = fit.residual / variance + equations * np.log(variance / signal.noise)
+        return misfit + fit.prior_cost + self.occam_cost(fit)
+
+
+def _held(system: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """`system` within the projector `free`, and merely invertible outside it."""
+    size = np.einsum("sii->s", system)[:, None, None]
+    return free @ system @ free + (np.eye(free.shape[-1]) - free) * size

@@ -1,0 +1,85 @@
+"""A coarse scan of a manifold over the search region, whose peaks are where fits start."""
+
+from collections import OrderedDict
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from nfpipe.estimators.subspace import outside_span, squared_norm
+from nfpipe.model.geometry.base import ScanPoints
+from nfpipe.model.manifolds.base import Manifold
+
+# Values in one table. A larger scan makes do with a sample of the elements.
+_MAX_TABLE_SIZE = 40_000_000
+_LEAST_ELEMENTS = 64
+_BLOCK_SIZE = 1_000_000
+_REMEMBERED_BYTES, _REMEMBERED_SCANS = 350e6, 64
+
+
+@dataclass(frozen=True)
+class Scan:
+    points: ScanPoints
+    places: np.ndarray  # (point, place)
+    #: `(element, vector * point)`: what each place can give, conjugated, of unit length at most.
+    table: np.ndarray
+    #: The elements that the table has.
+    elements: np.ndarray | slice
+
+    @classmethod
+    def build(cls, manifold: Manifold, points: ScanPoints, scaling: np.ndarray | float) -> "Scan":
+        """`scaling` takes the points' coordinates to the manifold's frequency."""
+        places, size = manifold.scan_places(points.coordinates * scaling), manifold.geometry.size
+        vectors = manifold.scan_vectors(places[:1]).shape[1]
+        kept = min(size, max(_LEAST_ELEMENTS, _MAX_TABLE_SIZE // (len(places) * vectors)))
+        elements = (
+            slice(None) if kept == size else np.random.default_rng(0).permutation(size)[:kept]
+        )
+        table = np.empty((kept, vectors, len(places)), np.complex64)
+        block = max(1, _BLOCK_SIZE // (4 * size))
+        for first in range(0, len(places), block):
+            part = manifold.scan_vectors(places[first : first + block])[..., elements]
+            length = np.sqrt(squared_norm(part).max(axis=1)) + 1e-300
+            table[..., first : first + block] = part.conj().T / length
+        return cls(points, places, table.reshape(kept, -1), elements)
+
+    def power(self, vectors: np.ndarray) -> np.ndarray:
+        """Power `(scene, point)` of `(scene, vector, element)` that each point explains."""
+        vectors = vectors[..., self.elements]
+        scenes, count, elements = vectors.shape
+        total = np.empty((scenes, len(self.places)), np.float32)
+        block = max(4, _BLOCK_SIZE // (count * self.table.shape[1]))
+        for first in range(0, scenes, block):
+            part = vectors[first : first + block].astype(np.complex64)
+            beams = (part.reshape(-1, elements) @ self.table).reshape(len(part), -1, total.shape[1])
+            total[first : first + block] = (beams.real**2 + beams.imag**2).sum(axis=1)
+        return total
+
+    def gain(self, targets: np.ndarray, placed: np.ndarray) -> np.ndarray:
+        """What one more source would explain at each point, beside `(scene, source, element)`."""
+        targets, placed = targets[..., self.elements], placed[..., self.elements]
+        whole = Scan(self.points, self.places, self.table, slice(None))
+        covered = whole.power(np.linalg.qr(placed.mT)[0].mT)
+        return whole.power(outside_span(targets, placed)) / np.maximum(1 - covered, 0.02)
+
+    def peaks(self, power: np.ndarray, count: int) -> np.ndarray:
+        """Places `(scene, count, place)` of the highest peaks."""
+        return self.places[self.points.peaks(power, count)]
+
+
+_remembered: OrderedDict[Hashable, Scan] = OrderedDict()
+
+
+def scan_of(manifold: Manifold, like: Manifold | None = None, ratio: float = 1.0) -> Scan:
+    """Cached. With `like`, at the places of its scan, for a manifold at `ratio` its frequency."""
+    key = manifold.scan_key, like and like.scan_key
+    if scan := _remembered.get(key):
+        return scan
+    points = scan_of(like).points if like else manifold.geometry.scan_points()
+    scan = _remembered[key] = Scan.build(manifold, points, manifold.geometry.scaling(ratio))
+    while len(_remembered) > 1 and (
+        len(_remembered) > _REMEMBERED_SCANS
+        or sum(each.table.nbytes for each in _remembered.values()) > _REMEMBERED_BYTES
+    ):
+        _remembered.popitem(last=False)
+    return scan

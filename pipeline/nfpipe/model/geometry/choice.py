@@ -1,0 +1,109 @@
+"""The geometry that suits a placement and a search region."""
+
+import numpy as np
+
+from nfpipe.errors import NfpipeError
+from nfpipe.model.geometry.base import Geometry, fresnel_region_wl
+from nfpipe.model.geometry.line import Line
+from nfpipe.model.geometry.space import Space
+from nfpipe.model.geometry.volume import LEAST_HEIGHT_WL, Vector, Volume
+from nfpipe.model.placement import Placement, forward, tolerance_m, unit
+
+Interval = tuple[float, float]
+#: The bounds of x, y and z in metres, in the user's coordinates. None leaves one free.
+Box = tuple[Interval | None, Interval | None, Interval | None]
+UNBOXED: Box = (None, None, None)
+# Outside these apertures, in wavelengths, a unit is surely wrong.
+_APERTURE_LIMITS_WL = (0.1, 1e5)
+
+
+def geometry_for(
+    placement: Placement,
+    wavelength_m: float,
+    range_m: Interval | None = None,
+    box_m: Box = UNBOXED,
+    facing: np.ndarray | None = None,
+) -> Geometry:
+    """With neither a range nor a box, the region is the Fresnel region."""
+    range_wl = range_m and (range_m[0] / wavelength_m, range_m[1] / wavelength_m)
+    if placement.offsets_m is not None and not any(box_m):
+        offsets_wl = placement.offsets_m / wavelength_m
+        aperture_wl = _checked(float(offsets_wl[-1] - offsets_wl[0]))
+        return Line(tuple(offsets_wl.tolist()), range_wl or fresnel_region_wl(aperture_wl))
+
+    elements_wl = (placement.points_m - placement.centre_m) / wavelength_m
+    aperture_wl = _checked(np.linalg.norm(elements_wl[:, None] - elements_wl, axis=-1).max().item())
+    bounds_m = np.array([ends or (-np.inf, np.inf) for ends in box_m]).T
+    lower, upper = (bounds_m - placement.centre_m) / wavelength_m
+    normal = _normal(placement, elements_wl, lower == upper)
+    is_flat = np.ptp(elements_wl @ normal) * wavelength_m <= 2 * tolerance_m(
+        placement.points_m, wavelength_m
+    )
+    bounds_a_side = (np.isfinite([lower, upper]).any(axis=0) & (np.abs(normal) > 1e-6)).any()
+    is_side_assumed = bool(is_flat and facing is None and not bounds_a_side)
+    up = normal if facing is None else _side(facing, normal) if is_flat else facing
+    base_wl = float((elements_wl @ up).mean()) if is_flat or facing is None else 0.0
+    least_height_wl = LEAST_HEIGHT_WL if is_side_assumed or facing is not None else -np.inf
+    if np.abs(up[lower < upper]).max(initial=0) < 1e-6:
+        # The fixed coordinates settle the height.
+        if facing is not None and np.where(lower == upper, lower, 0) @ up < base_wl - 1e-3:
+            raise NfpipeError("the search region lies behind the array. Check [search] and facing.")
+        least_height_wl = -np.inf
+    range_wl = range_wl or _default_range_wl(aperture_wl, lower, upper)
+    volume = Volume(
+        (*lower.tolist(), range_wl[0], least_height_wl),
+        (*upper.tolist(), range_wl[1], np.inf),
+        _vector(up),
+        base_wl,
+    )
+    elements = tuple(map(_vector, elements_wl))
+    return Space(elements, _vector(placement.axis), volume, bool(is_flat), is_side_assumed)
+
+
+def _checked(aperture_wl: float) -> float:
+    if not _APERTURE_LIMITS_WL[0] <= aperture_wl <= _APERTURE_LIMITS_WL[1]:
+        raise NfpipeError(
+            f"the array would be {aperture_wl:.3g} wavelengths long. "
+            "Check the units: positions are in metres and frequency is in hertz."
+        )
+    return aperture_wl
+
+
+def _vector(values: np.ndarray) -> Vector:
+    x, y, z = values.tolist()
+    return x, y, z
+
+
+def _normal(placement: Placement, elements_wl: np.ndarray, is_fixed: np.ndarray) -> np.ndarray:
+    """Of the plane that the array is most nearly symmetric about."""
+    if not placement.is_line:
+        spread = elements_wl - elements_wl.mean(axis=0)
+        return forward(np.linalg.eigh(spread.T @ spread)[1][:, 0])
+    # A line's mirror plane holds the line and the axis of the fixed coordinate.
+    for normal in np.cross(placement.axis, np.eye(3)[is_fixed]):
+        if np.linalg.norm(normal) > 1e-3:
+            return forward(unit(normal))
+    raise NfpipeError(
+        "a line array tells only a cone angle and a range, so it cannot keep to bounds on x, y "
+        "or z. Bound range instead, or also fix a coordinate across the line, such as z."
+    )
+
+
+def _side(facing: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    if abs(facing @ normal) < 0.1:
+        shown = ", ".join(f"{part:.3g}" for part in normal.round(6) + 0)
+        raise NfpipeError(
+            f"facing lies in the array's own plane, so it names neither side. Give [{shown}] "
+            "or its opposite."
+        )
+    return normal * np.sign(facing @ normal)
+
+
+def _default_range_wl(aperture_wl: float, lower: np.ndarray, upper: np.ndarray) -> Interval:
+    """The Fresnel region, unless a box is given: then range must not cut into the box."""
+    bounds = np.abs([lower, upper])
+    if not np.isfinite(bounds).any():
+        return fresnel_region_wl(aperture_wl)
+    corner_wl = np.linalg.norm(np.where(np.isfinite(bounds), bounds, 0).max(axis=0)).item()
+    beyond_wl = 0 if np.isfinite(bounds).all() else fresnel_region_wl(aperture_wl)[1]
+    return 0.0, max(2 * corner_wl, beyond_wl)

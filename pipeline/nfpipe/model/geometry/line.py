@@ -1,0 +1,246 @@
+"""The line array. A source has two coordinates: cos(angle), and 1 / range."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from nfpipe.errors import NfpipeError
+from nfpipe.model.geometry.base import (
+    FAR_BEYOND,
+    Geometry,
+    Place,
+    ScanPoints,
+    Spread,
+    single_precision_wave,
+)
+from nfpipe.vocabulary import Flag
+
+COSINE, INVERSE_RANGE = 0, 1
+ENDFIRE_DEG = 10.0
+# Rounded coordinates must still count as evenly spaced. A fraction of the mean spacing.
+_SPACING_TOLERANCE = 0.01
+# Keeps the wave finite when a trial position falls on an element.
+_MIN_SQUARED_RATIO = 1e-8
+_SAMPLES_PER_BEAM, _MIN_COSINES = 4, 97
+_EDGE_PHASE_STEP_RAD = 0.9
+# Steering values in the scan of the region as given, and in that of a widened one.
+_MAX_SCAN_SIZE, _MAX_WIDE_SCAN_SIZE = 40_000_000, 4_000_000
+_MAX_LOBES = 8
+_OUTWARD = np.concatenate([-np.eye(2), np.eye(2)])
+
+
+@dataclass(frozen=True)
+class LineScan(ScanPoints):
+    """Whole rows of cosines, one row for each range."""
+
+    coordinates: np.ndarray
+    cosine_count: int
+
+    def peaks(self, power: np.ndarray, count: int) -> np.ndarray:
+        """One peak for each angle, at its best row. `power` may hold the rows several times."""
+        power = power.reshape(len(power), -1, self.cosine_count)
+        ridge = power.max(axis=1)
+        crest = np.ones(ridge.shape, bool)
+        crest[:, 1:] = ridge[:, 1:] > ridge[:, :-1]
+        crest[:, :-1] &= ridge[:, :-1] >= ridge[:, 1:]
+        columns = np.argsort(np.where(crest, -ridge, 0), axis=1, kind="stable")[:, :count]
+        rows = power[np.arange(len(power))[:, None], :, columns].argmax(axis=-1)
+        return rows * self.cosine_count + columns
+
+
+@dataclass(frozen=True)
+class Line(Geometry):
+    #: Of the elements from the centre, ascending.
+    offsets: tuple[float, ...]
+    range_wl: tuple[float, float]
+    #: Whether the nearest ranges may go unscanned, where a full scan would be too large.
+    is_widened: bool = False
+
+    coordinate_count = 2
+    damped = np.eye(2)
+
+    @cached_property
+    def offsets_wl(self) -> np.ndarray:
+        return np.array(self.offsets)
+
+    @property
+    def size(self) -> int:
+        return len(self.offsets)
+
+    @property
+    def aperture_wl(self) -> float:
+        return self.offsets[-1] - self.offsets[0]
+
+    @property
+    def mean_spacing_wl(self) -> float:
+        return self.aperture_wl / (self.size - 1)
+
+    @cached_property
+    def is_uniform(self) -> bool:
+        departure = np.abs(np.diff(self.offsets_wl) / self.mean_spacing_wl - 1)
+        return bool(departure.max() < _SPACING_TOLERANCE)
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        departure = np.abs(self.offsets_wl + self.offsets_wl[::-1]) / self.mean_spacing_wl
+        return bool(departure.max() < _SPACING_TOLERANCE)
+
+    @cached_property
+    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.array([-1, 1 / self.range_wl[1]]), np.array([1, 1 / self.range_wl[0]])
+
+    def distances_wl(self) -> np.ndarray:
+        return np.abs(np.subtract.outer(self.offsets_wl, self.offsets_wl))
+
+    def edge_phase_rad(self, inverse_range: float) -> float:
+        """Phase by which a broadside wavefront bends between the centre and an end."""
+        return np.pi * (self.aperture_wl / 2) ** 2 * inverse_range
+
+    def _paths(
+        self, cosine: np.ndarray, inverse_range: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """r_m - r_0 and r_m / r_0, in a form that stays exact in the far field."""
+        bend = inverse_range[..., None]
+        excess = self.offsets_wl * (self.offsets_wl * bend - 2 * cosine[..., None])
+        ratio = np.sqrt(np.maximum(1 + excess * bend, _MIN_SQUARED_RATIO))
+        return excess / (ratio + 1), ratio
+
+    def steering(self, coordinates: np.ndarray) -> np.ndarray:
+        path_wl, ratio = self._paths(coordinates[..., COSINE], coordinates[..., INVERSE_RANGE])
+        return np.exp(-2j * np.pi * path_wl) / ratio
+
+    def scan_steering(self, coordinates: np.ndarray) -> np.ndarray:
+        return self.grid_steering(coordinates[..., COSINE], coordinates[..., INVERSE_RANGE])
+
+    def grid_steering(self, cosine: np.ndarray, inverse_range: np.ndarray) -> np.ndarray:
+        """`scan_steering` from two coordinates that broadcast against each other."""
+        return single_precision_wave(*self._paths(cosine, inverse_range))
+
+    def steering_jet(self, coordinates: np.ndarray) -> np.ndarray:
+        cosine, inverse_range = coordinates[..., COSINE], coordinates[..., INVERSE_RANGE]
+        path_wl, ratio = self._paths(cosine, inverse_range)
+        x, u, w = self.offsets_wl, cosine[..., None], inverse_range[..., None]
+        jet = np.empty((*ratio.shape[:-1], 3, self.size), complex)
+        vector = np.divide(np.exp(-2j * np.pi * path_wl), ratio, out=jet[..., 0, :])
+        lever, xw = vector * (x / ratio), x * w
+        jet[..., 1, :] = lever * (w / ratio + 2j * np.pi)
+        path_slope = x * (1 - u * u) / np.maximum(ratio + 1 - xw * u, _MIN_SQUARED_RATIO)
+        jet[..., 2, :] = lever * ((u - xw) / ratio - 2j * np.pi * path_slope)
+        return jet
+
+    def scan_points(self) -> LineScan:
+        farthest, nearest = 1 / self.range_wl[1], 1 / self.range_wl[0]
+        cosine_count = max(_MIN_COSINES, int(2 * self.aperture_wl * _SAMPLES_PER_BEAM) | 1)
+        rows_per_inverse_range = self.edge_phase_rad(1) / _EDGE_PHASE_STEP_RAD
+        if self.is_widened:
+            rows = _MAX_WIDE_SCAN_SIZE / (cosine_count * self.size)
+            nearest = min(nearest, farthest + rows / rows_per_inverse_range)
+        range_count = 2 + int(self.edge_phase_rad(nearest - farthest) / _EDGE_PHASE_STEP_RAD)
+        if cosine_count * range_count * self.size > _MAX_SCAN_SIZE:
+            raise NfpipeError(
+                f"an array {self.aperture_wl:.4g} wavelengths long, searched from "
+                f"{1 / nearest:.4g} wavelengths out, needs too large a scan. Check the units of "
+                "positions and frequency, or raise the least range."
+            )
+        inverse_ranges = np.linspace(farthest, nearest, 2 * range_count + 1)[1::2]
+        grid = np.stack(np.meshgrid(np.linspace(-1, 1, cosine_count), inverse_ranges), axis=-1)
+        return LineScan(grid.reshape(-1, 2), cosine_count)
+
+    def confine(self, coordinates: np.ndarray) -> np.ndarray:
+        lower, upper = self._bounds
+        return np.minimum(np.maximum(coordinates, lower), upper)
+
+    def walls(self, coordinates: np.ndarray) -> np.ndarray | None:
+        lower, upper = self._bounds
+        touched = np.concatenate([coordinates <= lower, coordinates >= upper], axis=-1)
+        return touched[..., None] * _OUTWARD if touched.any() else None
+
+    def fixed(self, coordinates: np.ndarray) -> np.ndarray | None:
+        if self.range_wl[0] < self.range_wl[1]:
+            return None
+        return np.broadcast_to(_OUTWARD[INVERSE_RANGE], (*coordinates.shape[:-1], 1, 2))
+
+    def sidestep(self, coordinates: np.ndarray, beams: float, turn_rad: float) -> np.ndarray:
+        return self.confine(coordinates + np.array([beams / self.aperture_wl, 0]))
+
+    def at_depth(self, coordinates: np.ndarray, share: float) -> np.ndarray:
+        lower, upper = self._bounds
+        return np.where([True, False], coordinates, lower + share * (upper - lower))
+
+    def beams_apart(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return np.abs(first[..., COSINE] - second[..., COSINE]) * self.aperture_wl
+
+    def aliases(self, coordinates: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The grating lobes, which only the wavefront's finer shape tells apart."""
+        if not self.is_uniform:
+            return []
+        period = 1 / self.mean_spacing_wl
+        # An alias just past endfire still shows the flank of its beam.
+        reach = 1 + 0.25 / self.aperture_wl
+        lobes = min(int((1 + reach) / period), _MAX_LOBES)
+        found = []
+        for lobe in (*range(-lobes, 0), *range(1, lobes + 1)):
+            shifted = coordinates[:, COSINE] + lobe * period
+            if (rows := np.flatnonzero(np.abs(shifted) < reach)).size:
+                (cosine, inverse_range), alias = coordinates[rows].T, np.clip(shifted[rows], -1, 1)
+                # The wavefront's curvature, sin(angle)^2 / range, stays as it is.
+                bend = (1 - cosine**2) * inverse_range / np.maximum(1 - alias**2, 1e-6)
+                found.append((rows, self.confine(np.column_stack([alias, bend]))))
+        return found
+
+    def place(self, coordinates: np.ndarray) -> Place:
+        angle_deg = np.degrees(np.arccos(coordinates[..., COSINE]))
+        unknown = np.full((*angle_deg.shape, 3), np.nan)
+        return Place(angle_deg, 1 / coordinates[..., INVERSE_RANGE], unknown)
+
+    def spread(self, coordinates: np.ndarray, covariance: np.ndarray) -> Spread:
+        cosine, cosine_std = coordinates[..., COSINE], np.sqrt(np.abs(covariance[..., 0, 0]))
+        # Half the width of the interval, because the derivative of arccos is infinite at endfire.
+        width_rad = np.arccos(np.maximum(cosine - cosine_std, -1))
+        width_rad -= np.arccos(np.minimum(cosine + cosine_std, 1))
+        range_std_wl = np.sqrt(np.abs(covariance[..., 1, 1])) / coordinates[..., INVERSE_RANGE] ** 2
+        return Spread(np.degrees(width_rad) / 2, range_std_wl, np.full(cosine.shape, np.nan))
+
+    def bound_spread(
+        self, coordinates: np.ndarray, covariance: np.ndarray, is_unseen: np.ndarray
+    ) -> Spread:
+        cosine, inverse_range = coordinates[..., COSINE], coordinates[..., INVERSE_RANGE]
+        std = np.where(is_unseen, np.inf, np.sqrt(np.einsum("...ii->...i", covariance)))
+        with np.errstate(divide="ignore"):
+            angle_deg = np.degrees(std[..., COSINE] / np.sqrt(1 - cosine**2))
+        return Spread(angle_deg, std[..., INVERSE_RANGE] / inverse_range**2, np.nan * cosine)
+
+    def coordinates_of(self, points_wl: np.ndarray, axis: np.ndarray) -> np.ndarray:
+        range_wl = np.linalg.norm(points_wl, axis=-1)
+        return np.stack([np.clip(points_wl @ axis / range_wl, -1, 1), 1 / range_wl], axis=-1)
+
+    def displacement_covariance(self, coordinates: np.ndarray) -> np.ndarray:
+        cosine, inverse_range = coordinates[..., COSINE], coordinates[..., INVERSE_RANGE]
+        variances = np.stack([(1 - cosine**2) * inverse_range**2, inverse_range**4], axis=-1)
+        return variances[..., None] * np.eye(2)
+
+    def flags(self, coordinates: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        place, spread = self.place(coordinates), self.spread(coordinates, covariance)
+        return self.flags_at(place.angle_deg, place.range_wl, spread.angle_deg)
+
+    def flags_at(
+        self, angle_deg: np.ndarray, range_wl: np.ndarray, angle_std_deg: np.ndarray | float = 0
+    ) -> np.ndarray:
+        least_wl, most_wl = self.range_wl
+        at_limit = (range_wl < least_wl * (1 + 1e-6)) | (range_wl > most_wl * (1 - 1e-6))
+        at_endfire = 90 - np.abs(angle_deg - 90) < np.maximum(ENDFIRE_DEG, 2 * angle_std_deg)
+        limit_flag = int(Flag.range_at_limit) * (least_wl < most_wl)
+        return at_limit * limit_flag | at_endfire * int(Flag.near_endfire)
+
+    def between(self, least_wl: float, most_wl: float) -> Self:
+        return replace(self, range_wl=(least_wl, most_wl))
+
+    def widened(self) -> Self:
+        least_wl, most_wl = self.range_wl
+        interval_wl = min(least_wl / 2, self.aperture_wl / 5), most_wl * FAR_BEYOND
+        return replace(self, range_wl=interval_wl, is_widened=True)
+
+    def scaling(self, ratio: float) -> np.ndarray:
+        return np.array([1, 1 / ratio])

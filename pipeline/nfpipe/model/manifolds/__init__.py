@@ -1,0 +1,1 @@
+"""What the ports see from a place: a coupled spherical wave, patterns, or a calibration."""

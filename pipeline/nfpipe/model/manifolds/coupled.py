@@ -1,0 +1,234 @@
+"""A spherical wave times mutual coupling.
+
+To add a model, subclass `CoupledWave` and list it in `MODELS`.
+"""
+
+from abc import abstractmethod
+from collections.abc import Hashable
+from functools import lru_cache
+
+import numpy as np
+
+from nfpipe.errors import InapplicableError
+from nfpipe.model.coupling import DIPOLE_SELF_IMPEDANCE_OHM, band_columns, mutual_impedance_ohm
+from nfpipe.model.geometry.base import Geometry
+from nfpipe.model.geometry.line import Line
+from nfpipe.model.geometry.space import Space
+from nfpipe.model.manifolds.base import Manifold
+from nfpipe.model.products import row_products
+from nfpipe.model.receiver import Receiver
+
+# A matrix with this share of its power in a multiple of the identity leaves beams where they are.
+_WEAK_COUPLING_SHARE = 0.8
+
+
+def as_nuisances(coefficients: np.ndarray) -> np.ndarray:
+    """The real and then the imaginary parts of `(..., coefficient)`."""
+    return np.concatenate([coefficients.real, coefficients.imag], axis=-1)
+
+
+class CoupledWave(Manifold):
+    """A linear map of the steering vector, holomorphic in its complex coefficients."""
+
+    def __init__(self, geometry: Geometry, receiver: Receiver) -> None:
+        """Raises `InapplicableError` when the receiver lacks what the model needs."""
+        super().__init__(geometry)
+
+    @abstractmethod
+    def couple(
+        self, vectors: np.ndarray, coefficients: np.ndarray, scenes: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Couple `(..., vector, element)`, given coefficients `(..., coefficient)`."""
+
+    def gradient(
+        self, steering: np.ndarray, coefficients: np.ndarray, scenes: np.ndarray | None
+    ) -> np.ndarray:
+        """Derivatives `(..., coefficient, element)` of the coupled `steering (..., element)`."""
+        return steering[..., None, :][..., :0, :]
+
+    def coefficients(self, parameters: np.ndarray) -> np.ndarray:
+        first, count = self.place_count, self.typical.size // 2
+        return parameters[..., first : first + count] + 1j * parameters[..., first + count :]
+
+    def response(self, parameters: np.ndarray, scenes: np.ndarray | None = None) -> np.ndarray:
+        steering = self.geometry.steering(parameters[..., : self.place_count])
+        return self.couple(steering[..., None, :], self.coefficients(parameters), scenes)[..., 0, :]
+
+    def jet(self, parameters: np.ndarray, scenes: np.ndarray | None = None) -> np.ndarray:
+        coefficients = self.coefficients(parameters)
+        jet = self.geometry.steering_jet(parameters[..., : self.place_count])
+        slopes = self.gradient(jet[..., 0, :], coefficients, scenes)
+        return np.concatenate([self.couple(jet, coefficients, scenes), slopes, 1j * slopes], -2)
+
+    @property
+    def scan_key(self) -> Hashable:
+        """Mutual coupling mostly scales a steering vector and alters only its ends."""
+        return self.geometry
+
+    def scan_vectors(self, places: np.ndarray) -> np.ndarray:
+        return self.geometry.scan_steering(places)[:, None]
+
+
+class NoCoupling(CoupledWave):
+    name = "none"
+
+    def couple(
+        self, vectors: np.ndarray, coefficients: np.ndarray, scenes: np.ndarray | None = None
+    ) -> np.ndarray:
+        return vectors
+
+
+class KnownCoupling(CoupledWave):
+    """C a, with C from the user."""
+
+    name = "known"
+
+    def __init__(self, geometry: Geometry, receiver: Receiver) -> None:
+        super().__init__(geometry, receiver)
+        if receiver.coupling_matrix is None:
+            raise InapplicableError(
+                "coupling 'known' needs the matrix. Pass coupling_matrix= in Python, "
+                "or --coupling-matrix FILE."
+            )
+        self.matrix = matrix = receiver.coupling_matrix
+        along_identity = abs(np.trace(matrix)) ** 2 / len(matrix)
+        self._is_weak = along_identity > _WEAK_COUPLING_SHARE * np.vdot(matrix, matrix).real
+
+    def couple(
+        self, vectors: np.ndarray, coefficients: np.ndarray, scenes: np.ndarray | None = None
+    ) -> np.ndarray:
+        return row_products(vectors, self.matrix.T)
+
+    @property
+    def scan_key(self) -> Hashable:
+        return self.geometry if self._is_weak else (self.geometry, self.matrix.tobytes())
+
+    def scan_vectors(self, places: np.ndarray) -> np.ndarray:
+        steering = self.geometry.scan_steering(places)
+        return (steering if self._is_weak else steering @ self.matrix.T)[:, None]
+
+
+class ToeplitzCoupling(CoupledWave):
+    """The paper's model: banded symmetric Toeplitz(1, c2..cQ), different for each source."""
+
+    name = "toeplitz"
+    shared = False
+    prior_std = 0.4
+
+    def __init__(self, geometry: Geometry, receiver: Receiver) -> None:
+        super().__init__(geometry, receiver)
+        if not (isinstance(geometry, Line) and geometry.is_uniform):
+            raise InapplicableError(
+                "Toeplitz coupling needs a line of evenly spaced elements. "
+                "Use method 'ml' with coupling 'auto'."
+            )
+        self.band = receiver.band
+        self.max_sources = geometry.size - max(self.band, 2)
+        self.typical = np.zeros(2 * (self.band - 1))
+
+    def couple(
+        self, vectors: np.ndarray, coefficients: np.ndarray, scenes: np.ndarray | None = None
+    ) -> np.ndarray:
+        coupled = vectors.copy()
+        for lag in range(1, self.band):
+            leak = vectors * coefficients[..., lag - 1, None, None]
+            coupled[..., lag:] += leak[..., :-lag]
+            coupled[..., :-lag] += leak[..., lag:]
+        return coupled
+
+    def gradient(
+        self, steering: np.ndarray, coefficients: np.ndarray, scenes: np.ndarray | None
+    ) -> np.ndarray:
+        return band_columns(steering, self.band)[..., 1:, :]
+
+
+class SMatrixCoupling(CoupledWave):
+    """(I + k S) a. Minimum scattering gives k = -1; a free k absorbs open-circuit scattering."""
+
+    name = "s-matrix"
+    typical = np.array([-1.0, 0.0])
+
+    def __init__(self, geometry: Geometry, receiver: Receiver) -> None:
+        super().__init__(geometry, receiver)
+        if receiver.s_matrix is None:
+            raise InapplicableError(
+                "coupling 's-matrix' needs the array's own S-matrix. Export it with every array "
+                "port driven (in Python, pass s_matrix=), or use coupling 'auto'."
+            )
+        self.s_matrix = receiver.s_matrix
+
+    def _scattered(self, vectors: np.ndarray, scenes: np.ndarray | None) -> np.ndarray:
+        if self.s_matrix.ndim == 2:
+            return row_products(vectors, self.s_matrix.T)
+        by_scene = vectors.reshape(len(vectors), -1, vectors.shape[-1])
+        return (by_scene @ self.s_matrix[0 if scenes is None else scenes].mT).reshape(vectors.shape)
+
+    def couple(
+        self, vectors: np.ndarray, coefficients: np.ndarray, scenes: np.ndarray | None = None
+    ) -> np.ndarray:
+        return vectors + coefficients[..., None] * self._scattered(vectors, scenes)
+
+    def gradient(
+        self, steering: np.ndarray, coefficients: np.ndarray, scenes: np.ndarray | None
+    ) -> np.ndarray:
+        return self._scattered(steering, scenes)[..., None, :]
+
+
+class MinimumScattering(SMatrixCoupling):
+    """(I - S) a, which the methods that take coupling as known assume."""
+
+    name = "I-S"
+    typical = np.zeros(0)
+
+    def couple(
+        self, vectors: np.ndarray, coefficients: np.ndarray, scenes: np.ndarray | None = None
+    ) -> np.ndarray:
+        return vectors - self._scattered(vectors, scenes)
+
+    gradient = CoupledWave.gradient
+
+
+@lru_cache(maxsize=16)
+def _dipole_modes(geometry: Geometry) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    impedance = mutual_impedance_ohm(geometry.distances_wl()) / DIPOLE_SELF_IMPEDANCE_OHM.real
+    values, modes = np.linalg.eig(impedance)
+    return values, modes.T.copy(), np.linalg.inv(modes).T.copy()
+
+
+class DipoleCoupling(CoupledWave):
+    """inv(I + g Z) a, with Z in units of 73.13 ohm. Applied in Z's eigenbasis, with no solve."""
+
+    name = "dipole"
+    # A resonant dipole into 50 ohm.
+    typical = np.array([73.13 / (73.13 + 50), 0.0])
+
+    def __init__(self, geometry: Geometry, receiver: Receiver) -> None:
+        super().__init__(geometry, receiver)
+        if isinstance(geometry, Space) and not geometry.is_flat:
+            raise InapplicableError(
+                "coupling 'dipole' is for dipoles side by side, on a line or standing on a plane. "
+                "Use coupling 'auto'."
+            )
+        self.values, self.from_modes, self.to_modes = _dipole_modes(geometry)
+
+    def couple(
+        self, vectors: np.ndarray, coefficients: np.ndarray, scenes: np.ndarray | None = None
+    ) -> np.ndarray:
+        gain = 1 / (1 + coefficients * self.values)
+        return row_products(
+            row_products(vectors, self.to_modes) * gain[..., None, :], self.from_modes
+        )
+
+    def gradient(
+        self, steering: np.ndarray, coefficients: np.ndarray, scenes: np.ndarray | None
+    ) -> np.ndarray:
+        slope = -self.values / (1 + coefficients * self.values) ** 2
+        return row_products(row_products(steering, self.to_modes) * slope, self.from_modes)[
+            ..., None, :
+        ]
+
+
+MODELS: dict[str, type[CoupledWave]] = {
+    model.name: model
+    for model in (NoCoupling, KnownCoupling, SMatrixCoupling, DipoleCoupling, ToeplitzCoupling)
+}
