@@ -1,9 +1,11 @@
 PYTHON ?= python3
 VENV := .venv
-BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+OLDEST := .venv-oldest
+SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
+BIN := $(VENV)/$(SCRIPTS)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint notebooks benchmark schemas
+.PHONY: demo test test-oldest lint notebooks benchmark schemas
 
 demo: $(VENV)/has-nfpipe
 	$(BIN)/nfpipe run pipeline/nfpipe/example/table3
@@ -11,10 +13,18 @@ demo: $(VENV)/has-nfpipe
 test: $(VENV)/has-dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
+# With every dependency at its lower bound. Older pydantic words the generated schemas differently.
+test-oldest:
+	$(PYTHON) -m venv --clear $(OLDEST)
+	sed -n 's/.*"\([A-Za-z][A-Za-z0-9-]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml > $(OLDEST)/bounds.txt
+	$(OLDEST)/$(SCRIPTS)/python -m pip install --quiet -c $(OLDEST)/bounds.txt -e ".[test]"
+	$(OLDEST)/$(SCRIPTS)/python -m pytest -q -n auto --maxprocesses 4 -k "not json_schemas_are_current"
+
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 notebooks: $(VENV)/has-dev
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter-execute notebooks/*.ipynb

@@ -139,6 +139,7 @@ def test_files_held_open_are_sound(out, engine):
     ):
         assert nfpipe.open_cube(CUBE).run == nfpipe.open_cube(old).run == "ula"
         assert "damaged" not in cli("report", "--out", out).stderr
+        assert "cube" in cli("inspect", CUBE).stdout
 
 
 def test_what_is_sound_but_no_cube_is_not_called_damaged(out, monkeypatch):

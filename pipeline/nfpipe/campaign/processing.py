@@ -77,13 +77,17 @@ def process(batch: Batch) -> list[Outcome]:
         )
     outcomes: list[Outcome] = []
     waiting: list[_Work] = []
-    waiting_bytes = 0
+    waiting_bytes, last_patterns = 0, None
     for order in batch.orders:
         work = _Work(order, Outcome(LedgerEntry(cube_is_sound=order.run_files is None)))
         waiting.append(work)
         with work.failing_alone():
             _take_up(work)
             waiting_bytes += _bytes_of(work.cube)
+            # Runs usually share their patterns, which are then in memory once.
+            if (patterns := work.cube.patterns) is not last_patterns and last_patterns:
+                waiting_bytes += _bytes_of(last_patterns)
+            last_patterns = patterns
         if waiting_bytes > _WAITING_BYTES or order is batch.orders[-1]:
             outcomes += _finish(waiting, order.localize)
             waiting, waiting_bytes = [], 0
@@ -201,10 +205,11 @@ def _save(work: _Work) -> None:
 
 
 def _bytes_of(group: Group) -> int:
-    """Of its arrays. Patterns count for each cube, since runs need not share them."""
+    """Of its arrays, without the patterns."""
     return sum(
         _bytes_of(value) if isinstance(value, Group) else getattr(value, "nbytes", 0)
-        for _, value in group
+        for name, value in group
+        if name != "patterns"
     )
 
 
