@@ -33,6 +33,7 @@ def written(tmp_path_factory):
         pattern_frequency=[5e9],
         pattern_coefficients=np.arange(36).reshape(1, 3, 3, 4) * (1 + 2j),
         pattern_frame=np.eye(3),
+        pattern_centre_m=np.zeros(3),
     )
     netcdf.save(out / "patterns/p.h5", patterns)
     cube = netcdf.load(out / "cubes/ula.h5", Cube)
