@@ -144,6 +144,8 @@ def with_one_impedance(context: BuildContext, network: Network) -> Network:
             "the reference impedance is unknown (R 0), so the array's ports are taken as alike"
         )
         return network
+    if (network.impedance_ohm == network.impedance_ohm[:, :1]).all():
+        return network
     sources = named_ports(context.source_ports, network)
     ports = set(named_ports(context.manifest.array.ports, network))
     if not ports or not ports <= set(network.ports):

@@ -1,6 +1,8 @@
 """Placing the elements: where the manifest lists them, or where the data say that they are."""
 
+from copy import deepcopy
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +52,7 @@ def placed(
             "Export every element, or pick some with array.positions.",
         )
     try:
-        placement = place(points_m, wavelength_m, listed, None if axis is None else np.array(axis))
+        placement = deepcopy(_place(points_m.astype(float).tobytes(), wavelength_m, listed, axis))
     except NfpipeError as error:
         raise file_error(path, str(error)) from None
     if axis is None or placement.offsets_m is None or placement.axis @ axis > _ALONG:
@@ -66,6 +68,15 @@ def placed(
         axis=0.0 - placement.axis,
         offsets_m=0.0 - placement.offsets_m[::-1],
     )
+
+
+@lru_cache(maxsize=4)
+def _place(
+    points: bytes, wavelength_m: float, listed: bool, axis: tuple[float, float, float] | None
+) -> Placement:
+    """The runs of a campaign mostly share one array."""
+    points_m = np.frombuffer(points).reshape(-1, 3)
+    return place(points_m, wavelength_m, listed, None if axis is None else np.array(axis))
 
 
 def listed_placement(context: BuildContext, count: int, path: Path, what: str) -> Placement:

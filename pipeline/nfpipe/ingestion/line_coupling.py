@@ -1,5 +1,11 @@
 """What the S-matrix of a line array tells of its geometry."""
 
+import cmath
+import math
+from functools import lru_cache
+from itertools import takewhile
+from statistics import fmean
+
 import numpy as np
 
 # How much weaker than a true neighbour a declared one must couple to raise a warning.
@@ -20,24 +26,38 @@ def spacing_by_phase_wl(s_matrix: np.ndarray, near_wl: float) -> float | None:
     gives the spacing modulo a wavelength, so the value nearest to `near_wl` is returned.
     Neighbours are left out, as they couple through the reactive field too.
     """
-    lags = range(2, min(len(s_matrix), 2 + _MOST_LAGS))
-    diagonals = [np.diagonal(s_matrix, lag) + np.diagonal(s_matrix, -lag) for lag in lags]
-    means = np.array([diagonal.mean() for diagonal in diagonals])
-    if len(means) < _LEAST_LAGS or np.abs(means[:_LEAST_LAGS]).min() < _FLOOR:
+    if len(s_matrix) < 2 + _LEAST_LAGS:
         return None
+    rows, columns, starts = _far_diagonals(len(s_matrix))
+    pairs, lengths = (
+        s_matrix[rows, columns] + s_matrix[columns, rows],
+        len(s_matrix) - columns[starts],
+    )
+    means = np.add.reduceat(pairs, starts) / lengths
     turns = means[:-1] * means[1:].conj()
-    evenness = np.abs(means).sum() / sum(np.abs(diagonal).mean() for diagonal in diagonals)
-    if min(evenness, abs(turns.sum()) / np.abs(turns).sum()) < _REGULAR:
+    size, turn = np.abs(means), turns.sum()
+    if size[:_LEAST_LAGS].min() < _FLOOR:
         return None
-    # The far diagonals are the truest, so all count alike, up to the first that noise has turned.
-    departures = np.angle(turns * turns.sum().conj())
-    departures = departures[: np.append(np.abs(departures) > _NOISY_RAD, True).argmax() or 1]
-    lag = np.arange(len(departures) + 1)
-    slope = np.polyfit(lag, np.cumsum([0, *departures]), 1)[0]
-    fraction = float((np.angle(turns.sum()) + slope) / (2 * np.pi))
+    evenness = size.sum() / (np.add.reduceat(np.abs(pairs), starts) / lengths).sum()
+    if min(evenness, abs(turn) / np.abs(turns).sum()) < _REGULAR:
+        return None
+    # The far diagonals are the truest, so all count, up to the first that noise has turned.
+    departures = np.angle(turns * turn.conjugate()).tolist()
+    departures = list(takewhile(lambda rad: abs(rad) < _NOISY_RAD, departures)) or [0.0]
+    # These weights make the mean step a least-squares slope.
+    weights = [(k + 1) * (len(departures) - k) for k in range(len(departures))]
+    fraction = (cmath.phase(turn) + fmean(departures, weights)) / math.tau
     spacing_wl = fraction + round(near_wl - fraction)
     # A matrix whose phase does not turn at all shows no wave.
     return None if abs(spacing_wl) < 0.05 else spacing_wl + (spacing_wl < 0)
+
+
+@lru_cache(maxsize=8)
+def _far_diagonals(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows and columns of the diagonals from the second on, end to end, and where each starts."""
+    lags = range(2, min(size, 2 + _MOST_LAGS))
+    rows, columns = np.array([(row, row + lag) for lag in lags for row in range(size - lag)]).T
+    return rows, columns, np.flatnonzero(rows == 0)
 
 
 def spacing_slack_wl(spacing_wl: float, elements: int) -> float:
@@ -62,6 +82,11 @@ def physical_order(s_matrix: np.ndarray) -> list[int] | None:
     """The chain of strongest couplings, if it clearly differs from the matrix's own order."""
     strength = np.abs(s_matrix) + np.abs(s_matrix.T)
     np.fill_diagonal(strength, 0)
+    links = 2 * (len(strength) - 1)
+    # No chain's weakest link can beat this, so a matrix in order is mostly settled here.
+    best_possible = np.partition(strength, -links, axis=None)[-links]
+    if np.diagonal(strength, 1).min() >= _CLEARLY_WEAKER * best_possible:
+        return None
     chain = [int(index) for index in np.unravel_index(strength.argmax(), strength.shape)]
     if chain[0] == chain[1]:
         return None

@@ -11,6 +11,8 @@ _STENCIL = 6
 _MAX_STEP_WL = 0.26
 # A sample this near, in wavelengths and beyond rounding, is the point itself.
 _EXACT_WL = 1e-4
+# A monitor may have millions of points, too many to copy.
+_POINTS_AT_ONCE = 10_000
 
 
 def sample_field(
@@ -23,7 +25,8 @@ def sample_field(
     found = np.empty(len(targets_m), complex)
     grid = None
     for index, target in enumerate(targets_m):
-        slab = np.flatnonzero(np.abs(points_m[:, 0] - target[0]) <= slack_m)
+        x_m = points_m[:, 0]
+        slab = np.flatnonzero((x_m >= target[0] - slack_m) & (x_m <= target[0] + slack_m))
         distance_m = np.abs(points_m[slab] - target).max(axis=1)
         if not (distance_m <= exact_m).any():
             grid = grid or _Grid.of(field, values, slack_m)
@@ -51,6 +54,15 @@ def sample_field(
     return found
 
 
+def line_axis(points_m: np.ndarray, slack_m: float) -> np.ndarray | None:
+    """The direction of `(point, 3)` if they form a line. A few of them mostly rule that out."""
+    for some_m in (points_m[:: len(points_m) // _POINTS_AT_ONCE + 1], points_m):
+        axis, miss_m = principal_axis(some_m)
+        if miss_m.max() > slack_m:
+            return None
+    return axis
+
+
 class _Grid:
     """Values on the product of three axes, in a frame that may be turned to follow a line."""
 
@@ -68,19 +80,18 @@ class _Grid:
     @classmethod
     def of(cls, field: Field, values: np.ndarray, slack_m: float) -> "_Grid | None":
         points_m, origin, frame = field.points_m, np.zeros(3), np.eye(3)
-        axis, miss_m = principal_axis(points_m)
-        if miss_m.max() <= slack_m:
+        if (axis := line_axis(points_m, slack_m)) is not None:
             origin, frame = points_m.mean(axis=0), np.linalg.svd(axis[None])[2]
             points_m = (points_m - origin) @ frame.T * [1, 0, 0]
-        axes, indices = zip(
-            *(np.unique(part, return_inverse=True) for part in points_m.T), strict=True
-        )
+        axes = [np.unique(part) for part in points_m.T]
         shape = tuple(len(each) for each in axes)
         if np.prod(shape, dtype=float) > 2 * len(values):
             return None
-        gridded = np.full(shape, np.nan, complex)
-        gridded[indices] = values
-        return cls(field, list(axes), gridded, origin, frame)
+        gridded = np.full(shape, np.nan, values.dtype)
+        for start in range(0, len(values), _POINTS_AT_ONCE):
+            some = slice(start, start + _POINTS_AT_ONCE)
+            gridded[tuple(map(np.searchsorted, axes, points_m[some].T))] = values[some]
+        return cls(field, axes, gridded, origin, frame)
 
     def _steps_m(self, target_m: np.ndarray) -> list[float]:
         """The grid's step around the target, on each axis where it falls between samples."""
@@ -112,7 +123,7 @@ class _Grid:
             )
         context.note("interpolated the monitor's grid at the element positions")
         windows = [_window(axis, place) for axis, place in zip(self.axes, places, strict=True)]
-        block = self.values[np.ix_(*windows)]
+        block = self.values[np.ix_(*windows)].astype(complex)
         for axis, window, place in zip(self.axes, windows, places, strict=True):
             block = _interpolate(axis[window] - place, block)
         return complex(block)

@@ -140,10 +140,13 @@ def _ranges_spelt_out(value: Any, info: ValidationInfo) -> list[Any]:
     """The text "1-3, 7" is 1, 2, 3 and 7, alone or in a list. "3-1" counts down."""
     names: list[Any] = []
     for entry in map(_context(info).substitute, listed(value)):
-        parts = [part.strip() for part in entry.split(",")] if isinstance(entry, str) else [entry]
-        is_numbers = all(_PORT_RANGE.fullmatch(str(p)) or str(p).isdecimal() for p in parts)
+        if not isinstance(entry, str):
+            names.append(entry)
+            continue
+        parts = [part.strip() for part in entry.split(",")]
+        is_numbers = all(_PORT_RANGE.fullmatch(part) or part.isdecimal() for part in parts)
         for part in parts if is_numbers or not isinstance(value, list) else [entry]:
-            if not (ends := _PORT_RANGE.fullmatch(str(part))):
+            if not (ends := _PORT_RANGE.fullmatch(part)):
                 names.append(part)
                 continue
             first, last = int(ends[1]), int(ends[2])

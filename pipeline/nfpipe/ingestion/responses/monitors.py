@@ -15,9 +15,9 @@ from nfpipe.ingestion.layout import (
     points_text,
 )
 from nfpipe.ingestion.responses.interface import Response
-from nfpipe.ingestion.sampling import sample_field
+from nfpipe.ingestion.sampling import line_axis, sample_field
 from nfpipe.limits import MAX_PORTS
-from nfpipe.model.placement import point_text, principal_axis, tolerance_m
+from nfpipe.model.placement import point_text, tolerance_m
 from nfpipe.readers.fields import Field
 from nfpipe.readers.labels import monitor_name
 from nfpipe.readers.registry import read_field
@@ -128,10 +128,11 @@ def _element_points(context: BuildContext, field: Field) -> np.ndarray:
     """Where the manifest puts the elements, or else the monitor's own points."""
     layout = context.manifest.array
     own_m = np.unique(field.points_m, axis=0) if len(field.points_m) < 10_000 else field.points_m
-    if np.abs(own_m).max() > 1e9 * context.wavelength_m:
+    extremes_m = np.array([own_m.min(), own_m.max()])
+    if np.abs(extremes_m).max() > 1e9 * context.wavelength_m:
         raise file_error(field.path, "holds a coordinate that is absurdly large. Export it again.")
-    axis, miss_m = principal_axis(own_m)
-    is_line = miss_m.max() <= tolerance_m(own_m, context.wavelength_m)
+    axis = line_axis(own_m, tolerance_m(extremes_m, context.wavelength_m))
+    is_line = axis is not None
     wanted_m = layout_points(layout)
     if wanted_m is not None and (fixes_the_place(layout) or not is_line):
         return wanted_m
@@ -144,7 +145,7 @@ def _element_points(context: BuildContext, field: Field) -> np.ndarray:
             "array.positions, or array.elements with spacing, centre and axis,",
             field.path,
         )
-    if wanted_m is None or len(wanted_m) >= len(own_m):
+    if axis is None or wanted_m is None or len(wanted_m) >= len(own_m):
         return own_m
     # A count and a spacing alone are laid out along the monitor's line, nearest the origin.
     middle_m = own_m.mean(axis=0)
