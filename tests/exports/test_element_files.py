@@ -58,7 +58,7 @@ def test_a_campaign_of_folders_shares_the_arrays_s_matrix(folder):
     (folder / "b" / "el11.s2p").unlink()
     whole, short = discover(folder).runs
     assert not whole.problem
-    assert "has 10 files for array.files, where a has 11" in short.problem
+    assert "has 10 files for array.files, where other runs have 11" in short.problem
 
 
 @pytest.mark.parametrize(

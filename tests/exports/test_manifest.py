@@ -10,6 +10,7 @@ from helpers import (
     s_matrix,
     touchstone,
 )
+from nfpipe.schemas.manifest import Array
 
 FILES = {
     "a.s12p": touchstone(
@@ -89,3 +90,8 @@ def test_mistakes_are_named(folder, old, new, words):
 def test_a_manifest_from_elsewhere(folder, tmp_path):
     (tmp_path / "other.toml").write_text(PORTS_MANIFEST, encoding="utf-16")
     assert_finds_the_source(export(folder, FILES, "not a manifest"), manifest="other.toml")
+
+
+def test_labels_by_row_and_column_are_no_ranges():
+    assert Array(ports=["1-1", "1-2", "2-1"]).ports == ["1-1", "1-2", "2-1"]
+    assert Array(ports=["3-1", "4-5", "7"]).ports == ["3", "2", "1", "4", "5", "7"]

@@ -115,3 +115,21 @@ def test_truth_from_broadside(folder, toward, angle_deg):
     assert "positive_toward" in refusal(export(folder, {"a.s12p": touchstone(s_matrix())}, text))
     cube, _ = cube_of(export(folder, {}, f'{text}positive_toward = "{toward}"'))
     assert cube.truth.angle_deg.item() == angle_deg
+
+
+def test_a_runs_own_name_outranks_another_runs_number(folder):
+    files = {
+        "7.npy": npy(SAMPLES),
+        "stop7.npy": npy(SAMPLES),
+        "runs.csv": TABLE.replace("stop007", "7"),
+    }
+    assert truths(built(export(folder, files, MANIFEST))[0]) == [(40.5, 1.25), None]
+
+
+@pytest.mark.parametrize(("name", "code_page"), [("测点甲", "gbk"), ("точка", "cp1251")])
+def test_names_in_a_legacy_code_page(folder, name, code_page):
+    files = {
+        f"{name}.npy": npy(SAMPLES),
+        "runs.csv": TABLE.replace("stop8", name).encode(code_page),
+    }
+    assert truths(built(export(folder, files, MANIFEST))[0]) == [(70, 2)]

@@ -138,7 +138,7 @@ def _flattened(
     while waiting:
         path = waiting.pop()
         name = path.name.lower()
-        if name in MANIFEST_NAMES or is_system_file(name) or is_left_out(path):
+        if is_left_out(path) or name in MANIFEST_NAMES or is_system_file(name):
             continue
         if path.is_file():
             yield path, False

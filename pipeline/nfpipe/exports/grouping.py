@@ -1,6 +1,7 @@
 """How the data files of one folder group into runs."""
 
 import re
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -150,7 +151,9 @@ def is_array_alone(run: RunFiles, below: list[RunFiles]) -> bool:
     if not ports or len(run.files) > 1 or any(each.paths("touchstone") for each in below):
         return False
     manifests = [merged(each.manifests) for each in below if not each.problem]
-    if all({"component", "files"} & set(values.get("array", {})) for values in manifests):
+    if manifests and all(
+        {"component", "files"} & set(values.get("array", {})) for values in manifests
+    ):
         return int(ports[1]) > 2
     names = {
         str(source.get("port")) for values in manifests for source in values.get("sources", [])
@@ -160,3 +163,23 @@ def is_array_alone(run: RunFiles, below: list[RunFiles]) -> bool:
 
 def data_paths(runs: list[RunFiles]) -> list[Path]:
     return [file.path for run in runs for file in (*run.files, *run.element_files)]
+
+
+def with_equal_arrays(runs: list[RunFiles]) -> list[RunFiles]:
+    """Fail a run that has another number of element files than most under its manifest."""
+    sizes: dict[Path, Counter[int]] = defaultdict(Counter)
+    for run in runs:
+        if run.element_files:
+            sizes[run.manifests[-1].path][len(run.element_files)] += 1
+
+    def checked(run: RunFiles) -> RunFiles:
+        if not (own := len(run.element_files)):
+            return run
+        usual = max((count, size) for size, count in sizes[run.manifests[-1].path].items())[1]
+        problem = (
+            f"{run.place}: has {own} files for array.files, where other runs have {usual}. "
+            "Add or remove what differs, or give this folder a manifest of its own."
+        )
+        return run if own == usual else replace(run, problem=problem)
+
+    return list(map(checked, runs))

@@ -65,7 +65,7 @@ def calibration_path(documents: Sequence[Document], name: str) -> Path:
     """The absolute path of a calibration, which is relative to the manifest that names it."""
     document = setter_of(documents, "calibration")
     assert document
-    return Path(os.path.normpath(document.path.parent / name.replace("\\", "/")))
+    return Path(os.path.normpath(document.path.parent / name.strip().replace("\\", "/")))
 
 
 def without_truth_from(values: dict[str, Any], blank: set[str]) -> dict[str, Any]:

@@ -6,7 +6,9 @@ from pathlib import Path
 
 from nfpipe.errors import NfpipeError, listing
 from nfpipe.exports.run_files import RunFiles
-from nfpipe.readers.navigator import read_run_table, run_key
+from nfpipe.readers.navigator import RunTable, read_run_table, run_key
+
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949")
 
 
 def with_rows(runs: list[RunFiles], path: Path, is_whole: bool) -> tuple[list[RunFiles], list[str]]:
@@ -16,13 +18,10 @@ def with_rows(runs: list[RunFiles], path: Path, is_whole: bool) -> tuple[list[Ru
     except NfpipeError as error:
         # Only a run that needs one of its values has to fail.
         return [replace(run, row_problem=str(error)) for run in runs], [f"not used: {error}"]
-    names = [_names_of(run, path.parent) for run in runs]
-    owners = Counter(name for own in names for name in own)
+    keys = _row_keys(runs, table, path.parent)
     blank = dict.fromkeys(table.columns, "")
-    listed_runs, omitted, used = [], [], set()
-    for run, own in zip(runs, names, strict=True):
-        key = next((name for name in own if name in table.rows and owners[name] == 1), None)
-        used.add(key)
+    listed_runs, omitted, used = [], [], set(keys)
+    for run, key in zip(runs, keys, strict=True):
         if key is None:
             omitted.append(run.name)
         row = table.rows[key].values if key else blank
@@ -41,6 +40,19 @@ def with_rows(runs: list[RunFiles], path: Path, is_whole: bool) -> tuple[list[Ru
     return listed_runs, notes
 
 
+def _row_keys(runs: list[RunFiles], table: RunTable, folder: Path) -> list[str | None]:
+    """The row of each run: that of its very name, or else one that can mean no other run."""
+    exact = Counter(run_key(run.name) for run in runs)
+    names = [_names_of(run, folder) for run in runs]
+    loose = Counter(name for own in names for name in own)
+    return [
+        own[0]
+        if own[0] in table.rows and exact[own[0]] == 1
+        else next((name for name in own if name in table.rows and loose[name] == 1), None)
+        for own in names
+    ]
+
+
 def _what_is_missing(row: dict[str, str], path: Path, line: int | None) -> str:
     if all(row.values()):
         return ""
@@ -57,5 +69,16 @@ def _names_of(run: RunFiles, table_folder: Path) -> list[str]:
         stem = place.with_suffix("") if any(f.path == run.place for f in run.files) else place
         names += [place.as_posix(), stem.as_posix(), "-".join(stem.parts), place.name, stem.name]
         names += [place.parent.as_posix(), "-".join(place.parent.parts), place.parent.name]
-    names.append(run.run_id or "")
-    return list(dict.fromkeys(run_key(name) for name in names if name not in ("", ".")))
+    names += [run.run_id] if run.run_id else []
+    names += [misread for name in names if not name.isascii() for misread in _misreadings(name)]
+    return list(dict.fromkeys(run_key(name) for name in names if name != "."))
+
+
+def _misreadings(name: str) -> list[str]:
+    """Excel saves in the system's code page, which the file does not name and may be misread."""
+    return [
+        saved.decode(read_as, errors="replace")
+        for code_page in _CODE_PAGES
+        if b"?" not in (saved := name.encode(code_page, errors="replace"))
+        for read_as in _CODE_PAGES
+    ]

@@ -65,12 +65,12 @@ class Walk:
         """The runs in the root and below it."""
         above = self._shared_in(self.root.parent, documents)
         heritage = _Heritage(documents, patterns=_patterns_in(above))
-        runs = _with_equal_arrays(self._runs_in(self.root, entries, heritage))
+        runs = grouping.with_equal_arrays(self._runs_in(self.root, entries, heritage))
         idle = [pattern for pattern, has_ignored in self._has_ignored.items() if not has_ignored]
         # A campaign's patterns may be meant for its other runs.
         if idle and not self._is_part_of_campaign(documents):
             self.notes.append(f"ignore: no file or folder is named {listing(idle)}")
-        return self._with_gifts_from_above(runs, above, documents)
+        return self._completed_from_above(runs, above, documents)
 
     def file(self, path: Path, documents: tuple[Document, ...]) -> list[RunFiles]:
         """The runs in one file of the root."""
@@ -82,7 +82,7 @@ class Walk:
         heritage = _Heritage(documents, patterns=_patterns_in(above)).joined_by(beside)
         runs = self._runs_in(self.root, [path], heritage)
         runs = self._with_rows(runs, beside, is_whole=False)
-        return self._with_gifts_from_above(runs, above, documents)
+        return self._completed_from_above(runs, above, documents)
 
     def _is_part_of_campaign(self, documents: tuple[Document, ...]) -> bool:
         return bool(documents) and documents[0].path == self.root.parent / MANIFEST_NAME
@@ -91,28 +91,33 @@ class Walk:
         ignore = patterns_of(merged(documents).get("ignore", []))
         return shared_files(folder, partial(self._is_left_out, ignore))
 
-    def _with_gifts_from_above(
+    def _completed_from_above(
         self, runs: list[RunFiles], above: Contents, documents: tuple[Document, ...]
     ) -> list[RunFiles]:
         """A folder that is named alone is still a part of its campaign."""
-        patterns = _patterns_in(above)
+        patterns, parent = _patterns_in(above), self.root.parent
         if patterns and any(run.patterns == patterns for run in runs):
-            self.notes.append(f"taking the far-field files in the folder above, {self.root.parent}")
+            self.notes.append(f"taking the far-field files in the folder above, {parent}")
         listed = self._with_rows(runs, above, is_whole=False)
-        is_campaign = self._is_part_of_campaign(documents)
-        # A table above that knows nothing of a run is another campaign's.
-        runs = [
-            new if is_campaign or any(new.row.values()) else old
-            for old, new in zip(runs, listed, strict=True)
+        if self._is_part_of_campaign(documents):
+            return self._with_navigator_row(listed, above)
+        # A table above that knows none of the runs is another campaign's.
+        if _filled_cells(listed) == _filled_cells(runs):
+            return runs
+        self.notes.append(f"taking parameters from the table of runs in the folder above, {parent}")
+        return listed
+
+    def _with_navigator_row(self, runs: list[RunFiles], above: Contents) -> list[RunFiles]:
+        """For a folder of one run, which the navigator above it knows by its number."""
+        if len(runs) != 1 or runs[0].parameters:
+            return runs
+        try:
+            navigator = _Heritage(()).joined_by(above).navigator
+        except NfpipeError:
+            return runs
+        return [
+            replace(runs[0], parameters=navigator.get(trailing_number(self.root.name) or "", {}))
         ]
-        if is_campaign and len(runs) == 1 and not runs[0].parameters:
-            navigator = _Heritage(documents).joined_by(above).navigator
-            runs = [
-                replace(
-                    runs[0], parameters=navigator.get(trailing_number(self.root.name) or "", {})
-                )
-            ]
-        return runs
 
     def _with_rows(
         self, runs: list[RunFiles], contents: Contents, is_whole: bool
@@ -226,6 +231,10 @@ class Walk:
         return RunFiles(self._name_of(folder), self.root, folder, (), (), problem=problem)
 
 
+def _filled_cells(runs: list[RunFiles]) -> int:
+    return sum(bool(text) for run in runs for text in run.row.values())
+
+
 def _nothing_in(folder: Path, skipped: dict[Path, str]) -> str:
     return (
         f"{folder}: holds no usable export (it has: {describe_skipped(skipped, folder, 5)}). "
@@ -240,23 +249,3 @@ def _spare_manifests(entries: list[Path], documents: tuple[Document, ...]) -> di
         return {}
     found.remove(documents[-1].path)
     return dict.fromkeys(found, f"second manifest; {documents[-1].path.name} is the one in use")
-
-
-def _with_equal_arrays(runs: list[RunFiles]) -> list[RunFiles]:
-    """Fail a run that has fewer element files than another of the same manifest."""
-    fullest: dict[Path, RunFiles] = {}
-    for run in sorted(runs, key=lambda run: len(run.element_files)):
-        if run.element_files:
-            fullest[run.manifests[-1].path] = run
-
-    def checked(run: RunFiles) -> RunFiles:
-        full = fullest[run.manifests[-1].path] if run.element_files else run
-        if len(run.element_files) == len(full.element_files):
-            return run
-        problem = (
-            f"{run.place}: has {len(run.element_files)} files for array.files, where {full.name} "
-            f"has {len(full.element_files)}. Add what is missing, or give this folder a manifest."
-        )
-        return replace(run, problem=problem)
-
-    return list(map(checked, runs))

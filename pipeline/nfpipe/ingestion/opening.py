@@ -63,6 +63,8 @@ def run_parameters(
         is_shared = pieces or network.path != files.place
         own = network.parameters
         parameters = own | parameters if is_shared else parameters | own
+    if files.element_files and not files.recordings():
+        parameters |= read_touchstone(files.element_files[0].path).parameters
     for piece in pieces:
         parameters |= parameters_of(*piece)
     if recordings := _own_recordings(files):

@@ -100,7 +100,7 @@ def _recorded(context: BuildContext, response: Response, settings: IngestSetting
     if (settings.snapshots or 0) > response.values.shape[-1]:
         context.note(f"the recording has only {response.values.shape[-1]} snapshots")
     values = response.in_order()[..., : settings.snapshots]
-    values = np.require(values, complex, ["C_CONTIGUOUS", "WRITEABLE"])
+    values = np.array(values, complex, order="C", copy=None if settings.snr_db is None else True)
     if settings.snr_db is not None:
         for hertz, scene in zip(response.frequency_hz, values, strict=True):
             noise = complex_normal(_generator(context, settings, hertz), scene.shape)

@@ -12,7 +12,7 @@ from nfpipe.limits import MAX_PORTS
 from nfpipe.model.placement import direction
 
 PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
-_PORT_RANGE = re.compile(r"([0-9]{1,9})\s*(?:[-:\N{EN DASH}]|\.\.)\s*([0-9]{1,9})")
+_PORT_RANGE = re.compile(r"([0-9]{1,9})\s*(?:[-\N{EN DASH}]|\.\.)\s*([0-9]{1,9})")
 _POLARIZATIONS = {"linear": "linear", "elliptical": "elliptical", "circular": "elliptical"}
 
 
@@ -154,7 +154,11 @@ def _ranges_spelt_out(value: Any, info: ValidationInfo) -> list[Any]:
                 raise ValueError(f"lists over {MAX_PORTS} ports, the limit.")
             step = 1 if first <= last else -1
             names += range(first, last + step, step)
-    return names
+    # Ports may be labelled by row and column, as "1-2" is. Taken as ranges, those would overlap.
+    are_labels = (
+        isinstance(value, list) and len(value) > 2 and all(isinstance(each, str) for each in value)
+    )
+    return value if are_labels and len(set(map(str, names))) < len(names) else names
 
 
 def _positive(length_m: float) -> float:

@@ -49,7 +49,8 @@ def from_monitors(context: BuildContext) -> Response:
         placement = listed_placement(context, len(points_m), paths[0], "points")
     else:
         placement = own_placement(context, points_m, paths[0])
-        origin = "the field monitor's own points"
+        is_sampled = listed_m is not None and len(listed_m) == len(points_m)
+        origin = None if is_sampled else "the field monitor's own points"
     return Response(
         paths[0],
         np.array(list(chosen)),
