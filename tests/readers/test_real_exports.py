@@ -128,3 +128,15 @@ def test_a_measured_recording_is_near_its_truth_and_flagged(tmp_path):
     )
     assert abs(row["angle_error_deg"]) < 3 and abs(row["range_error_m"]) < 0.3
     assert "poor_fit" in row["flags"]
+
+
+def test_hfss_reports():
+    folder = shared("real_exports") / "patterns"
+    (polar,) = read_curves(folder / "aedt_report_mag_ang.csv")
+    assert [(c.label.port, c.view) for c in polar.columns] == [
+        ("port1", "linear"),
+        ("port1", "deg"),
+    ]
+    assert polar.table()[1].tolist() == [0.5, 5.55111512312578e-2, -90]
+    (decibels,) = read_curves(folder / "hfss_report_db.csv")
+    assert (decibels.unit, decibels.columns[0].view) == ("GHz", "db")

@@ -12,6 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import savemat
+from scipy.io.matlab import MatlabObject
 
 import nfpipe
 import scenes
@@ -298,3 +299,12 @@ def test_damage_is_only_ever_an_nfpipe_error(tmp_path_factory, sample, random):
     with suppress(nfpipe.NfpipeError):
         for variable in read_variables(path).values():
             assert variable.kind == "text" or load(variable, path).shape == variable.shape
+
+
+def test_objects_that_are_passed_over_are_named(folder):
+    np.savez(folder / "a.npz", cal=X, meas={"X": X})
+    assert "pickles are not read ('meas')" in ingest(export(folder, {}, MANIFEST))[1]
+    (folder / "a.npz").unlink()
+    meas = MatlabObject(np.array([(X,)], [("X", "O")]), "capture")
+    savemat(folder / "a.mat", {"cal": X, "meas": meas})
+    assert "pickles are not read ('meas')" in ingest(folder)[1]

@@ -203,6 +203,7 @@ def test_a_degree_sign_in_any_code_page(folder, encoding):
         ("a.ffe", "##File Type: Far field\n1 2 3\n", "unsupported", ".ffs"),
         ("a.txt", "Theta [deg.]  Phi   [deg.]  Abs(Dir.)[dBi]\n0 0 1\n", "unsupported", ".ffs"),
         ("Runs.csv", "\ufeffOur runs;;\nangle;Run;\n3,5;a;\n", "runs", ""),
+        ("a.txt", "We took the phase at each frequency in dB\n", "unsupported", "no known"),
         ("runs.csv", "name,angle\na,3\n", "unsupported", "'run' column"),
         ("a.mat", "# Created by Octave 7.3.0\n# name: X\n", "unsupported", "save -v7"),
         ("a.sigmf-data", "\0\1\2\3", "unsupported", ".sigmf-meta"),
@@ -216,3 +217,13 @@ def test_other_files_are_recognised(folder, name, text, kind, words):
 def test_a_stray_far_field_does_not_stop_a_run(folder):
     files = {"a.csv": table(*HFSS), "a.ffd": "0 180 2\n0 360 2\n1 0 0 0\n"}
     assert "HFSS far field" in ingest(export(folder, files))[1]
+
+
+@pytest.mark.parametrize("cell", ["n/a", "NaN", "about 4.9", "#REF!"])
+@pytest.mark.parametrize("title", ["# GHz,re,im\n", "Frequency / GHz,S{}_12 [Re],S{}_12 [Im]\n"])
+def test_a_broken_first_row_is_not_taken_for_a_remark(folder, title, cell):
+    files = {
+        name: title.replace("{}", str(port)) + text.replace("4.9,", f"{cell},", 1)
+        for port, (name, text) in enumerate(file_for_each("", "re im").items(), 1)
+    }
+    assert "line 2" in refusal(export(folder, files))

@@ -16,6 +16,8 @@ _AXIS = re.compile(
     re.IGNORECASE,
 )
 _TRANSFER = re.compile(r"(?<![a-z])(?:St?\([^()]{1,200}\)|S\d+[_,]\d+|S\d\d(?!\d))", re.IGNORECASE)
+_VARIABLE = re.compile(r"[$\w]+\s*(\[[^\]]*\])?")
+_MAX_WORDS = 8
 _VARIATION = re.compile(r"""([$\w]+)='([^']*)'""")
 _VIEWS = {
     "re": "re real",
@@ -61,10 +63,17 @@ def parse_title(line: str) -> Title | None:
                 before, after = (
                     list(map(_heading, part)) for part in (cells[:index], cells[index + 1 :])
                 )
-                if any(heading.view for heading in before + after):
+                if _is_plausible(before, after, separator):
                     return Title(before, axis["unit"], after)
                 break
     return None
+
+
+def _is_plausible(before: list[Heading], after: list[Heading], separator: str) -> bool:
+    """A remark may mention a frequency and a phase too."""
+    views = [heading.view for heading in before + after]
+    has_variables = all(heading.view or _VARIABLE.fullmatch(heading.label) for heading in before)
+    return all(views) and bool(views) if separator == " " else any(views) and has_variables
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -83,7 +92,11 @@ def _heading(cell: str) -> Heading:
     views = [_VIEW_OF_WORD[word] for word in words if word in _VIEW_OF_WORD]
     # Beside an S-parameter, other words name its trace. Arithmetic makes it something else.
     is_plain = not re.search(r"[*+^]|\)\s*[-/]\s*\w+\(", text) and "db10" not in words
-    if not views or not (is_plain if transfer else len(views) == len(words)):
+    if (
+        not views
+        or len(words) > _MAX_WORDS
+        or not (is_plain if transfer else len(views) == len(words))
+    ):
         return Heading(cell, None)
     # In `ang_rad(S) [deg]` the last word is the unit, and in `Log Mag` the scale comes first.
     angles = [view for view in views if view in ("rad", "deg")]

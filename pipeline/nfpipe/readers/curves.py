@@ -41,6 +41,7 @@ _VIEW = re.compile(
 _BROKEN_ROW = re.compile(
     rf"""[\s"']*(?:[-+]?(?:[.,]?\d[\d.,e+-]*|nan|inf)(?:["'\s;,#]|$)|{SPREADSHEET_ERROR})""", re.I
 )
+_NUMBERS_AFTER_A_WORD = re.compile(r"""\s*[^#!%=:\s][^#!%=:]{0,15}?([\s,;][-+\d.eE\s,;"']+)""")
 _PADDING = " \t\"',;#|"
 
 
@@ -86,7 +87,7 @@ def _sections(text: str) -> Iterator[tuple[list[tuple[int, str]], int, str]]:
         cursor = text.find("\n", found.start()) + 1 or len(text)
         words = text[start:cursor].rstrip("\n")
         # A broken row stays among its fellows, to be reported if that curve is needed.
-        if (in_data or start > offset) and _BROKEN_ROW.match(words):
+        if _is_broken_row(words, in_data or start > offset):
             continue
         rows = text[offset:start]
         if re.search(r"\w", rows):
@@ -94,9 +95,22 @@ def _sections(text: str) -> Iterator[tuple[list[tuple[int, str]], int, str]]:
             header = []
         line += rows.count("\n")
         header.append((line, words))
-        in_data = in_data or bool(AXIS_TITLE.match(words)) or PASTED_MARK in words.lower()
+        in_data = (
+            in_data
+            or bool(AXIS_TITLE.match(words) or parse_title(words))
+            or PASTED_MARK in words.lower()
+        )
         offset, line = cursor, line + 1
     yield header, line, text[offset:]
+
+
+def _is_broken_row(words: str, is_among_rows: bool) -> bool:
+    """Taking one for a remark would lose a sample in silence."""
+    if is_among_rows and _BROKEN_ROW.match(words):
+        return True
+    tail = _NUMBERS_AFTER_A_WORD.fullmatch(words)
+    decimals = len(re.findall(r"\.\d", tail[1])) if tail else 0
+    return decimals >= (1 if is_among_rows else 2) and not AXIS_TITLE.match(words)
 
 
 def _table(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> list[Block]:

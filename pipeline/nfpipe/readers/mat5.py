@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfpipe.limits import MAX_FILE_BYTES, MAX_NESTING
-from nfpipe.readers.variables import Variable, from_parts
+from nfpipe.readers.variables import MATLAB_LABELS, Variable, from_parts, unread_object
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -32,7 +32,7 @@ _STORED_AS = {
     13: "u8",
 }
 _NUMERIC_CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 6))
-_CELL, _STRUCT, _CHAR = 1, 2, 4
+_CELL, _STRUCT, _OBJECT, _CHAR, _OPAQUE = 1, 2, 3, 4, 17
 _TEXT_WIDTHS = {1: 8, 2: 8, 16: 8, 4: 16, 17: 16, 18: 32}
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 # Enough for a variable's flags, shape and name.
@@ -98,12 +98,21 @@ class _Reader:
         return memoryview(body)[8:]
 
     def preamble(self, body: memoryview) -> _Preamble | None:
-        """None for what is never read: objects, sparse and logical arrays, and empty fields."""
+        """None for what is no use: labels, sparse and logical arrays, and empty fields."""
         if not body:
             return None
         _, flags, body = self.element(body)
         (bits,) = struct.unpack_from(f"{self.order}I", flags)
-        if bits & _LOGICAL_FLAG or bits & 0xFF not in (_CELL, _STRUCT, _CHAR, *_NUMERIC_CLASSES):
+        if bits & 0xFF == _OPAQUE:
+            # It has no shape: its name, its type system and its class follow at once.
+            _, name, body = self.element(body)
+            if (
+                bytes(self.element(self.element(body).rest).content).decode("latin-1")
+                in MATLAB_LABELS
+            ):
+                return None
+            return _Preamble(_OBJECT, False, (), bytes(name).decode(errors="replace"), body)
+        if bits & _LOGICAL_FLAG or bits & 0xFF not in (*range(_CELL, _CHAR + 1), *_NUMERIC_CLASSES):
             return None
         _, sizes, body = self.element(body)
         _, name, body = self.element(body)
@@ -129,7 +138,9 @@ class _Reader:
         elif preamble.array_class == _CHAR:
             if preamble.shape[0] == 1:
                 yield Variable(name, preamble.shape, "text", lambda: self._text(content()))
-        elif depth < MAX_NESTING:
+        elif preamble.array_class == _OBJECT or depth >= MAX_NESTING:
+            yield unread_object(name)
+        else:
             for suffix, body in self._members(preamble, content()):
                 if inner := self.preamble(body):
                     yield from self.walk(name + suffix, inner, body.toreadonly, depth + 1)

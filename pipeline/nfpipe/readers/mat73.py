@@ -10,7 +10,7 @@ import numpy as np
 
 from nfpipe.limits import MAX_NESTING, MAX_VARIABLES
 from nfpipe.readers.hdf5 import is_local, open_hdf5, own_members, text_attribute
-from nfpipe.readers.variables import Variable, kind_of, plain
+from nfpipe.readers.variables import MATLAB_LABELS, Variable, kind_of, plain, unread_object
 
 HEADER_BYTES = 512
 # Text, flags and objects are stored as integers too, so only the class tells. Some omit it.
@@ -28,7 +28,10 @@ def variables(path: Path) -> Iterator[Variable]:
 def _walk(path: Path, name: str, item: Any, depth: int) -> Iterator[Variable]:
     if depth > MAX_NESTING or "MATLAB_sparse" in item.attrs or "MATLAB_empty" in item.attrs:
         return
-    if isinstance(item, h5py.Group) or _holds_references(item):
+    if "MATLAB_object_decode" in item.attrs:
+        if text_attribute(item, "MATLAB_class") not in MATLAB_LABELS:
+            yield unread_object(name)
+    elif isinstance(item, h5py.Group) or _holds_references(item):
         for suffix, member in _members(item):
             yield from _walk(path, name + suffix, member, depth + 1)
     elif is_local(item):

@@ -75,8 +75,13 @@ def read_variables(path: Path) -> dict[str, Variable]:
     return {variable.name: variable for variable in found}
 
 
-def numeric_variables(path: Path) -> dict[str, Variable]:
-    found = {name: each for name, each in read_variables(path).items() if each.kind != "text"}
+def numeric_variables(
+    path: Path, variables: dict[str, Variable] | None = None
+) -> dict[str, Variable]:
+    """Of the file's `variables`, which are read if they are not given."""
+    found = {
+        name: each for name, each in (variables or read_variables(path)).items() if each.is_numeric
+    }
     if not found:
         raise file_error(
             path, "holds no numeric array. Save one: objects, tables and pickles are not read."
@@ -107,7 +112,7 @@ def named(variables: dict[str, Variable], name: str, path: Path) -> Variable:
 
 def list_matrices(path: Path) -> dict[str, tuple[int, ...]]:
     """The shape of each numeric variable."""
-    return {name: each.shape for name, each in read_variables(path).items() if each.kind != "text"}
+    return {name: each.shape for name, each in read_variables(path).items() if each.is_numeric}
 
 
 def read_matrix(
@@ -134,7 +139,7 @@ def read_scalars(path: Path) -> dict[str, str]:
     """
     found = {}
     for name, variable in read_variables(path).items():
-        longest = {"real": 1, "text": _MAX_TEXT_LENGTH, "complex": 0}[variable.kind]
+        longest = {"real": 1, "text": _MAX_TEXT_LENGTH}.get(variable.kind, 0)
         if 0 < math.prod(variable.shape) <= longest:
             values = load(variable, path).ravel()
             text = str(values[0]).strip() if len(values) == 1 else ""

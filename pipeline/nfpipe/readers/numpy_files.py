@@ -8,7 +8,7 @@ from typing import IO
 
 import numpy as np
 
-from nfpipe.readers.variables import Variable, kind_of, plain
+from nfpipe.readers.variables import Variable, kind_of, plain, unread_object
 
 NPY_MARK, ZIP_MARK = b"\x93NUMPY", b"PK\x03\x04"
 _MAX_TEXT_BYTES = 4096
@@ -34,6 +34,8 @@ def _described(path: Path, member: str | None, stream: IO[bytes]) -> Iterator[Va
     shape, _, dtype = read(stream)
     if (kind := kind_of(dtype)) and dtype.itemsize <= _MAX_TEXT_BYTES:
         yield Variable(member or path.stem, shape, kind, partial(_load, path, member))
+    elif dtype.hasobject:
+        yield unread_object(member or path.stem)
 
 
 def _load(path: Path, member: str | None) -> np.ndarray:

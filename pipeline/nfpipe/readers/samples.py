@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from nfpipe.errors import file_error, listing
-from nfpipe.readers.matrices import load, named, numeric_variables
+from nfpipe.readers.matrices import load, named, numeric_variables, read_variables
 from nfpipe.readers.variables import Variable, from_iq
 
 # What tells the two parts apart in names such as `I` and `Q`, `rx_re` and `rx_im`.
@@ -27,7 +27,21 @@ def find_samples(path: Path, wanted: str | list[str] | None, real_too: bool = Fa
     Two names are I and Q. The name of a struct or a cell array narrows the search to it. The result
     is real only with `real_too`, when the caller knows how I and Q are laid out in it.
     """
-    variables = numeric_variables(path)
+    variables = read_variables(path)
+    samples = _chosen(numeric_variables(path, variables), wanted, real_too, path)
+    objects = [f"'{name}'" for name, each in variables.items() if each.kind == "object"]
+    if wanted or not objects:
+        return samples
+    note = (
+        f"used '{samples.name}'; objects, tables and pickles are not read ({listing(objects, 3)}). "
+        "snapshots.variable confirms the choice"
+    )
+    return replace(samples, notes=(*samples.notes, note))
+
+
+def _chosen(
+    variables: dict[str, Variable], wanted: str | list[str] | None, real_too: bool, path: Path
+) -> Variable:
     if isinstance(wanted, list):
         return _pair(named(variables, wanted[0], path), named(variables, wanted[1], path), path)
     # A .npy file's one array has no name of its own.

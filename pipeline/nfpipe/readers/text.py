@@ -153,12 +153,3 @@ def assignments(text: str) -> dict[str, str]:
 def decimal_point(value: str) -> str:
     """A value that a solver wrote, with any decimal comma made a point."""
     return re.sub(r"^([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)$", r"\1.\2", value.strip())
-
-
-def __getattr__(name: str) -> object:
-    """Names that have moved to `numbers`."""
-    if name not in ("bad_number", "parse_table", "plain_numbers"):
-        raise AttributeError(name)
-    from nfpipe.readers import numbers
-
-    return getattr(numbers, name)

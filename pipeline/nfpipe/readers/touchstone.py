@@ -54,7 +54,7 @@ def read_touchstone(path: Path) -> Network:
     names = comments.port_names(header.comments, body.ports, path)
     axis, s = _axis(header, body, path), _matrices(header, body, path)
 
-    listed_ohm = comments.port_impedances(body.comments, s.shape[:2], path)
+    listed_ohm = comments.port_impedances(header.comments, body.comments, s.shape[:2], path)
     reference_ohm = _references(header, s.shape[:2], path)
     impedance = reference_ohm if listed_ohm is None else listed_ohm
     waves = comments.wave_definition(header.comments)

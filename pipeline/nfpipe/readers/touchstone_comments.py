@@ -74,21 +74,21 @@ def _is_shuffled(names: list[str]) -> bool:
     return False
 
 
-def port_impedances(comments: list[str], shape: tuple[int, int], path: Path) -> np.ndarray | None:
-    """`(frequency, port)` from HFSS's comment after each record, which may wrap."""
-    blocks: list[list[str]] = []
-    is_open = False
-    for comment in comments:
-        if start := _IMPEDANCE.match(comment):
-            blocks.append([start[1].replace("!", " ")])
-            is_open = True
-        elif is_open := is_open and not WORDS.search(comment):
-            blocks[-1].append(comment)
+def port_impedances(
+    above: list[str], among: list[str], shape: tuple[int, int], path: Path
+) -> np.ndarray | None:
+    """`(frequency, port)` from HFSS's comment at each record, given those above and among them."""
+    # Above the data, the same words may open a remark.
+    blocks = [
+        block
+        for block in _impedance_blocks(above)
+        if not WORDS.search(block) and len(block.split()) >= 2 * shape[1]
+    ] + _impedance_blocks(among)
     if not blocks:
         return None
     ports = shape[1]
     try:
-        numbers = np.array([plain_numbers(" ".join(block)).split() for block in blocks], float)
+        numbers = np.array([plain_numbers(block).split() for block in blocks], float)
         values = numbers.view(complex)
         # A terminal solution lists a whole matrix, whose diagonal is wanted.
         return np.broadcast_to(
@@ -100,6 +100,19 @@ def port_impedances(comments: list[str], shape: tuple[int, int], path: Path) -> 
             f"its Port Impedance comments do not give {ports} port impedances at each frequency. "
             "It is cut short or damaged: export it again.",
         ) from None
+
+
+def _impedance_blocks(comments: list[str]) -> list[str]:
+    """The numbers of each comment, which may wrap onto further ones."""
+    blocks: list[list[str]] = []
+    is_open = False
+    for comment in comments:
+        if start := _IMPEDANCE.match(comment):
+            blocks.append([start[1].replace("!", " ")])
+            is_open = True
+        elif is_open := is_open and not WORDS.search(comment):
+            blocks[-1].append(comment)
+    return [" ".join(block) for block in blocks]
 
 
 def wave_definition(comments: list[str]) -> str | None:

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
-Kind = Literal["complex", "real", "text"]
+Kind = Literal["complex", "real", "text", "object"]
+#: MATLAB's objects that cannot hold samples.
+MATLAB_LABELS = ("string", "datetime", "duration", "categorical")
 # The fields of a record that holds one complex number, in lower case.
 _PART_NAMES = [("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q")]
 
@@ -23,6 +26,15 @@ class Variable:
     axes: tuple[str, ...] = ()
     frequency_hz: tuple[float, ...] = ()
     notes: tuple[str, ...] = ()
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind in ("complex", "real")
+
+
+def unread_object(name: str) -> Variable:
+    """A pickle, table or class instance. It is listed so that passing over it can be said."""
+    return Variable(name, (0,), "object", partial(np.empty, 0))
 
 
 def kind_of(dtype: np.dtype) -> Kind | None:
