@@ -42,7 +42,8 @@ def test_a_recording_for_each_channel(folder):
     cube, _ = cube_of(export(folder, files, MANIFEST.replace("el*.s2p", "ch*.npy")))
     assert np.array_equal(cube.snapshots[0], samples)
     assert set(cube.provenance.inputs) == {*files, "nfpipe.toml"}
-    assert "array.files" in built(export(folder, {}, MANIFEST.replace('files = "el*.s2p"', "")))[1]
+    export(folder, {}, MANIFEST.replace('files = "el*.s2p"', ""))
+    assert "Set array.files" in refusal(folder, run="ch0")
 
 
 def test_a_campaign_of_folders_shares_the_arrays_s_matrix(folder):

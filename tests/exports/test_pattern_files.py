@@ -39,14 +39,15 @@ def test_a_runs_own_patterns_replace_those_above(folder):
 def test_stray_far_fields_do_not_stop_a_run(folder, stray, words):
     cube, notes = cube_of(export(folder, {"a.s5p": RUN} | stray, MANIFEST))
     assert (cube.patterns, cube.patterns_sha256) == (None, None)
-    assert words in cube.patterns_problem
-    assert cube.patterns_problem in notes
+    assert words in notes
+    assert (words in (cube.patterns_problem or "")) == (len(stray) > 1)
     assert not cube_of(export(folder, {}, 'ignore = "*.ffs"\n' + MANIFEST))[1]
 
 
 def test_patterns_do_not_describe_probes(folder):
-    cube, _ = cube_of(export(folder, {"p.txt": probe_curves()} | PATTERNS, FIELD_MANIFEST))
-    assert "patterns describe ports" in cube.patterns_problem
+    cube, notes = cube_of(export(folder, {"p.txt": probe_curves()} | PATTERNS, FIELD_MANIFEST))
+    assert "patterns describe ports" in notes
+    assert cube.patterns is None
 
 
 def test_patterns_alone_make_no_run(folder):

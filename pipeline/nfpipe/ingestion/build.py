@@ -118,18 +118,17 @@ def _patterns(
     """The cube's fields for the far-field files. If they cannot serve, the run goes on."""
     if not (paths := context.files.patterns):
         return {}
-    if response.ports is None:
-        problem = "patterns describe ports, and this array is made of field probes or points."
-    else:
-        # Imported here, so that runs without patterns do not wait for it.
-        from nfpipe.ingestion.patterns import embedded_patterns
+    # Imported here, so that runs without patterns do not wait for it.
+    from nfpipe.ingestion.patterns import StrayFarFieldsError, embedded_patterns
 
-        placement = response.placement
+    placement = response.placement
+    try:
+        if response.ports is None:
+            raise StrayFarFieldsError("patterns describe ports, and this array is of field points.")
         ports = [response.ports[index] for index in placement.order]
-        try:
-            patterns = embedded_patterns(paths, ports, placement, frequency_hz, coupling.s_matrix)
-            return {"patterns": patterns, "patterns_sha256": patterns.sha256}
-        except NfpipeError as error:
-            problem = str(error)
-    context.note(f"the far-field files are not used: {problem}")
-    return {"patterns_problem": problem}
+        patterns = embedded_patterns(paths, ports, placement, frequency_hz, coupling.s_matrix)
+    except NfpipeError as error:
+        context.note(f"the far-field files are not used: {error}")
+        # Files that were never meant for this array are no reason to flag its estimates.
+        return {} if isinstance(error, StrayFarFieldsError) else {"patterns_problem": str(error)}
+    return {"patterns": patterns, "patterns_sha256": patterns.sha256}

@@ -49,7 +49,8 @@ def note_idle_keys(
         idle["sources.port"] = f"a recording has no port {listing(context.source_ports)}"
     if not has_patterns and any(source.polarization for source in manifest.sources):
         idle["sources.polarization"] = "it needs the array's patterns"
-    if manifest.array.facing and placement.is_line and not has_patterns:
+    has_box = manifest.search.x or manifest.search.y or manifest.search.z
+    if manifest.array.facing and placement.is_line and not (has_patterns or has_box):
         idle["array.facing"] = "a line without patterns hears all sides alike"
     for key, reason in idle.items():
         context.note(f"{key} in the manifest has no effect: {reason}")

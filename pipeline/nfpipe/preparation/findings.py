@@ -1,6 +1,5 @@
 """What an export tells of itself without a manifest."""
 
-import re
 from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
@@ -12,6 +11,7 @@ from nfpipe.exports.curve_runs import selected
 from nfpipe.exports.run_files import RunFiles
 from nfpipe.ingestion.array_network import coupling_strength
 from nfpipe.ingestion.opening import run_parameters
+from nfpipe.ingestion.responses.channels import CHANNEL_NAME
 from nfpipe.ingestion.responses.ports import first_modes
 from nfpipe.limits import MAX_PORTS
 from nfpipe.model.placement import principal_axis
@@ -26,7 +26,6 @@ from nfpipe.schemas.manifest import COMPONENTS
 
 # A source stands apart, so it couples less than this share of what neighbouring elements do.
 _APART = 0.3
-_ELEMENT_NAME = re.compile(r"(?<![a-z])(ch(an(nel)?)?|el(em(ent)?)?|ant(enna)?|rx)[ _-]?\d", re.I)
 
 
 @dataclass(frozen=True)
@@ -166,7 +165,7 @@ def _from_siblings(found: Findings, runs: list[RunFiles], network: Network | Non
         return
     if found.recording:
         is_one_channel = max(found.recording.shape) == np.prod(found.recording.shape)
-        are_elements = is_one_channel and all(_ELEMENT_NAME.search(path.stem) for path in paths)
+        are_elements = is_one_channel and all(CHANNEL_NAME.search(path.stem) for path in paths)
     else:
         are_elements = network is not None and len(network.ports) == 2
     if are_elements:

@@ -1,5 +1,6 @@
 """The response of a bank of receivers, from one recording or one for each channel."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,9 @@ from nfpipe.ingestion.layout import listed_placement
 from nfpipe.ingestion.responses.interface import Response
 from nfpipe.ingestion.responses.recordings import read_recording, recorded_frequencies
 from nfpipe.ingestion.responses.two_ports import check_numbering
+
+#: How the file of a single channel tends to be named.
+CHANNEL_NAME = re.compile(r"(?<![a-z])(ch(an(nel)?)?|el(em(ent)?)?|ant(enna)?|rx)[ _-]?\d", re.I)
 
 
 def from_recordings(context: BuildContext) -> Response:
@@ -24,10 +28,7 @@ def from_recordings(context: BuildContext) -> Response:
         context.frequency_hz = _with_bands(context, paths[0])
     snapshots, elements = read_recording(context, paths)
     if snapshots.shape[-1] == 1 and len(paths) == 1 and not context.manifest.array.count:
-        context.note(
-            "took the recording as one snapshot of the whole array; if each file is one "
-            "element's samples instead, set array.files"
-        )
+        _doubt_one_snapshot(context, paths[0], len(elements))
     place = paths[0] if len(paths) == 1 else context.files.place
     return Response(
         paths[0],
@@ -37,6 +38,20 @@ def from_recordings(context: BuildContext) -> Response:
         None,
         listed_placement(context, len(elements), place, "elements"),
         ports=_ports_of(elements),
+    )
+
+
+def _doubt_one_snapshot(context: BuildContext, path: Path, count: int) -> None:
+    """A vector is one snapshot of the array, or else the samples of one element."""
+    if CHANNEL_NAME.search(path.stem):
+        raise context.ask(
+            f"holds one row of {count} values, and is named as one channel's samples would be.",
+            f'array.files, such as "ch*{path.suffix}", or else array.elements = {count},',
+            path,
+        )
+    context.note(
+        "took the recording as one snapshot of the whole array; if each file is one element's "
+        "samples instead, set array.files"
     )
 
 
