@@ -5,97 +5,109 @@ from typing import Any
 
 import click
 
-from nfpipe import units
 from nfpipe.cli import options
 from nfpipe.cli.console import progress_bar, say, warn
 from nfpipe.limits import MAX_PORTS
-from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
-_SWEEP = (str, str, click.IntRange(1, 100_000))
+_SWEPT = ("angle", "range", "theta", "phi", "x", "y", "z")
+
+_solving = options.together(
+    click.option(
+        "--solver",
+        type=click.Choice(["synthetic", "nec"]),
+        default="synthetic",
+        help="nec is full-wave, and needs the 'nec' extra.",
+    ),
+    click.option(
+        "--coupling",
+        type=click.Choice(["dipole", "toeplitz", "none", "hertzian"]),
+        help="Of the synthetic solver. Default: dipole for a bare line, and else hertzian.",
+    ),
+    click.option("--frequency", default="5GHz", metavar="F", help="The design frequency."),
+    click.option(
+        "--points",
+        type=click.IntRange(1, 100_000),
+        default=21,
+        metavar="N",
+        help="Frequencies in the sweep.",
+    ),
+    click.option(
+        "--bandwidth",
+        type=click.FloatRange(0, 0.9, min_open=True),
+        metavar="SHARE",
+        help="Of the design frequency. Default: 0.04.",
+    ),
+    click.option("--patterns", is_flag=True, help="Also write each array port's far field."),
+    click.option("--band-patterns", is_flag=True, help="The same, at every frequency."),
+)
+_antenna = options.together(
+    click.option(
+        "--array",
+        type=click.Choice(["line", "planar", "ring"]),
+        default="line",
+        help="Along x, in the x-z plane, or in the x-y plane.",
+    ),
+    click.option(
+        "--elements",
+        type=click.IntRange(3, MAX_PORTS - 24),
+        metavar="N",
+        help="Dipoles in the line (11), in each row (5) or in the ring (12).",
+    ),
+    click.option("--spacing", default="0.5lambda", metavar="LENGTH", help="Between neighbours."),
+    click.option(
+        "--rows", type=click.IntRange(min=2), metavar="N", help="Of a planar array. Default: 4."
+    ),
+    click.option("--row-spacing", metavar="LENGTH", help="Default: 0.6lambda."),
+    click.option("--reflector", is_flag=True, help="Put a screen behind the array, toward -y."),
+    click.option("--reflector-gap", metavar="LENGTH", help="How far behind. Default: 0.25lambda."),
+)
+_sources = options.together(
+    click.option(
+        "--source",
+        nargs=2,
+        multiple=True,
+        metavar="ANGLE RANGE",
+        help="For a line. Repeatable, as are the next two. Default: 35deg 13.3lambda.",
+    ),
+    click.option(
+        "--source-toward",
+        nargs=3,
+        multiple=True,
+        metavar="THETA PHI RANGE",
+        help="Theta runs from z, and phi from x toward y.",
+    ),
+    click.option(
+        "--source-at", nargs=3, multiple=True, metavar="X Y Z", help="From the array's centre."
+    ),
+    click.option(
+        "--polarization", metavar="AXIS", help="Of the sources: x, y, z (default) or as 1,0,1."
+    ),
+    *(
+        click.option(
+            f"--sweep-{name}",
+            type=(str, str, click.IntRange(1, 100_000)),
+            metavar="FIRST LAST N",
+            help=f"A run for each {name} of the first source.",
+        )
+        for name in _SWEPT
+    ),
+)
 
 
 @click.command(context_settings={"show_default": True})
 @click.argument("directory", metavar="DIR", type=options.PATH)
-@click.option(
-    "--solver",
-    type=click.Choice(["synthetic", "nec"]),
-    default="synthetic",
-    help="nec is full-wave, and needs the 'nec' extra.",
-)
-@click.option(
-    "--coupling",
-    type=click.Choice(["dipole", "toeplitz", "none"]),
-    default="dipole",
-    help="Of the synthetic model.",
-)
-@click.option(
-    "--elements",
-    type=click.IntRange(3, MAX_PORTS - 24),
-    default=11,
-    metavar="N",
-    help="Dipoles in the array.",
-)
-@click.option("--spacing", default="0.5lambda", metavar="LENGTH", help="Between neighbours.")
-@click.option("--frequency", default="5GHz", metavar="F", help="The design frequency.")
-@click.option(
-    "--source",
-    nargs=2,
-    multiple=True,
-    default=[("35deg", "13.3lambda")],
-    show_default="35deg 13.3lambda",
-    metavar="ANGLE RANGE",
-    help="Repeatable.",
-)
-@click.option(
-    "--sweep-angle",
-    type=_SWEEP,
-    metavar="FIRST LAST N",
-    help="Move the first source: a run for each angle.",
-)
-@click.option(
-    "--sweep-range", type=_SWEEP, metavar="FIRST LAST N", help="And a run for each range."
-)
-@click.option(
-    "--points",
-    type=click.IntRange(1, 100_000),
-    default=21,
-    metavar="N",
-    help="Frequencies in the sweep.",
-)
-@click.option(
-    "--bandwidth",
-    type=click.FloatRange(0, 0.9, min_open=True),
-    default=0.04,
-    metavar="SHARE",
-    help="Of the design frequency.",
-)
-@options.executor
-def simulate(directory: Path, **given: Any) -> None:
-    """Make an export folder for a line of dipoles, without CST."""
-    import numpy as np
-
+@options.together(_solving, _antenna, _sources, options.executor)
+def simulate(directory: Path, jobs: int | None, scheduler: str | None, **given: Any) -> None:
+    """Make an export folder for an array of dipoles, without CST."""
     from nfpipe.execution.executor import Executor
-    from nfpipe.simulate.export import Scene, swept, write_export
+    from nfpipe.simulate.export import write_export
+    from nfpipe.simulate.request import Request
 
-    frequency_hz = units.frequency_hz(given["frequency"])
-
-    def metres(text: str) -> float:
-        return units.length_m(text, SPEED_OF_LIGHT_M_S / frequency_hz)
-
-    def degrees(text: str) -> float:
-        return units.quantity(text, units.ANGLE_DEG, "deg")
-
-    sources = tuple((degrees(angle), metres(length)) for angle, length in given["source"])
-    solving = {key: given[key] for key in ("solver", "coupling", "points", "bandwidth")}
-    scene = Scene(frequency_hz, given["elements"], metres(given["spacing"]), sources, **solving)
-    steps: list[list[float]] = [
-        np.linspace(parse(sweep[0]), parse(sweep[1]), sweep[2]).tolist() if sweep else []
-        for sweep, parse in ((given["sweep_angle"], degrees), (given["sweep_range"], metres))
-    ]
-    scenes = swept(scene, *steps)
+    sweeps = {name: sweep for name in _SWEPT if (sweep := given.pop(f"sweep_{name}"))}
+    simulation = Request(**given, sweeps=sweeps).simulation(warn)
     with progress_bar("Solving") as progress:
-        write_export(directory, scenes, Executor(given["jobs"], given["scheduler"]), progress)
-    say(f"Wrote {len(scenes)} run(s) to {directory}. Next: nfpipe run {directory}")
+        write_export(directory, simulation, Executor(jobs, scheduler, warn), progress)
+    say(f"Wrote {simulation.runs} run(s) to {directory}. Next: nfpipe run {directory}")
 
 
 @click.command()

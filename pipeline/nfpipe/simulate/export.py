@@ -1,154 +1,99 @@
-"""Writes simulated scenes as an export folder: Touchstone in CST's layout, and a manifest."""
+"""Writes a scene, or a sweep of its first source, as an export folder."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from itertools import product
+from math import prod
 from pathlib import Path
 
 import numpy as np
 
 from nfpipe.errors import NfpipeError, file_error
 from nfpipe.execution.executor import Crash, Executor
-from nfpipe.exports.plan import MANIFEST_NAME
-from nfpipe.simulate import solvers
+from nfpipe.exports.run_files import MANIFEST_NAME
+from nfpipe.simulate import sizes, texts
+from nfpipe.simulate.farfield import pattern_files
+from nfpipe.simulate.places import BY_ANGLE, Place, swept
+from nfpipe.simulate.scene import Scene
+from nfpipe.simulate.solvers import nec
 from nfpipe.store.atomic import write_atomic
-from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
-
-_MAX_RUNS = 1_000_000
-# Wires that come closer than this, in wavelengths, all but touch.
-_CLEARANCE_WL = 0.05
-_SOLVER_NAMES = {"nec": "NEC-2", "synthetic": "nfpipe's synthetic model"}
 
 
 @dataclass(frozen=True)
-class Scene:
-    frequency_hz: float
-    elements: int
-    spacing_m: float
-    #: The angle in degrees and the range in metres of each source.
-    sources: tuple[tuple[float, float], ...]
-    solver: str = "synthetic"
-    coupling: str = "dipole"
-    points: int = 21
-    bandwidth: float = 0.04
+class Simulation:
+    scene: Scene
+    #: The values that each swept coordinate of the first source takes.
+    steps: Mapping[str, np.ndarray]
+    #: The frequencies of the patterns, over the design frequency.
+    pattern_detunings: Sequence[float]
 
-    def sweep_hz(self) -> np.ndarray:
-        """Evenly spaced, with a sample at the design frequency."""
-        steps = np.arange(self.points) - self.points // 2
-        return self.frequency_hz * (1 + steps * self.bandwidth / max(self.points - 1, 1))
-
-    def layout(self, frequency_hz: float) -> solvers.Layout:
-        per_m = frequency_hz / SPEED_OF_LIGHT_M_S
-        offsets_m = (np.arange(self.elements) - (self.elements - 1) / 2) * self.spacing_m
-        angle_deg, range_m = np.array(self.sources).T
-        return solvers.Layout(
-            offsets_m * per_m, angle_deg, range_m * per_m, frequency_hz / self.frequency_hz
-        )
-
-    def check(self) -> None:
-        if self.spacing_m <= 0 or not all(
-            0 <= angle <= 180 and range_m > 0 for angle, range_m in self.sources
-        ):
-            raise NfpipeError("angles must be 0 to 180 deg, and ranges and spacing more than zero.")
-        points = self.layout(self.frequency_hz).points_wl()
-        if (
-            np.abs(np.subtract.outer(points, points))[np.triu_indices(len(points), 1)].min()
-            < _CLEARANCE_WL
-        ):
-            raise NfpipeError(
-                f"two dipoles are within {_CLEARANCE_WL} wavelengths of each other. "
-                "Move them apart."
-            )
+    @property
+    def runs(self) -> int:
+        return prod(map(len, self.steps.values()))
 
 
-def swept(scene: Scene, angles_deg: Sequence[float], ranges_m: Sequence[float]) -> list[Scene]:
-    """The scene with its first source at every angle and range. An empty list leaves that one."""
-    (angle_deg, range_m), *others = scene.sources
-    if max(len(angles_deg), 1) * max(len(ranges_m), 1) > _MAX_RUNS:
-        raise NfpipeError(f"the sweep has over {_MAX_RUNS:,} runs. Use fewer steps.")
-    return [
-        replace(scene, sources=(place, *others))
-        for place in product(angles_deg or [angle_deg], ranges_m or [range_m])
-    ]
+@dataclass(frozen=True)
+class _Task:
+    folder: Path
+    scene: Scene
+    #: A run's name, or else the detuning of a set of patterns.
+    what: str | float
 
 
 def write_export(
-    folder: Path, scenes: list[Scene], executor: Executor, progress: Callable[[int, int], None]
+    folder: Path, simulation: Simulation, executor: Executor, progress: Callable[[int, int], None]
 ) -> None:
-    first = scenes[0]
-    for scene in scenes:
-        scene.check()
-    if first.solver == "nec":
-        solvers.require_nec()
+    scene, runs = simulation.scene, simulation.runs
+    sizes.check_sizes(scene, runs, simulation.pattern_detunings)
+    first, others = swept(scene.sources[0], simulation.steps), scene.sources[1:]
+    whole = replace(scene, sources=(first, *others))
+    if scene.antenna.shape != "line" and any(each.names == BY_ANGLE for each in whole.sources):
+        raise NfpipeError(
+            "the array is no line, so one angle and a range do not place a source. Use "
+            "--source-at X Y Z, or --source-toward THETA PHI RANGE."
+        )
+    whole.check_sources()
+    if scene.model == "nec":
+        nec.require()
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise file_error(folder, "is already there and not empty. Choose a new folder.")
-    ports = first.elements + len(first.sources)
-    names = (
-        [f"run-{number:04d}" for number in range(1, len(scenes) + 1)]
-        if len(scenes) > 1
-        else ["ula"]
-    )
-    tasks = [
-        (folder.absolute() / f"{name}.s{ports}p", scene)
-        for name, scene in zip(names, scenes, strict=True)
-    ]
-    write_atomic(folder / MANIFEST_NAME, _manifest(first))
-    expected_s = len(scenes) * first.points * (0.05 if first.solver == "nec" else 5e-4)
-    with closing(executor.map(_write_run, tasks, expected_s)) as outcomes:
+
+    write_atomic(folder / MANIFEST_NAME, texts.manifest(whole, _facing(whole, executor.notify)))
+    alone = "ula" if scene.antenna.shape == "line" else scene.antenna.shape
+    folder = folder.absolute()
+    tasks = [_Task(folder, scene, detuning) for detuning in simulation.pattern_detunings]
+    for number, values in enumerate(first.values, 1):
+        own = replace(scene, sources=(Place(first.names, values), *others))
+        tasks.append(_Task(folder, own, f"run-{number:04d}" if runs > 1 else alone))
+    expected_s = runs * scene.points * sizes.expected_seconds(scene)
+    with closing(executor.map(_write, tasks, expected_s)) as outcomes:
         for done, (index, outcome) in enumerate(outcomes, 1):
             if isinstance(outcome, Crash):
-                raise NfpipeError(f"{names[index]}: {outcome.message}")
+                what = tasks[index].what
+                name = what if isinstance(what, str) else "patterns"
+                raise NfpipeError(f"{name}: {outcome.message}")
             progress(done, len(tasks))
 
 
-def _tags(scene: Scene) -> list[str]:
-    return ["src"] + [f"src{number}" for number in range(2, len(scene.sources) + 1)]
-
-
-def _manifest(scene: Scene) -> str:
-    lines = [f"# Computed with {_SOLVER_NAMES[scene.solver]} by 'nfpipe simulate'."]
-    lines += [f'frequency = "{scene.frequency_hz / 1e9:.12g} GHz"', "", "[array]"]
-    lines += [f"ports = {list(range(1, scene.elements + 1))}", 'spacing = "{d} mm"']
-    for port, tag in enumerate(_tags(scene), scene.elements + 1):
-        lines += [
-            "",
-            "[[sources]]",
-            f"port = {port}",
-            f'angle = "{{{tag}_angle}} deg"',
-            f'range = "{{{tag}_range}} mm"',
-        ]
-    return "\n".join(lines) + "\n"
-
-
-def _write_run(task: tuple[Path, Scene]) -> None:
-    path, scene = task
-    parameters = [f"d={1e3 * scene.spacing_m:.10g}"]
-    for tag, (angle_deg, range_m) in zip(_tags(scene), scene.sources, strict=True):
-        parameters += [f"{tag}_angle={angle_deg:.10g}", f"{tag}_range={1e3 * range_m:.10g}"]
-    ports = scene.elements + len(scene.sources)
-    lines = [
-        f"! Computed with {_SOLVER_NAMES[scene.solver]}, laid out as CST Studio Suite "
-        "writes Touchstone",
-        f"! Parameters = {{{'; '.join(parameters)}}}",
-        "! Touchstone port assignment:",
-        *(f'! Touchstone port {port} = CST MWS port {port} ("")' for port in range(1, ports + 1)),
-        f"# GHz S MA R {solvers.REFERENCE_OHM:g}",
-    ]
-    # Four pairs to a line, and each row of the matrix on a new line.
-    row = "".join(
-        "%16.9g %16.9g " + ("\n" + " " * 16) * (k % 4 == 0 or k == ports)
-        for k in range(1, ports + 1)
-    )
-    for hertz in scene.sweep_hz():
-        layout = scene.layout(hertz)
-        s = (
-            solvers.nec(layout)
-            if scene.solver == "nec"
-            else solvers.synthetic(layout, scene.coupling)
+def _facing(scene: Scene, notify: Callable[[str], None]) -> str | None:
+    """The side of the array that all sources are on. A bare line has no sides."""
+    antenna = scene.antenna
+    if antenna.shape == "line" and antenna.reflector_gap_m is None:
+        return None
+    heights_wl = scene.source_points_wl()[..., antenna.normal].round(9)
+    if heights_wl.min() < 0 < heights_wl.max():
+        notify(
+            "there are sources on both sides of the array, so the manifest gives no facing, and "
+            "some may be found as their mirror images"
         )
-        pairs = np.stack([np.abs(s), np.angle(s, deg=True)], axis=-1)
-        lines.append(
-            f"{hertz / 1e9:<16.12g}" + (row * ports % tuple(pairs.ravel().tolist())).rstrip()
-        )
-    write_atomic(path, "\n".join(lines) + "\n")
+        return None
+    return ("-" if heights_wl.min() < 0 else "+") + "xyz"[antenna.normal]
+
+
+def _write(task: _Task) -> None:
+    if isinstance(task.what, str):
+        path = task.folder / f"{task.what}.s{task.scene.ports}p"
+        write_atomic(path, texts.touchstone(task.scene))
+    else:
+        for name, text in pattern_files(task.scene, task.what):
+            write_atomic(task.folder / name, text)

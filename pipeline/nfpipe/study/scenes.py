@@ -18,7 +18,7 @@ from nfpipe.model.waveforms import noise_power_for
 from nfpipe.report.scoring import assign
 from nfpipe.schemas.settings import LocalizeSettings
 from nfpipe.schemas.study import Study
-from nfpipe.simulate.solvers import REFERENCE_COUPLING
+from nfpipe.simulate.solvers.signal_model import REFERENCE_COUPLING
 from nfpipe.store.cubes import load_cube
 from nfpipe.units import NEAR_FREQUENCY
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S

@@ -1,0 +1,140 @@
+"""The options of `nfpipe simulate`, checked against each other and turned into a simulation."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nfpipe import units
+from nfpipe.errors import NfpipeError
+from nfpipe.model.geometry.base import fresnel_region_wl
+from nfpipe.model.placement import direction
+from nfpipe.simulate.antenna import Antenna, Shape
+from nfpipe.simulate.export import Simulation
+from nfpipe.simulate.places import ANGLE_LIMITS_DEG, BY_ANGLE, CARTESIAN, SPHERICAL, Place
+from nfpipe.simulate.scene import Scene
+from nfpipe.simulate.sizes import check_ports
+from nfpipe.simulate.solvers import FIELD_SOLVERS
+from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
+
+_ELEMENTS = {"line": 11, "planar": 5, "ring": 12}
+_ROWS, _ROW_SPACING, _REFLECTOR_GAP, _BANDWIDTH = 4, "0.6lambda", "0.25lambda", 0.04
+# Theta and phi of the source that is not given.
+_DIRECTIONS_DEG = {"planar": (75, 60), "ring": (55, 40)}
+
+
+@dataclass(frozen=True)
+class Request:
+    """Quantities are text with a unit. None is an option that was not given."""
+
+    solver: str
+    coupling: str | None
+    array: Shape
+    elements: int | None
+    rows: int | None
+    spacing: str
+    row_spacing: str | None
+    reflector: bool
+    reflector_gap: str | None
+    patterns: bool
+    band_patterns: bool
+    frequency: str
+    points: int
+    bandwidth: float | None
+    source: Sequence[Sequence[str]]
+    source_toward: Sequence[Sequence[str]]
+    source_at: Sequence[Sequence[str]]
+    polarization: str | None
+    #: The first value, the last and the count, for each coordinate that is swept.
+    sweeps: Mapping[str, tuple[str, str, int]]
+
+    def simulation(self, notify: Callable[[str], None]) -> Simulation:
+        if self.solver == "nec" and self.coupling:
+            notify("--coupling has no effect: NEC works out the coupling itself")
+        if self.points == 1 and self.bandwidth:
+            notify("--bandwidth has no effect on a sweep of one point")
+        antenna = self._antenna()
+        check_ports(
+            antenna.size + max(len([*self.source, *self.source_toward, *self.source_at]), 1)
+        )
+        antenna.check()
+        scene = Scene(
+            antenna,
+            self._sources(antenna),
+            self._model(),
+            self.points,
+            self.bandwidth or _BANDWIDTH,
+            self._polarization(),
+        )
+        steps = {
+            name: np.linspace(self._value(name, first), self._value(name, last), count)
+            for name, (first, last, count) in self.sweeps.items()
+        }
+        detunings = scene.detunings().tolist() if self.band_patterns else [1.0] * self.patterns
+        return Simulation(scene, steps, detunings)
+
+    def _metres(self, text: str) -> float:
+        return units.length_m(text, SPEED_OF_LIGHT_M_S / units.frequency_hz(self.frequency))
+
+    def _value(self, coordinate: str, text: str) -> float:
+        is_angle = coordinate in ANGLE_LIMITS_DEG
+        return units.quantity(text, units.ANGLE_DEG, "deg") if is_angle else self._metres(text)
+
+    def _antenna(self) -> Antenna:
+        is_planar, has_reflector = self.array == "planar", self.reflector or self.reflector_gap
+        if not is_planar and (self.rows or self.row_spacing):
+            raise NfpipeError("only a planar array has rows. Add --array planar.")
+        if has_reflector and self.array == "ring":
+            raise NfpipeError("a reflector stands behind a line or a planar array, not a ring.")
+        return Antenna(
+            units.frequency_hz(self.frequency),
+            self.array,
+            self.elements or _ELEMENTS[self.array],
+            self._metres(self.spacing),
+            (self.rows or _ROWS) if is_planar else 1,
+            self._metres(self.row_spacing or _ROW_SPACING),
+            self._metres(self.reflector_gap or _REFLECTOR_GAP) if has_reflector else None,
+        )
+
+    def _sources(self, antenna: Antenna) -> tuple[Place, ...]:
+        given = {BY_ANGLE: self.source, SPHERICAL: self.source_toward, CARTESIAN: self.source_at}
+        sources = tuple(
+            Place(names, np.array(list(map(self._value, names, texts))))
+            for names, listed in given.items()
+            for texts in listed
+        )
+        if sources:
+            return sources
+        if self.array == "line":
+            return (Place(BY_ANGLE, np.array([35, 13.3 * antenna.wavelength_m])),)
+        aperture_wl = 2 * np.linalg.norm(antenna.points_wl(), axis=1).max()
+        middle_wl = max(np.sqrt(np.prod(fresnel_region_wl(aperture_wl))), antenna.radius_wl() + 2)
+        range_m = round(middle_wl, 1) * antenna.wavelength_m
+        return (Place(SPHERICAL, np.array([*_DIRECTIONS_DEG[self.array], range_m])),)
+
+    def _model(self) -> str:
+        needs_fields = {
+            "a reflector": self.reflector or self.reflector_gap,
+            "patterns": self.patterns or self.band_patterns,
+            "polarization": self.polarization,
+        }
+        needed = [name for name, is_given in needs_fields.items() if is_given]
+        usual = "hertzian" if needed or self.array != "line" else "dipole"
+        model = "nec" if self.solver == "nec" else self.coupling or usual
+        if needed and model not in FIELD_SOLVERS:
+            raise NfpipeError(
+                f"--coupling {model} is a signal model, which knows nothing of {needed[0]}. "
+                "Use --coupling hertzian, or --solver nec."
+            )
+        if model == "toeplitz" and self.array != "line":
+            raise NfpipeError("Toeplitz coupling needs a line. Choose another --coupling.")
+        return model
+
+    def _polarization(self) -> tuple[float, float, float]:
+        text = self.polarization or "z"
+        try:
+            return direction(text.split(",") if "," in text else text)
+        except NfpipeError:
+            raise NfpipeError(
+                f"--polarization is '{text}'. Give x, y, z, or a vector such as 1,0,1."
+            ) from None

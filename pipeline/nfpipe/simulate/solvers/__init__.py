@@ -1,0 +1,33 @@
+"""From a scene to its S-matrix, with the sources' ports last, and to the currents that radiate."""
+
+import numpy as np
+
+from nfpipe.simulate.scene import Scene
+from nfpipe.simulate.solvers import hertzian, nec, signal_model
+from nfpipe.simulate.solvers.solution import Solution
+
+#: The models that solve for currents, and so can have a reflector and patterns.
+FIELD_SOLVERS = {"nec": nec, "hertzian": hertzian}
+_TITLES = {"nec": "NEC-2", "hertzian": "nfpipe's synthetic model of Hertzian dipoles"}
+
+
+def title(scene: Scene) -> str:
+    return _TITLES.get(scene.model, "nfpipe's synthetic model")
+
+
+def solve(scene: Scene, detuning: float) -> Solution:
+    """At `detuning` times the design frequency."""
+    return FIELD_SOLVERS[scene.model].solve(scene, detuning)
+
+
+def s_matrix(scene: Scene, detuning: float) -> np.ndarray:
+    """`(port, port)`."""
+    if scene.model in FIELD_SOLVERS:
+        return solve(scene, detuning).s_matrix
+    return signal_model.s_matrix(scene, detuning)
+
+
+def unknowns(scene: Scene) -> int:
+    """The size of the system of equations at one frequency."""
+    solver = FIELD_SOLVERS.get(scene.model)
+    return solver.unknowns(scene) if solver else scene.ports
