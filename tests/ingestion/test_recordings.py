@@ -148,3 +148,13 @@ def test_an_array_of_any_shape(folder):
     cube, _ = ingest(export(folder, {}, manifest))
     np.testing.assert_allclose(cube.element_position_m, points_m)
     np.testing.assert_array_equal(cube.snapshots[0], X)
+
+
+def test_one_channel_of_many_points_to_array_files(folder):
+    np.save(folder / "ch1.npy", X[0])
+    assert "array.files" in refusal(export(folder, {}, MANIFEST + "elements = 11"))
+
+
+def test_a_variable_that_cannot_apply_is_named(folder):
+    np.save(folder / "a.npy", X)
+    assert "no effect" in ingest(export(folder, {}, MANIFEST + '[snapshots]\nvariable = "x"'))[1]

@@ -308,3 +308,14 @@ def test_objects_that_are_passed_over_are_named(folder):
     meas = MatlabObject(np.array([(X,)], [("X", "O")]), "capture")
     savemat(folder / "a.mat", {"cal": X, "meas": meas})
     assert "pickles are not read ('meas')" in ingest(folder)[1]
+
+
+def test_cells_of_one_shape_can_be_frames(folder):
+    frames = np.empty(2, object)
+    frames[0], frames[1] = X[:, :20], X[:, 20:]
+    savemat(folder / "a.mat", {"data": frames, "meas": {"angle": 62.0}})
+    assert "data{1}, data{2}" in refusal(export(folder, {}, MANIFEST))
+    keys = 'variable = "data{:}"\naxes = ["frame", "element", "snapshot"]\n'
+    keys += '[[sources]]\nangle = "{meas.angle} deg"\nrange = "1 m"'
+    np.testing.assert_array_equal(snapshots(folder, keys), X)
+    np.testing.assert_array_equal(snapshots(folder, 'variable = "data{2}"'), X[:, 20:])

@@ -47,6 +47,7 @@ class Label:
     swept: dict[str, str] = field(default_factory=dict)
 
 
+@lru_cache(maxsize=4096)
 def port_name(text: str) -> str:
     """One spelling for each port. Mode 1 is the port itself, and HFSS's `3:2` is CST's `3(2)`."""
     name = re.sub(r":(\d+)$", r"(\1)", text.strip()).removesuffix("(1)").strip().lower()

@@ -26,9 +26,9 @@ def variables(path: Path) -> Iterator[Variable]:
 
 
 def _walk(path: Path, name: str, item: Any, depth: int) -> Iterator[Variable]:
-    if depth > MAX_NESTING or "MATLAB_sparse" in item.attrs or "MATLAB_empty" in item.attrs:
+    if "MATLAB_sparse" in item.attrs or "MATLAB_empty" in item.attrs:
         return
-    if "MATLAB_object_decode" in item.attrs:
+    if "MATLAB_object_decode" in item.attrs or depth > MAX_NESTING:
         if text_attribute(item, "MATLAB_class") not in MATLAB_LABELS:
             yield unread_object(name)
     elif isinstance(item, h5py.Group) or _holds_references(item):

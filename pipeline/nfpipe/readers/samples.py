@@ -64,6 +64,9 @@ def _chosen(
         raise file_error(
             path, problem + "Keep one, or set variable under [snapshots] in the manifest."
         )
+    if wanted and is_nameless and wanted != path.stem:
+        note = f"snapshots.variable = '{wanted}' has no effect on a file with one nameless array"
+        return replace(found[0], notes=(*found[0].notes, note))
     return found[0]
 
 

@@ -62,7 +62,7 @@ def read_toml(path: Path, model: type[BaseModel]) -> Document:
                 'with quantities in quotes: frequency = "5 GHz".',
             ) from None
     document = Document(path, text, {})
-    document.values.update(_checked_keys(values, model, "", document))
+    document.values.update(_checked_keys(values, model, "", document, model))
     return document
 
 
@@ -73,7 +73,11 @@ def _table_model(annotation: Any) -> type[BaseModel] | None:
 
 
 def _checked_keys(
-    table: dict[str, Any], model: type[BaseModel], prefix: str, document: Document
+    table: dict[str, Any],
+    model: type[BaseModel],
+    prefix: str,
+    document: Document,
+    top_level: type[BaseModel],
 ) -> dict[str, Any]:
     checked: dict[str, Any] = {}
     for key, value in table.items():
@@ -81,7 +85,8 @@ def _checked_keys(
         if name in checked:
             raise document.error(prefix + key, "is set twice. Keep one.")
         if name not in model.model_fields:
-            raise document.error(prefix + key, f"unknown key. {_whereabouts(name, model)}")
+            advice = _whereabouts(name, model, top_level)
+            raise document.error(prefix + key, f"unknown key. {advice}")
         annotation = model.model_fields[name].annotation
         if inner := _table_model(annotation):
             repeats = getattr(annotation, "__origin__", None) is list
@@ -91,7 +96,11 @@ def _checked_keys(
                 raise document.error(prefix + key, f"must be a table. Start it with {heading}.")
             tables = [
                 _checked_keys(
-                    each, inner, f"{prefix}{name}{f'[{k}]' if repeats else ''}.", document
+                    each,
+                    inner,
+                    f"{prefix}{name}{f'[{k}]' if repeats else ''}.",
+                    document,
+                    top_level,
                 )
                 for k, each in enumerate(tables, 1)
             ]
@@ -100,12 +109,14 @@ def _checked_keys(
     return checked
 
 
-def _whereabouts(name: str, model: type[BaseModel]) -> str:
+def _whereabouts(name: str, model: type[BaseModel], top_level: type[BaseModel]) -> str:
     for table, field in model.model_fields.items():
         inner = _table_model(field.annotation)
         if inner and name in inner.model_fields:
             return f"It belongs under [{table}]."
-    if name in ("frequency", "length_unit", "frequency_unit", "magnitude", "reciprocal", "ignore"):
+    if (field_above := top_level.model_fields.get(name)) and not _table_model(
+        field_above.annotation
+    ):
         return "Move it above the first [table]."
     return suggestion(name, model.model_fields)
 

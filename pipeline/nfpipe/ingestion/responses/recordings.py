@@ -152,5 +152,7 @@ def _listed_channels(
         return values[:, [channels.index(port) for port in ports]], ports
     if array.count not in (None, count):
         problem = f"has {count} elements, not {array.count}."
+        if values.shape[-1] == 1:
+            raise context.ask(problem, "array.files if each file is one element,", path)
         raise context.ask(problem, "snapshots.axes, or the array's size,", path)
     return values, channels
