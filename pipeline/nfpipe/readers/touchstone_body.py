@@ -4,12 +4,13 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from nfpipe.errors import file_error
 from nfpipe.limits import MAX_PORTS, MAX_VALUES
-from nfpipe.readers.numbers import Rows, parse_rows
+from nfpipe.readers.numbers import HEADER_ONLY, parse_rows
 from nfpipe.readers.text import Chunk, line_of
 from nfpipe.readers.touchstone_header import Header, option_words
 
@@ -17,6 +18,14 @@ _NOISE_COLUMNS = 5
 _COMMENT = re.compile(r"!(.*)")
 _DATA_END = re.compile(r"""^[ \t"]*\[(noise data|end)\]""", re.IGNORECASE | re.MULTILINE)
 _OPTION_LINE = re.compile(r'^[ \t"]*#(?![A-Z/0]+[!?]|N/A).*', re.MULTILINE)
+
+
+class _Lines(NamedTuple):
+    """The lines that hold numbers. Blank ones are dropped, so that padding costs no memory."""
+
+    numbers: np.ndarray  # (number,)
+    widths: np.ndarray  # (line,) how many each holds
+    places: np.ndarray  # (line,) in the file, from 1
 
 
 @dataclass
@@ -32,7 +41,7 @@ class Body:
 def read_body(header: Header, first: Chunk, others: Iterator[Chunk], path: Path) -> Body:
     comments: list[str] = []
     notes: list[str] = []
-    parts: list[Rows] = []
+    parts: list[_Lines] = []
     chunk: Chunk | None = first
     count = 0
     while chunk:
@@ -47,17 +56,22 @@ def read_body(header: Header, first: Chunk, others: Iterator[Chunk], path: Path)
         if "#" in text:
             text = _without_option_lines(header, Chunk(text, chunk.line), path)
         # Zero is minus infinity in dB.
-        parts.append(parse_rows(text, path, chunk.line, "-inf" * (header.number_format == "db")))
-        if (count := count + len(parts[-1].numbers)) > 2 * MAX_VALUES:
+        numbers, widths = parse_rows(
+            text, path, chunk.line, "-inf" * (header.number_format == "db")
+        )
+        parts.append(_Lines(numbers, widths[widths > 0], chunk.line + np.flatnonzero(widths)))
+        if (count := count + len(numbers)) > 2 * MAX_VALUES:
             raise file_error(path, f"has over {MAX_VALUES:,} values, the limit. Export fewer.")
         chunk = next(others, None)
-    rows = Rows(*map(np.concatenate, zip(*parts, strict=True)))
+    rows = _Lines(*map(np.concatenate, zip(*parts, strict=True)))
     del parts
+    if not count:
+        raise file_error(path, HEADER_ONLY, first.line)
     ports = _port_count(header, rows.widths, path, first.line)
     if ports == 2 and not header.is_version_2:
         rows = _without_noise_data(rows)
     entries = ports**2 if header.matrix_format == "full" else ports * (ports + 1) // 2
-    return Body(_records(rows, 1 + 2 * entries, ports, path, first.line), ports, comments, notes)
+    return Body(_records(rows, 1 + 2 * entries, ports, path), ports, comments, notes)
 
 
 def _after_the_end(text: str) -> list[str]:
@@ -84,11 +98,10 @@ def _port_count(header: Header, widths: np.ndarray, path: Path, first_line: int)
     count = header.ports or (int(named[1]) if named else 0)
     if not header.ports:
         # A record opens with a frequency and then pairs, so only its first line is odd in length.
-        widths = widths[widths > 0]
         odd = np.flatnonzero(widths[1:] % 2) + 1
         numbers = int(widths[: odd[0] if len(odd) else None].sum())
         side = round((max(numbers - 1, 0) / 2) ** 0.5)
-        # Rows that wrap inside a pair are odd too, but then the next "record" starts too soon.
+        # _Lines that wrap inside a pair are odd too, but then the next "record" starts too soon.
         if numbers == 1 + 2 * side**2 and (not count or (len(odd) and side > 2)):
             count = side
     if not count:
@@ -98,9 +111,9 @@ def _port_count(header: Header, widths: np.ndarray, path: Path, first_line: int)
     return count
 
 
-def _without_noise_data(rows: Rows) -> Rows:
+def _without_noise_data(rows: _Lines) -> _Lines:
     """A 2-port may end in rows of five numbers, whose first frequency is not past the last."""
-    others = np.flatnonzero((rows.widths != _NOISE_COLUMNS) & (rows.widths > 0))
+    others = np.flatnonzero(rows.widths != _NOISE_COLUMNS)
     widths = rows.widths[: others[-1] + 1] if len(others) else rows.widths
     end, size = int(widths.sum()), 9
     is_noise = (
@@ -108,14 +121,14 @@ def _without_noise_data(rows: Rows) -> Rows:
         and end % size == 0
         and rows.numbers[end] <= rows.numbers[:end:size].max()
     )
-    return Rows(rows.numbers[:end], widths) if is_noise else rows
+    return _Lines(rows.numbers[:end], widths, rows.places) if is_noise else rows
 
 
-def _records(rows: Rows, size: int, ports: int, path: Path, first_line: int) -> np.ndarray:
+def _records(rows: _Lines, size: int, ports: int, path: Path) -> np.ndarray:
     """Every record must start a line, which shows where a number was lost or added."""
     line_ends = rows.widths.cumsum()
-    starts = np.arange(0, max(len(rows.numbers), 1), size)
-    lines = first_line + np.searchsorted(line_ends, starts, side="right")
+    starts = np.arange(0, len(rows.numbers), size)
+    lines = rows.places[np.searchsorted(line_ends, starts, side="right")]
     ending = np.searchsorted(line_ends, starts + size).clip(max=len(line_ends) - 1)
     if (is_broken := line_ends[ending] != starts + size).any():
         raise file_error(
