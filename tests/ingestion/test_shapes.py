@@ -135,6 +135,7 @@ def test_one_polarization_covers_all_sources(folder, first, second, stored, warn
             "theta and phi together",
         ),
         (manifest(PANEL_MM, rest=SOURCE + 'polarization = "left"'), '"linear" or "elliptical"'),
+        (manifest(PANEL_MM, rest=SOURCE + "position = [1e300, 0, 0]"), "absurdly far"),
         (manifest(PANEL_MM, rest="[search]\nx = [2, 1]"), "search.x: give the least value first"),
         (manifest(PANEL_MM, rest="[search]\nx = [1, 2, 3]"), "search.x: give one value, or"),
         (manifest(PANEL_MM, rest="[search]\nrange = [0, 2]"), "range must be more than zero"),

@@ -23,10 +23,6 @@ class Export:
     skipped: dict[Path, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
-    @property
-    def plans(self) -> list[RunFiles]:
-        return self.runs
-
     def skipped_text(self, limit: int = 5) -> str:
         return describe_skipped(self.skipped, self.root, limit)
 

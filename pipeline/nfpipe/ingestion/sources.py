@@ -11,6 +11,9 @@ from nfpipe.model.placement import Placement
 from nfpipe.schemas.cube import Truth
 from nfpipe.schemas.manifest import Source
 
+# Beyond this, the square of a distance may overflow.
+_FARTHEST_M = 1e100
+
 
 def truth_of(context: BuildContext, placement: Placement, names: list[str] | None) -> Truth | None:
     """Of the sources that the manifest places. Those of a recording have no `names`."""
@@ -18,6 +21,8 @@ def truth_of(context: BuildContext, placement: Placement, names: list[str] | Non
     for number, source in enumerate(context.manifest.sources, 1):
         name = names[number - 1] if names else str(number)
         if (point_m := _point_m(source, placement)) is not None:
+            if np.abs(point_m).max() > _FARTHEST_M:
+                raise _error(context, number, "a position is absurdly far away. Check its unit.")
             polar[name] = placement.polar(point_m)
             if polar[name][1] == 0:
                 raise _error(context, number, "a position is the array's own centre. Correct it.")

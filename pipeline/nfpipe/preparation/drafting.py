@@ -172,6 +172,8 @@ def _source_lines(found: Findings, is_line: bool) -> Iterator[str]:
         yield _setting(
             f"# range = {distance}", "from the array's centre; or position = [x, y, z] for both"
         )
+        if found.recording:
+            yield '# For an angle from broadside: broadside_angle, and positive_toward = "last".'
     else:
         yield _setting(f"# position = [{', '.join(position)}]", "the truth, optional")
     if found.patterns:

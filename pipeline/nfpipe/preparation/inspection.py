@@ -122,19 +122,19 @@ def _patterns(path: Path) -> Facts:
 def _shape(cube: Cube) -> str:
     if cube.position_m is not None:
         return "line"
-    extents = np.linalg.svd(
-        cube.element_position_m - cube.element_position_m.mean(axis=0), compute_uv=False
-    )
+    spread_m = cube.element_position_m - cube.element_position_m.mean(axis=0)
+    extents = np.linalg.svd(spread_m, compute_uv=False)
     return "flat" if extents[-1] < 1e-3 * extents[0] else "3-D"
 
 
 def _cube_facts(cube: Cube) -> Facts:
+    points_m = cube.element_position_m
     return {
         "run": cube.run,
         "elements": cube.element.tolist(),
         "shape": _shape(cube),
         "centre": point_text(cube.placement().centre_m),
-        "aperture_m": float(np.linalg.norm(np.ptp(cube.element_position_m, axis=0))),
+        "aperture_m": float(np.linalg.norm(points_m[:, None] - points_m, axis=-1).max()),
         "geometry_origin": cube.geometry_origin,
         "frequency_hz": _span(cube.frequency),
         "snapshots": cube.condensed_from or cube.snapshots.shape[-1],
