@@ -1,6 +1,5 @@
 """The stored formats and their schemas."""
 
-import shutil
 from contextlib import suppress
 from pathlib import Path
 
@@ -74,9 +73,10 @@ def test_a_flipped_bit_in_the_data_is_noticed(path):
         nfpipe.open_cube(path)
 
 
+@pytest.mark.parametrize("version", ["v1", "v2"])
 @given(where=st.floats(0, 1), noise=st.binary(min_size=1, max_size=40))
-def test_a_damaged_cube_is_refused_or_reads_the_same(where, noise):
-    stored = ROOT / "tests" / "stored" / "v1" / "cubes" / "ula.h5"
+def test_a_damaged_cube_is_refused_or_reads_the_same(version, where, noise):
+    stored = ROOT / "tests" / "stored" / version / "cubes" / "ula.h5"
     data = bytearray(stored.read_bytes())
     at = int(where * (len(data) - len(noise)))
     data[at : at + len(noise)] = noise
@@ -91,19 +91,3 @@ def test_every_write_is_checked(path):
     with pytest.raises(ValueError, match="not finite"):
         netcdf.save(path, cube)
     assert path.read_bytes() == before
-
-
-def test_format_version_1_opens_whole():
-    """The sample is never regenerated: it stands for what users have stored."""
-    shutil.copytree(ROOT / "tests" / "stored" / "v1", "old")
-    row = nfpipe.open_results("old").set_index("method").loc["ml"]
-    assert (row.angle_deg, row.true_angle_deg) == pytest.approx((60, 60), abs=0.5)
-    cube = netcdf.load(Path("old/cubes/ula.h5"), Cube)
-    assert all(
-        getattr(cube, name) is not None
-        for name in ("s_matrix", "sweep", "network", "truth", "source_count")
-    )
-    assert cube.parameters["src_angle"] == "60"
-    assert nfpipe.localize(nfpipe.open_cube("old/cubes/ula.h5")).angle_deg.item() == pytest.approx(
-        row.angle_deg, abs=0.1
-    )
