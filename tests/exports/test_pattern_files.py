@@ -28,6 +28,11 @@ def test_a_runs_own_patterns_replace_those_above(folder):
     assert cubes["a"].patterns.sha256 != cubes["b"].patterns.sha256
 
 
+def test_the_sources_own_pattern_leaves_those_above_in_place(folder):
+    files = {"a/a.s5p": RUN, "a/farfield (f=5) [5].ffs": next(iter(PATTERNS.values()))}
+    assert cube_of(export(folder, files | PATTERNS, MANIFEST))[0].patterns
+
+
 @pytest.mark.parametrize(
     ("stray", "words"),
     [

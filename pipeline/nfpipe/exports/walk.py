@@ -24,6 +24,7 @@ from nfpipe.exports.run_files import (
     trailing_number,
 )
 from nfpipe.exports.run_table import with_rows
+from nfpipe.readers.farfield import port_of
 from nfpipe.readers.navigator import read_navigator
 from nfpipe.readers.toml import Document
 
@@ -36,11 +37,18 @@ class _Heritage:
     navigator: dict[str, dict[str, str]] = field(default_factory=dict)
     patterns: tuple[Path, ...] = ()
 
+    def with_parameters(self, run: RunFiles) -> RunFiles:
+        parameters = self.navigator.get(run.run_id or "")
+        return replace(run, parameters=parameters) if parameters else run
+
     def joined_by(self, contents: Contents) -> "_Heritage":
         navigator = self.navigator
         for path in contents.files["runs"]:
             navigator = navigator | read_navigator(path)
-        return _Heritage(self.documents, navigator, _patterns_in(contents) or self.patterns)
+        own = _patterns_in(contents)
+        # Other ports' far fields, such as the source's own, leave the array's in place.
+        is_apart = set(map(port_of, own)).isdisjoint(map(port_of, self.patterns))
+        return _Heritage(self.documents, navigator, self.patterns + own if is_apart else own)
 
 
 def _patterns_in(contents: Contents) -> tuple[Path, ...]:
@@ -96,7 +104,7 @@ class Walk:
     ) -> list[RunFiles]:
         """A folder that is named alone is still a part of its campaign."""
         patterns, parent = _patterns_in(above), self.root.parent
-        if patterns and any(run.patterns == patterns for run in runs):
+        if patterns and any(patterns[0] in run.patterns for run in runs):
             self.notes.append(f"taking the far-field files in the folder above, {parent}")
         listed = self._with_rows(runs, above, is_whole=False)
         if self._is_part_of_campaign(documents):
@@ -153,12 +161,7 @@ class Walk:
             element_files=elements,
             patterns=heritage.patterns,
         )
-        own = [
-            replace(run, parameters=parameters)
-            if (parameters := heritage.navigator.get(run.run_id or ""))
-            else run
-            for run in grouping.own_runs(template, contents, values)
-        ]
+        own = list(map(heritage.with_parameters, grouping.own_runs(template, contents, values)))
         below = self._runs_below(contents.folders, heritage)
         if len(own) == 1 and below and grouping.is_array_alone(own[0], below):
             own, below = [], [replace(run, files=(*run.files, *own[0].files)) for run in below]

@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
 from itertools import product
 from pathlib import Path
 
@@ -21,13 +20,11 @@ from nfpipe.readers.labels import port_name
 from nfpipe.readers.touchstone import FILLER_MAGNITUDE, Network
 
 _HIGHER_MODE = re.compile(r"\(\d+\)$")
-# A campaign spells the same few names in every run.
-_port_name = lru_cache(maxsize=4096)(port_name)
 
 
 def named_ports(names: list[str] | None, network: Network | None) -> list[str]:
     """Manifest names as the file's own. A port's label serves as well as its number."""
-    ports = [_port_name(name) for name in names or []]
+    ports = [port_name(name) for name in names or []]
     if network is None:
         return ports
     return [port if port in network.ports else network.aliases.get(port, port) for port in ports]
