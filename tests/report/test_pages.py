@@ -69,6 +69,23 @@ def test_the_page_of_one_run_and_its_panels():
     assert (points["Truth"], points["IMOP"]) == (35, 35.3)
 
 
+def test_the_page_of_a_planar_array(folder):
+    points_m = 0.03 * np.array([(x, 0, z) for x in range(4) for z in range(4)])
+    paths_m = np.linalg.norm(points_m - [0.1, 0.3, -0.05], axis=1)
+    vector = np.exp(-2j * np.pi * paths_m / scenes.WAVELENGTH_M) / paths_m
+    np.save(folder / "a.npy", scenes.observe(vector[:, None], 30, 1)[0])
+    manifest = (
+        f'frequency = "5 GHz"\nlength_unit = "m"\n[array]\npositions = {points_m.tolist()}\n'
+        'facing = "+y"\n[[sources]]\nposition = [0.1, 0.3, -0.05]\n'
+    )
+    printed = cli("run", export(folder, {}, manifest), "--method", "ml").stdout
+    assert re.search(r"z \(m\) +-0.0500 +-0.0(49|50)", printed)
+    tags = page()
+    assert "in a plane normal to y, spanning 90 by 0 by 90 mm" in tags.text
+    assert all(f">Along {axis}<" in tags.drawings for axis in "xyz")
+    assert tags.drawings.count("fit over position") == 3 and "Residual (%)" in tags.drawings
+
+
 def test_a_page_does_not_wait_for_matplotlib():
     script = (
         "import sys, nfpipe; nfpipe.run(sys.argv[1], method='music2d');"

@@ -17,7 +17,7 @@ from nfpipe.vocabulary import METHOD_TITLES
 # A logarithmic axis cannot show an error of zero.
 _LEAST_ERROR = 1e-3
 _MAX_DOTS, _DOTS_ACROSS = 300, 20
-_MAX_STEPS, _QUANTILES = 20, 200
+_MAX_STEPS, _BINNED_STEPS, _QUANTILES = 30, 15, 200
 
 
 class Errors:
@@ -141,7 +141,8 @@ def error_against(
     for method, own in texts.items():
         steps = np.array([np.nan if text is None else position[text] for text in own], float)
         known = np.isfinite(steps)
-        steps = _binned(steps[known], _MAX_STEPS) if numbers else steps[known]
+        is_crowded = numbers and len(names) > _MAX_STEPS
+        steps = _binned(steps[known], _BINNED_STEPS) if is_crowded else steps[known]
         look = METHOD_LOOKS[method] if numbers else METHOD_LOOKS[method].markers_only()
         for measure in errors.measures[:2]:
             x, y = _rms_by(steps, errors.sizes(method, measure)[known])

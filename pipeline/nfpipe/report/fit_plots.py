@@ -14,7 +14,7 @@ from nfpipe.vocabulary import METHOD_TITLES
 
 _DYNAMIC_RANGE_DB = 70
 _DRAWN_ANGLES = 360
-_LEAST_PERCENT = 1e-3
+_LEAST_PERCENT, _MISFIT_SPAN = 1e-3, 30
 # A ring, so that it does not hide the peak that it marks.
 _RING = Look(INK, "circle", radius_pt=5.5)
 _ESTIMATE = Look(METHOD_LOOKS["ml"].colour, "cross", radius_pt=3.2)
@@ -50,6 +50,9 @@ def _slice(plane: Slice, rows: list[Row]) -> Panel:
         Series("Truth", true_x, true_y, _RING),
         Series("ML", found_x, found_y, _ESTIMATE),
     ]
+    # A point that happens to fall on the estimate must not take up the whole colour scale.
+    known = percent[np.isfinite(percent)]
+    limits = (max(known.min(), known.max() / _MISFIT_SPAN), known.max()) if known.size else None
     is_deep = second == "range_m" and y[-1] > 12 * y[0] > 0
     return Panel(
         f"{first.partition('_')[0]}-{second.partition('_')[0]}",
@@ -57,7 +60,7 @@ def _slice(plane: Slice, rows: list[Row]) -> Panel:
         Axis(LABELS[first]),
         Axis(LABELS[second], is_log=is_deep),
         layers,
-        colour=Axis("Misfit (%)", is_log=True, is_reversed=True),
+        colour=Axis("Misfit (%)", is_log=True, limits=limits, is_reversed=True),
     )
 
 

@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 _NUMBER = re.compile(r"[-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?")
-# Up to this many wordings of one warning are all shown.
-_MAX_VARIANTS = 3
+# Up to this many wordings of one warning are all shown, for a campaign and for one run.
+_MAX_VARIANTS, _MAX_VARIANTS_OF_A_RUN = 3, 8
 
 
 def pooled_notes(notes_by_run: Mapping[str, Iterable[str]]) -> list[str]:
@@ -23,7 +23,7 @@ def pooled_notes(notes_by_run: Mapping[str, Iterable[str]]) -> list[str]:
     is_campaign = len(notes_by_run) > 1
     lines = []
     for variants in kinds.values():
-        if len(variants) <= _MAX_VARIANTS:
+        if len(variants) <= (_MAX_VARIANTS if is_campaign else _MAX_VARIANTS_OF_A_RUN):
             lines += [f"{_who(runs)}: " * is_campaign + note for note, runs in variants.items()]
             continue
         note, (first, *_) = next(iter(variants.items()))

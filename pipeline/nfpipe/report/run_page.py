@@ -68,7 +68,7 @@ def _add_scene(page: Page, details: RunDetails, index: int, rows: list[Row]) -> 
 
     methods = by_method(measures.found(rows))
     fit = fit_plots.fit_plot(f"fit{tag}", pictures, methods.get("ml", []), cube.element.tolist())
-    page.add(f"ML's fit{at}", fit)
+    page.add(f"ML's fit{' at the centre of the band' if estimates.band_hz else at}", fit)
 
     angle_deg, range_m = scene_plots.places(rows, scene_plots.POLAR, "true_")
     truth_wl = list(zip(angle_deg, range_m * hertz / SPEED_OF_LIGHT_M_S, strict=True))
@@ -107,9 +107,7 @@ def _coupling_table(estimates: Estimates, index: int) -> Table | None:
             applies = (
                 f"the source at {angles[source]:.1f}°" if model == "toeplitz" else "all sources"
             )
-            lines.append(
-                (METHOD_TITLES[method], model, applies, ", ".join(values) or "nothing fitted")
-            )
+            lines.append((METHOD_TITLES[method], model, applies, ", ".join(values) or "none"))
     return plain_table("", ["Method", "Model", "For", "Coefficients"], lines) if lines else None
 
 

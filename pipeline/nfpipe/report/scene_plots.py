@@ -61,7 +61,7 @@ def plan_view(name: str, rows: list[Row], position_m: np.ndarray) -> Plot:
     axes = Axis("Along the array (m)"), Axis("Across the array (m)")
     plan = Panel("plan", "", *axes, layers, is_to_scale=True)
     caption = f"The array, the truth and the estimates. {_CLOSE_UPS}"
-    return Plot(name, caption, [plan, *_close_ups(rows)])
+    return Plot(name, caption, [plan, *_close_ups(rows, LABELS["angle_deg"])])
 
 
 def three_views(name: str, rows: list[Row], points_m: np.ndarray) -> Plot:
@@ -79,7 +79,7 @@ def three_views(name: str, rows: list[Row], points_m: np.ndarray) -> Plot:
         x, y = (Axis(LABELS[key]) for key in keys)
         panels.append(Panel(f"along-{along}", f"Along {along}", x, y, layers, is_to_scale=True))
     caption = f"The array, the truth and the estimates, from three sides. {_CLOSE_UPS}"
-    return Plot(name, caption, [*panels, *_close_ups(rows)])
+    return Plot(name, caption, [*panels, *_close_ups(rows, "Angle from the axis (deg)")])
 
 
 def _truth(rows: list[Row], keys: Sequence[str]) -> Series:
@@ -95,12 +95,12 @@ def _sight_lines(ends: Series, x: float, y: float) -> Series:
     return Series("Line of sight", *along, GUIDE, in_legend=False)
 
 
-def _close_ups(rows: list[Row]) -> Iterator[Panel]:
+def _close_ups(rows: list[Row], angle_label: str) -> Iterator[Panel]:
     ranged = (row for row in found(rows) if row["range_m"] is not None)
     for (source,), own in sorted(grouped(ranged, "source").items())[:_MAX_CLOSE_UPS]:
         regions = (_region(row) for row in own if row["angle_std_deg"] and row["range_std_m"])
         layers = [*regions, _truth(own, POLAR), *method_markers(own, POLAR)]
-        x, y = (Axis(LABELS[key]) for key in POLAR)
+        x, y = Axis(angle_label), Axis(LABELS["range_m"])
         yield Panel(f"source-{source}", f"Source {source}", x, y, layers)
 
 
