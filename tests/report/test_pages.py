@@ -73,7 +73,7 @@ def test_the_page_of_a_planar_array(folder):
     points_m = 0.03 * np.array([(x, 0, z) for x in range(4) for z in range(4)])
     paths_m = np.linalg.norm(points_m - [0.1, 0.3, -0.05], axis=1)
     vector = np.exp(-2j * np.pi * paths_m / scenes.WAVELENGTH_M) / paths_m
-    np.save(folder / "a.npy", scenes.observe(vector[:, None], 30, 1)[0])
+    np.save(folder / "a.npy", scenes.observe(vector[None] / abs(vector).mean(), 30, 1)[0])
     manifest = (
         f'frequency = "5 GHz"\nlength_unit = "m"\n[array]\npositions = {points_m.tolist()}\n'
         'facing = "+y"\n[[sources]]\nposition = [0.1, 0.3, -0.05]\n'

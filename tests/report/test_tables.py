@@ -55,6 +55,12 @@ def test_grid_luck_wins_no_study():
     assert "IMOP,10.0,0.05" in plot.panels[0].csv() and "half its step" in plot.caption
 
 
+@pytest.mark.parametrize(("noise_deg", "words"), [(0.1, "error of the model"), (None, "not in it")])
+def test_stored_standard_errors_of_version_1_claim_no_model_error(noise_deg, words):
+    (table,) = results(rows_of("a", angle_std_deg=0.2, angle_noise_std_deg=noise_deg)).tables()
+    assert words in dict(table.footnotes)["s.e."]
+
+
 def test_a_table_in_space():
     true_m = CENTRE_M + np.array([[0, 2, 2]])
     (table,) = results(rows_in_space(true_m + np.array([0.01, 0, 0]), true_m)).tables()

@@ -24,6 +24,8 @@ from nfpipe.vocabulary import METHOD_TITLES, SPEED_OF_LIGHT_M_S
 
 Show = Callable[[float | None], str]
 _STANDARD_ERROR = ("s.e.", "standard error, from noise and from the error of the model")
+# Estimates of format version 1 have one standard error, and no part under the name of noise.
+_OF_VERSION_1 = ("s.e.", "standard error from noise and misfit; a model's own bias is not in it")
 _CALIBRATED = ("Note:", "The calibration was learnt from this run, so its errors are optimistic.")
 _SHOWN: dict[str, Show] = {
     "angle": partial(fixed, sign="+"),
@@ -67,7 +69,9 @@ def scene_table(rows: list[Row], geometry: list[Footnote]) -> Table:
 
     calibrated = bool(rows[0].get("used_to_calibrate"))
     footnotes = [best_footnote(rows)] * (has_truth and len(methods) > 1)
-    footnotes += [_STANDARD_ERROR] * any(row["angle_std_deg"] is not None for row in rows)
+    if any(row["angle_std_deg"] is not None for row in rows):
+        has_parts = any(row.get("angle_noise_std_deg") is not None for row in rows)
+        footnotes.append(_STANDARD_ERROR if has_parts else _OF_VERSION_1)
     footnotes += [*flags.values(), *[_CALIBRATED] * calibrated, *geometry]
     title = f"{rows[0]['run']} {measures.frequency_text(rows[0])}"
     return Table(title + ", used to calibrate" * calibrated, header, groups, footnotes)
