@@ -1,4 +1,4 @@
-"""`nfpipe simulate` and `nfpipe study`."""
+"""`nfpipe study`."""
 
 import json
 from pathlib import Path
@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import nfpipe
-from helpers import EXAMPLE, cli, run_json
-from nfpipe.readers.touchstone import read_touchstone
+from helpers import EXAMPLE, cli
 
 SCENE = """\
 frequency = "2.4 GHz"
@@ -25,53 +24,6 @@ coefficients = [[0.2, 30], [0.1, -60]]
 [sweep]
 snr_db = [5, 20]
 """
-
-
-@pytest.mark.parametrize("coupling", ["none", "toeplitz", "dipole"])
-def test_a_synthetic_export_gives_back_its_truth(coupling):
-    scene = [
-        "--elements",
-        8,
-        "--frequency",
-        "2.4GHz",
-        "--source",
-        50,
-        "1m",
-        "--source",
-        "2rad",
-        "15lambda",
-    ]
-    cli(
-        "simulate",
-        "made",
-        *scene,
-        "--coupling",
-        coupling,
-        "--sweep-angle",
-        40,
-        80,
-        2,
-        "--points",
-        4,
-    )
-    rows = run_json("made", "--method", "ml")
-    assert [round(row["true_angle_deg"]) for row in rows] == [40, 115, 80, 115]
-    assert max(row["position_error_m"] for row in rows) < 1e-5
-
-
-def test_nec_regenerates_the_example():
-    pytest.importorskip("PyNEC")
-    cli("simulate", "made", "--solver", "nec", "--points", 3)
-    np.testing.assert_allclose(
-        read_touchstone(Path("made/ula.s12p")).s,
-        read_touchstone(EXAMPLE / "ula.s12p").s[::10],
-        atol=1e-4,
-    )
-
-
-def test_simulate_refuses_a_used_folder_and_touching_dipoles():
-    assert "not empty" in cli("simulate", EXAMPLE, status=2).stderr
-    assert "Move them" in cli("simulate", "made", "--source", 0, "1lambda", status=2).stderr
 
 
 def study(text, *options):

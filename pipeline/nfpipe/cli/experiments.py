@@ -37,8 +37,12 @@ _solving = options.together(
         metavar="SHARE",
         help="Of the design frequency. Default: 0.04.",
     ),
-    click.option("--patterns", is_flag=True, help="Also write each array port's far field."),
-    click.option("--band-patterns", is_flag=True, help="The same, at every frequency."),
+    click.option(
+        "--patterns/--no-patterns",
+        default=None,
+        help="Write each array port's far field. Default: for all but a bare line.",
+    ),
+    click.option("--band-patterns", is_flag=True, help="Write them at every frequency."),
 )
 _antenna = options.together(
     click.option(

@@ -13,6 +13,8 @@ Shape = Literal["line", "planar", "ring"]
 DIPOLE_LENGTH_WL = 0.47
 #: Wires that come closer than this all but touch.
 CLEARANCE_WL = 0.05
+#: Beyond this a unit is surely wrong.
+FARTHEST_WL = 1e9
 # How far the reflector reaches past the outermost dipoles' centres, along x and z.
 _MARGINS_WL = np.array([0.5, 0.75])
 
@@ -38,6 +40,10 @@ class Antenna:
     @property
     def wavelength_m(self) -> float:
         return SPEED_OF_LIGHT_M_S / self.frequency_hz
+
+    @property
+    def is_bare_line(self) -> bool:
+        return self.shape == "line" and self.reflector_gap_m is None
 
     @property
     def normal(self) -> int:
@@ -96,6 +102,8 @@ class Antenna:
                     f"the wires would touch, or all but. Move them apart: {flag} must be at least "
                     f"{least_wl:g} wavelengths."
                 )
+            if length_m > FARTHEST_WL * self.wavelength_m:
+                raise NfpipeError(f"{flag} is absurdly large. Check its unit.")
 
 
 def _centred(count: int) -> np.ndarray:

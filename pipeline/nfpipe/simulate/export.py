@@ -78,7 +78,7 @@ def write_export(
 def _facing(scene: Scene, notify: Callable[[str], None]) -> str | None:
     """The side of the array that all sources are on. A bare line has no sides."""
     antenna = scene.antenna
-    if antenna.shape == "line" and antenna.reflector_gap_m is None:
+    if antenna.is_bare_line:
         return None
     heights_wl = scene.source_points_wl()[..., antenna.normal].round(9)
     if heights_wl.min() < 0 < heights_wl.max():

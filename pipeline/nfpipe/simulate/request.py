@@ -36,7 +36,7 @@ class Request:
     row_spacing: str | None
     reflector: bool
     reflector_gap: str | None
-    patterns: bool
+    patterns: bool | None
     band_patterns: bool
     frequency: str
     points: int
@@ -70,8 +70,16 @@ class Request:
             name: np.linspace(self._value(name, first), self._value(name, last), count)
             for name, (first, last, count) in self.sweeps.items()
         }
-        detunings = scene.detunings().tolist() if self.band_patterns else [1.0] * self.patterns
-        return Simulation(scene, steps, detunings)
+        return Simulation(scene, steps, self._pattern_detunings(scene))
+
+    def _pattern_detunings(self, scene: Scene) -> list[float]:
+        if self.band_patterns:
+            if self.patterns is False:
+                raise NfpipeError("--band-patterns contradicts --no-patterns. Leave one out.")
+            return scene.detunings().tolist()
+        # No coupling model describes the other arrays well enough to range a source.
+        are_needed = scene.model in FIELD_SOLVERS and not scene.antenna.is_bare_line
+        return [1.0] * (are_needed if self.patterns is None else self.patterns)
 
     def _metres(self, text: str) -> float:
         return units.length_m(text, SPEED_OF_LIGHT_M_S / units.frequency_hz(self.frequency))

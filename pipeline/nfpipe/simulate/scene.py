@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfpipe.errors import NfpipeError
-from nfpipe.simulate.antenna import CLEARANCE_WL, DIPOLE_LENGTH_WL, Antenna
+from nfpipe.simulate.antenna import CLEARANCE_WL, DIPOLE_LENGTH_WL, FARTHEST_WL, Antenna
 from nfpipe.simulate.places import Place
 
 REFERENCE_OHM = 50.0
 Z_AXIS = np.array([0.0, 0.0, 1.0])
-_FARTHEST_WL = 1e9
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class Scene:
         for source in self.sources:
             source.check()
         points_wl = self.source_points_wl().reshape(-1, len(self.sources), 3)
-        if np.abs(points_wl).max() > _FARTHEST_WL:
+        if np.abs(points_wl).max() > FARTHEST_WL:
             raise NfpipeError("a source is absurdly far away. Check its units.")
         if self.antenna.reflector_gap_m is not None and points_wl[..., 1].min() < -1e-9:
             raise NfpipeError(

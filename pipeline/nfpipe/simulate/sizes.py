@@ -41,7 +41,8 @@ def check_sizes(scene: Scene, runs: int, pattern_detunings: Sequence[float]) -> 
     if len(pattern_detunings):
         directions = math.prod(sample_counts(scene, pattern_detunings[-1]))
         rows = len(pattern_detunings) * scene.antenna.size * directions
-        advice = "Use a smaller array" + ", or fewer --points" * (len(pattern_detunings) > 1)
+        is_band = len(pattern_detunings) > 1
+        advice = "Use a smaller array, or " + ("fewer --points" if is_band else "--no-patterns")
         _at_most(rows, MAX_PATTERN_ROWS, "rows of far field", f"{advice}.")
 
 
