@@ -16,6 +16,8 @@ from nfpipe.schemas.patterns import Patterns
 from nfpipe.store import netcdf
 from nfpipe.store.stamps import file_sha256, stamp_of
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*need a line array")
+
 STORED = ROOT / "tests" / "stored"
 KINDS = {"cubes": Cube, "estimates": Estimates, "patterns": Patterns}
 SAMPLES = sorted(path.relative_to(STORED).as_posix() for path in STORED.glob("v*/*/*.h5"))

@@ -14,7 +14,7 @@ from nfpipe._version import __version__
 from nfpipe.errors import NfpipeError
 from nfpipe.execution.tasks import Crash, Result, Task, call
 
-_SUBMITTED_AT_ONCE = 2000
+_SUBMITTED_AT_ONCE, _PER_MESSAGE = 2000, 50
 _CONNECT_TIMEOUT_S = 15
 _LOOK_FOR_WORKERS_EVERY_S = 1.0
 
@@ -50,7 +50,7 @@ def on_cluster(
         def submit(count: int) -> None:
             if indices := list(islice(waiting, count)):
                 sealed = [pickle.dumps(_Call(pickle.dumps((function, tasks[k])))) for k in indices]
-                futures = client.map(pickle.loads, sealed, pure=False)
+                futures = client.map(pickle.loads, sealed, pure=False, batch_size=_PER_MESSAGE)
                 running.update(zip(futures, indices, strict=True))
                 finished.update(futures)
 
