@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from nfpipe._version import __version__
-from nfpipe.cli import experiments, exports, stages
+from nfpipe.cli import calibration, experiments, exports, stages
 from nfpipe.cli.console import say
 from nfpipe.errors import NfpipeError
 
@@ -65,6 +65,7 @@ for command in (
     stages.ingest,
     stages.localize,
     stages.report,
+    calibration.calibrate,
     exports.inspect,
     exports.init,
     exports.example,

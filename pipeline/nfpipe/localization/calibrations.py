@@ -1,23 +1,219 @@
 """A stored calibration, as localization uses it."""
 
+import hashlib
+from functools import cached_property, lru_cache
+from itertools import count
+from os import PathLike
 from pathlib import Path
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from nfpipe.errors import file_error
-from nfpipe.model.manifolds.calibrated import ArrayCalibration
-from nfpipe.model.placement import Placement
+from nfpipe.errors import NewerFormatError, NfpipeError, file_error, listing
+from nfpipe.model.manifolds.learnt import Correction, LearntResponse, core_of, own_elements_m
+from nfpipe.model.manifolds.learnt_array import Coverage, LearntArray
+from nfpipe.model.placement import Placement, box_centre, tolerance_m
+from nfpipe.schemas.calibration import StoredCalibration
+from nfpipe.store import netcdf
+from nfpipe.store.atomic import write_atomic
+from nfpipe.store.stamps import file_sha256
+from nfpipe.units import hertz_text
+from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
+
+# Cables turn a channel's phase quickly with frequency, so only rounding is forgiven.
+SAME_FREQUENCY = 1e-4
+#: A channel with less than this share of the median gain is dead.
+DEAD_GAIN = 0.03
+# Model error is smooth, so about as much of it moves an estimate as shows in the misfit.
+_UNSEEN_SHARE = 0.7
+_DIGESTED_SNAPSHOTS = 16
 
 
-@runtime_checkable
-class Calibration(Protocol):
-    def at(self, placement: Placement, frequency_hz: float) -> ArrayCalibration:
-        """In the placement's order. Raises if it is of another array or frequency."""
+class Calibration:
+    """An array's response, learnt from runs at known positions.
+
+    `nfpipe.calibrate` and `nfpipe.open_calibration` make one, and `nfpipe.localize` takes it.
+
+    Attributes
+    ----------
+    model : str
+        ``gains``, ``positions``, ``matrix``, ``smooth`` or ``full``.
+    stored
+        Every variable and attribute of the file, by name, such as ``stored.gain``.
+    """
+
+    def __init__(self, stored: StoredCalibration) -> None:
+        self.stored, self.model = stored, stored.model
+        self._arrays: dict[int, LearntArray] = {}
+
+    def __repr__(self) -> str:
+        stored = self.stored
+        return (
+            f"<Calibration '{self.model}': {stored.element.size} elements at "
+            f"{frequencies_text(stored.frequency)}, from {stored.run.size} run(s)>"
+        )
+
+    def held_out(self) -> list[dict[str, str | bool | float | None]]:
+        """For no calibration, and for each model tried, the errors of the runs held out."""
+        rows = []
+        for index, name in enumerate(self.stored.candidate.tolist()):
+            row = {"model": name, "chosen": name == self.model}
+            for measure in ("angle_error_deg", "range_error_m", "position_error_m"):
+                errors = np.abs(getattr(self.stored, measure)[index])
+                known = errors[np.isfinite(errors)]
+                for label, level in (("median", 0.5), ("p90", 0.9)):
+                    size = float(np.quantile(known, level)) if known.size else None
+                    row[f"{label}_{measure}"] = size
+            rows.append(row)
+        return rows
+
+    def save(self, path: str | PathLike[str], overwrite: bool = False) -> Path | None:
+        """Write a netCDF file. Returns where an earlier one was kept, as NAME~1.h5 and so on.
+
+        With `overwrite`, whatever is there is replaced.
+        """
+        path = Path(path)
+        check_target(path, overwrite)
+        earlier = None if overwrite or not path.exists() else path.read_bytes()
+        kept = None if earlier is None else keep(path)
+        netcdf.save(path, self.stored)
+        if kept and path.read_bytes() == earlier:
+            kept.unlink()
+            return None
+        return kept
 
     def was_learnt_from(self, snapshots: np.ndarray) -> bool:
         """Whether a run's `(frequency, element, snapshot)` were among those it was learnt from."""
+        return not self._digests.isdisjoint(digests_of(snapshots))
+
+    @cached_property
+    def _digests(self) -> set[str]:
+        return set(self.stored.run_digest.tolist())
+
+    @cached_property
+    def placement(self) -> Placement:
+        """The array as it was listed."""
+        points_m, axis = self.stored.element_position_m, self.stored.axis
+        offsets_m = (points_m - box_centre(points_m)) @ axis if self.stored.is_line else None
+        return Placement(np.arange(len(points_m)), points_m, axis, offsets_m)
+
+    def at(self, placement: Placement, frequency_hz: float) -> LearntArray:
+        """In the placement's order. Raises if it is of another array or frequency."""
+        miss = np.abs(self.stored.frequency / frequency_hz - 1)
+        if miss.min() > SAME_FREQUENCY:
+            own = frequencies_text(self.stored.frequency)
+            raise NfpipeError(
+                f"the calibration is of another frequency: {own}, "
+                f"not {hertz_text(frequency_hz)}. Calibrate at this one, with --frequency."
+            )
+        wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz
+        if difference := array_difference(self.placement, placement, wavelength_m):
+            raise NfpipeError(
+                f"the calibration is of another array: {difference}. Describe the array as its "
+                "calibration runs did, or calibrate this one."
+            )
+        index = int(miss.argmin())
+        if index not in self._arrays:
+            self._arrays[index] = self._array(index)
+        array = self._arrays[index]
+        return array.along(placement.axis) if placement.is_line else array
+
+    def _array(self, index: int) -> LearntArray:
+        stored = self.stored
+        wavelength_m = SPEED_OF_LIGHT_M_S / stored.frequency[index]
+        elements_wl, gains = own_elements_m(self.placement) / wavelength_m, stored.gain[index]
+        core_wl, correction = core_of(elements_wl), None
+        if stored.shift_m is not None:
+            elements_wl = elements_wl + stored.shift_m[index] / wavelength_m
+        if not (stored.anchor_m is None or stored.bump_width is None or stored.bump_weight is None):
+            anchors_wl = stored.anchor_m / wavelength_m
+            correction = Correction(anchors_wl, stored.bump_width[index], stored.bump_weight[index])
+        mixings = (stored.matrix, stored.shifted_gain, stored.gain)
+        mixing = next(each for each in mixings if each is not None)[index]
+        coverage = Coverage(stored.source_position_m / wavelength_m, core_wl)
+        return LearntArray(
+            LearntResponse(elements_wl, mixing, core_wl, correction),
+            line_axis=None,
+            matrix=np.diag(gains)
+            if stored.nominal_matrix is None
+            else stored.nominal_matrix[index],
+            gains=np.where(is_dead(gains), 1, gains),
+            poor_misfit=float(stored.poor_misfit[index]),
+            response_error=tuple(stored.response_error[index]),
+            misfit_share=0 if stored.is_cross_validated else _UNSEEN_SHARE,
+            coverage=coverage if stored.is_cross_validated else None,
+        )
 
 
 def open_calibration(path: Path) -> Calibration:
-    raise file_error(path, "is no calibration. Make one with 'nfpipe calibrate'.")
+    """The same object for as long as the file is unchanged, so that its scans stay cached."""
+    return _opened(path, file_sha256(path) if path.is_file() else None)
+
+
+@lru_cache(maxsize=4)
+def _opened(path: Path, sha256: str | None) -> Calibration:
+    return Calibration(netcdf.load(path, StoredCalibration))
+
+
+def check_target(path: Path, overwrite: bool) -> None:
+    """A slip of the hand must not move a user's data aside."""
+    if path.is_dir():
+        raise file_error(path, "is a folder. Name a file, such as calibration.h5.")
+    if path.suffix.lower() == ".html":
+        raise file_error(path, "is the name that its page takes. End it in .h5 or .nc.")
+    if path.exists() and not overwrite:
+        try:
+            netcdf.load(path, StoredCalibration)
+        except NewerFormatError:
+            pass
+        except NfpipeError:
+            raise file_error(
+                path,
+                "is already there, and is no sound calibration. Choose another name, or replace "
+                "it with --force (in Python, overwrite=True).",
+            ) from None
+
+
+def keep(path: Path) -> Path:
+    """Copy a file to the first free name of NAME~1.ext, NAME~2.ext and so on."""
+    names = (path.with_stem(f"{path.stem}~{number}") for number in count(1))
+    kept = next(name for name in names if not name.exists())
+    write_atomic(kept, path.read_bytes())
+    return kept
+
+
+def array_difference(first: Placement, second: Placement, wavelength_m: float) -> str | None:
+    """How the first differs from the second. A line may lie anywhere."""
+    if len(first.order) != len(second.order):
+        return f"it has {len(first.order)} elements, not {len(second.order)}"
+    if first.is_line != second.is_line:
+        return "it is a line, and this is not" if first.is_line else "it is no line, and this is"
+    if first.is_line and first.axis @ second.axis < -0.5:
+        return "its elements are listed from the other end"
+    ours, theirs = (own_elements_m(p) if p.is_line else p.points_m for p in (first, second))
+    gaps_m = np.linalg.norm(ours - theirs, axis=1)
+    if gaps_m.max() > tolerance_m(first.points_m, wavelength_m):
+        return (
+            f"its element {gaps_m.argmax() + 1} stands {1e3 * gaps_m.max():.4g} mm from this one's"
+        )
+    return None
+
+
+def is_dead(gains: np.ndarray) -> np.ndarray:
+    """Of `(..., element)`."""
+    return np.abs(gains) <= DEAD_GAIN * np.median(np.abs(gains), axis=-1, keepdims=True)
+
+
+def digests_of(snapshots: np.ndarray) -> list[str]:
+    """One for each frequency of `(frequency, element, snapshot)`.
+
+    Only the start of a run counts, so that it is still known when fewer snapshots are taken.
+    """
+    starts = (own[:, np.flatnonzero(own.any(axis=0))[:_DIGESTED_SNAPSHOTS]] for own in snapshots)
+    return [hashlib.sha256(own.astype("<c16").tobytes()).hexdigest()[:16] for own in starts]
+
+
+def frequencies_text(frequency_hz: np.ndarray) -> str:
+    if len(frequency_hz) <= 3:
+        return listing(map(hertz_text, frequency_hz.tolist()))
+    least, most = hertz_text(frequency_hz.min()), hertz_text(frequency_hz.max())
+    return f"{len(frequency_hz)} frequencies from {least} to {most}"

@@ -1,0 +1,260 @@
+"""`calibrate` and `open_calibration`: an array learnt from runs at known positions."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nfpipe.calibration.gathering import LeftOut, gather
+from nfpipe.calibration.learning import Progress, calibrate_runs
+from nfpipe.calibration.models import check_name
+from nfpipe.calibration.runs import KnownRun, KnownRuns
+from nfpipe.calibration.saving import save_with_page
+from nfpipe.errors import NfpipeError, warn
+from nfpipe.exports.discovery import discover
+from nfpipe.localization import arguments, calibrations
+from nfpipe.localization.calibrations import Calibration
+from nfpipe.model.placement import Placement
+from nfpipe.schemas.settings import IngestSettings
+from nfpipe.store.stamps import look_afresh
+
+AnyPath = str | PathLike[str]
+
+
+def calibrate(
+    runs: AnyPath | ArrayLike,
+    positions: ArrayLike | None = None,
+    frequency: ArrayLike | None = None,
+    true_positions: ArrayLike | None = None,
+    *,
+    true_angle_deg: ArrayLike | None = None,
+    true_range_m: ArrayLike | None = None,
+    facing: str | ArrayLike | None = None,
+    axis: str | ArrayLike | None = None,
+    region: Mapping[str, ArrayLike] | None = None,
+    manifest: AnyPath | None = None,
+    snapshots: int | None = None,
+    snr_db: float | None = None,
+    seed: int | None = None,
+    model: str = "auto",
+    to: AnyPath | None = None,
+    overwrite: bool = False,
+) -> Calibration:
+    """Learn an array's gains, element positions and response from sources at known positions.
+
+    Parameters
+    ----------
+    runs : path or array
+        An export whose runs have a truth. Or complex ``(run, element, snapshot)`` with one source
+        in each run, or ``(run, frequency, element, snapshot)``. A missing element is zero.
+    positions : array, optional
+        With an array: the listed positions in metres, as for `localize`.
+    frequency : float, str or a list of them, optional
+        Hertz. With an export, the working frequencies, as for `ingest`. Each is calibrated.
+    true_positions : array, optional
+        With an array: each source's x, y and z in metres, ``(run, 3)``.
+    true_angle_deg, true_range_m : array, optional
+        For a line, in place of `true_positions`: ``(run,)``, from its axis and from its centre.
+    facing, axis, region : optional
+        With an array: as for `localize`. Held-out runs are searched for with them.
+    manifest, snapshots, snr_db, seed : optional
+        With an export: as for `ingest`.
+    model : {"auto", "gains", "positions", "matrix", "smooth", "full"}
+        The default is the simplest that localizes held-out runs about as well as the best.
+    to : str or path, optional
+        Also save it as this file, with a page of plots beside it.
+    overwrite : bool, default False
+        Replace what is at `to`. By default an earlier calibration is kept as ``NAME~1.h5``.
+
+    Returns
+    -------
+    Calibration
+        For the ``calibration`` argument of `localize`. It has ``model``, ``held_out()`` for the
+        errors before and after, ``save(path)``, and the file's variables under ``stored``.
+
+    Raises
+    ------
+    NfpipeError
+        If no run has a truth, the runs are of different arrays, or too few for `model`.
+
+    Warns
+    -----
+    NfpipeWarning
+        For each run left out, for dead channels, and if the calibration does not help.
+
+    See Also
+    --------
+    open_calibration : Read a saved one.
+
+    Examples
+    --------
+    Eight channels of unknown phase, and a source at each of 12 known places:
+
+    >>> import numpy as np, nfpipe
+    >>> x_m, gains = 0.03 * np.arange(-3.5, 4), np.exp(1j * np.arange(8) ** 2)
+    >>> def record(angle_deg, range_m):
+    ...     distance_m = np.abs(range_m * np.exp(1j * np.radians(angle_deg)) - x_m)
+    ...     wave = np.exp(-2j * np.pi * distance_m * 5e9 / 299_792_458) / distance_m
+    ...     return (gains * wave)[:, None]
+    >>> angle_deg, range_m = np.linspace(50, 130, 12), np.tile([0.5, 1.0], 6)
+    >>> runs = np.array([record(*place) for place in zip(angle_deg, range_m)])
+    >>> calibration = nfpipe.calibrate(
+    ...     runs, x_m, 5e9, true_angle_deg=angle_deg, true_range_m=range_m
+    ... )
+    >>> calibration
+    <Calibration 'gains': 8 elements at 5 GHz, from 12 run(s)>
+    >>> found = nfpipe.localize(record(70, 0.8), x_m, 5e9, sources=1, calibration=calibration)
+    >>> round(found.angle_deg.item(), 3), round(found.range_m.item(), 3)
+    (70.0, 0.8)
+    """
+    if to is not None:
+        calibrations.check_target(Path(to), overwrite)
+    ingesting = {"snapshots": snapshots, "snr_db": snr_db, "seed": seed}
+    truth = {
+        "true_positions": true_positions,
+        "true_angle_deg": true_angle_deg,
+        "true_range_m": true_range_m,
+    }
+    layout = {"positions": positions, "facing": facing, "axis": axis, "region": region}
+    if isinstance(runs, str | PathLike):
+        _refuse(truth | layout, "an export, whose manifest says it")
+        own = None if manifest is None else Path(manifest)
+        calibration = calibrate_export(Path(runs), own, ingesting | {"frequency": frequency}, model)
+    else:
+        _refuse(ingesting | {"manifest": manifest}, "arrays: it is for reading an export")
+        check_name(model)
+        known, notes = _known_runs(runs, frequency, truth, **layout)
+        calibration = calibrate_runs(known, model, notes)
+    for note in calibration.stored.notes:
+        warn(note)
+    if to is not None:
+        for kept in save_with_page(calibration, Path(to), overwrite).kept:
+            warn(f"kept what was there as {kept}")
+    return calibration
+
+
+def open_calibration(path: AnyPath) -> Calibration:
+    """Read and validate a saved calibration.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from ``nfpipe calibrate``, or from the ``save`` of what `calibrate` returns.
+
+    Returns
+    -------
+    Calibration
+        As `calibrate` returns it.
+
+    Raises
+    ------
+    NfpipeError
+        If the file is no calibration, is damaged or comes from a newer release.
+
+    See Also
+    --------
+    calibrate : Make one.
+
+    Examples
+    --------
+    >>> import warnings, nfpipe
+    >>> with warnings.catch_warnings(action="ignore"):  # that one run teaches only gains
+    ...     nfpipe.calibrate("demo").save("demo.h5")  # after: nfpipe example demo
+    >>> nfpipe.open_calibration("demo.h5").stored.gain.shape
+    (1, 11)
+    """
+    look_afresh()
+    return calibrations.open_calibration(Path(path))
+
+
+def calibrate_export(
+    path: Path,
+    manifest: Path | None,
+    ingesting: Mapping[str, Any],
+    model: str,
+    progress: Progress = lambda done, total: None,
+) -> Calibration:
+    """For the command and for Python alike. `ingesting` are options of `IngestSettings`."""
+    look_afresh()
+    check_name(model)
+    settings = IngestSettings.checked(**ingesting)
+    known, notes = gather(discover(path, manifest), settings, progress)
+    return calibrate_runs(known, model, notes, progress)
+
+
+def _refuse(options: Mapping[str, Any], what: str) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise NfpipeError(f"{name} has no effect with {what}. Leave it out.")
+
+
+def _known_runs(
+    data: Any,
+    frequency: Any,
+    truth: Mapping[str, Any],
+    positions: Any,
+    facing: Any,
+    axis: Any,
+    region: Any,
+) -> tuple[KnownRuns, list[str]]:
+    # Imported here, since it brings xarray, which the command does not need.
+    from nfpipe.api.inputs import described, inputs_of
+
+    has_band = np.ndim(frequency) > 0 and (np.size(frequency) > 1 or np.ndim(data) > 3)
+    given = inputs_of(data, positions, frequency, axis, wideband=has_band)
+    if len(given.dims) > 1:
+        raise NfpipeError(
+            f"runs has {len(given.dims)} leading axes. Give (run, element, snapshot), or "
+            "(run, frequency, element, snapshot) with a list of frequencies."
+        )
+    array = described(given.array, given.frequency_hz, facing, region, None, None)
+    placement, ascending = array.placement, np.argsort(given.frequency_hz)
+    values = given.values.reshape(-1, *given.values.shape[-3:])
+    points_m = _true_points_m(placement, len(values), **truth)
+    is_placed = truth["true_positions"] is not None
+    runs, left_out = [], LeftOut()
+    for index, (own, point_m) in enumerate(zip(values, points_m, strict=True)):
+        name, own = f"run {index}", own[ascending][:, placement.order]
+        try:
+            if not np.isfinite(point_m).all():
+                raise NfpipeError("it has no truth")
+            runs.append(KnownRun.of(name, own, point_m, is_placed, given.condensed_from))
+        except NfpipeError as error:
+            left_out.add(name, error)
+    if not runs:
+        raise NfpipeError(left_out.refusal())
+    elements = [str(index + 1) for index in placement.order]
+    return KnownRuns(array, given.frequency_hz[ascending], elements, runs), left_out.notes()
+
+
+def _true_points_m(
+    placement: Placement, count: int, true_positions: Any, true_angle_deg: Any, true_range_m: Any
+) -> np.ndarray:
+    """`(run, 3)`, with NaN for a run whose truth is NaN."""
+    given = [each is not None for each in (true_positions, true_angle_deg, true_range_m)]
+    if given not in ([True, False, False], [False, True, True]):
+        raise NfpipeError(
+            "say where each source stood: pass either true_positions=, or for a line "
+            "true_angle_deg= and true_range_m=."
+        )
+    if count == 0:
+        raise NfpipeError("runs is empty. Give at least one.")
+    if true_positions is not None:
+        points_m = np.atleast_2d(arguments.numbers("true_positions", true_positions, float))
+        if points_m.shape != (count, 3):
+            raise NfpipeError(f"true_positions has shape {points_m.shape}, not ({count}, 3).")
+        return points_m
+    if not placement.is_line:
+        raise NfpipeError("this array is no line, so its sources need true_positions=.")
+    angle_deg = arguments.numbers("true_angle_deg", true_angle_deg, float).ravel()
+    range_m = arguments.numbers("true_range_m", true_range_m, float).ravel()
+    if not {angle_deg.size, range_m.size} <= {1, count}:
+        raise NfpipeError(f"true_angle_deg and true_range_m must have one value, or {count}.")
+    if (np.abs(angle_deg - 90) > 90).any() or (range_m <= 0).any() or np.isinf(range_m).any():
+        raise NfpipeError(
+            "true_angle_deg must be 0 to 180, with 90 at broadside, and true_range_m positive."
+        )
+    return np.broadcast_to(placement.point_at(angle_deg, range_m), (count, 3))

@@ -1,0 +1,1 @@
+"""Learning an array from runs whose sources stand at known positions."""

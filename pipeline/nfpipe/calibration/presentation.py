@@ -1,0 +1,198 @@
+"""A calibration as a table for the terminal, as JSON, and as a page with plots."""
+
+from typing import Any
+
+import numpy as np
+
+from nfpipe.calibration.models import MODELS
+from nfpipe.localization.calibrations import Calibration, frequencies_text, is_dead
+from nfpipe.model.manifolds.learnt import own_elements_m
+from nfpipe.report.document import Page
+from nfpipe.report.figures import looks
+from nfpipe.report.figures.panel import Axis, Heatmap, Panel, Plot, Series
+from nfpipe.report.tables import Cell, Table, line, plain_table, significant
+from nfpipe.schemas.calibration import UNCALIBRATED, StoredCalibration
+from nfpipe.units import hertz_text
+
+_MEASURES = {
+    "angle_error_deg": "Angle (deg)",
+    "range_error_m": "Range (m)",
+    "position_error_m": "Position (m)",
+}
+# Small shifts are drawn larger, until the largest is about this share of the aperture.
+_DRAWN_SHIFT = 0.08
+
+
+def summary(calibration: Calibration) -> dict[str, Any]:
+    """What --json prints."""
+    stored = calibration.stored
+    return {
+        "model": stored.model,
+        "frequency_hz": stored.frequency.tolist(),
+        "elements": stored.element.tolist(),
+        "dead_elements": stored.element[is_dead(stored.gain).any(axis=0)].tolist(),
+        "runs": stored.run.tolist(),
+        "bad_runs": stored.bad_runs,
+        "held_out": calibration.held_out(),
+        "notes": stored.notes,
+    }
+
+
+def error_table(calibration: Calibration) -> Table:
+    stored, rows = calibration.stored, calibration.held_out()
+    measures = [name for name in _MEASURES if rows[0][f"median_{name}"] is not None]
+    header = ["Model", *(title for name in measures for title in (_MEASURES[name], "90%"))]
+    cells = []
+    for row in rows:
+        sizes: list[Any] = [row[f"{of}_{name}"] for name in measures for of in ("median", "p90")]
+        texts = (Cell(significant(size), best=bool(row["chosen"])) for size in sizes)
+        cells.append(
+            line("none (before)" if row["model"] == UNCALIBRATED else row["model"], *texts)
+        )
+    title = f"Held-out error of {stored.run.size} run(s): the median, and what 90% are within"
+    chosen = f"'{stored.model}', {MODELS[stored.model].description}"
+    footnote = ("*", f"the calibration: {chosen}")
+    if not stored.is_cross_validated:
+        title, footnote = "Error before calibration", ("Learnt:", f"{chosen}, untested")
+    return Table(title, header, [group for group in (cells[:1], cells[1:]) if group], [footnote])
+
+
+def page_of(calibration: Calibration, name: str) -> Page:
+    stored = calibration.stored
+    subtitle = (
+        f"{stored.element.size} elements at {frequencies_text(stored.frequency)}, "
+        f"learnt from {stored.run.size} run(s)"
+    )
+    page = Page(f"Calibration {name}", subtitle)
+    page.add("Held-out error", error_table(calibration), _error_plot(stored))
+    page.add("Warnings", stored.notes)
+    page.add("Gains", _gain_plot(stored))
+    unmoved = f"Model '{stored.model}' leaves the elements at their listed positions."
+    page.add("Elements", _shift_plot(calibration) or unmoved, _element_table(stored))
+    page.add("Calibrated region", _place_plot(calibration))
+    return page
+
+
+def _middle(stored: StoredCalibration) -> int:
+    return len(stored.frequency) // 2
+
+
+def _error_plot(stored: StoredCalibration) -> Plot | None:
+    if not stored.is_cross_validated:
+        return None
+    panels = []
+    for measure, label in _MEASURES.items():
+        curves = []
+        for index, name in enumerate(stored.candidate.tolist()):
+            errors = np.abs(getattr(stored, measure)[index])
+            if (errors := np.sort(errors[errors > 0])).size:
+                share = 100 * np.arange(1, errors.size + 1) / errors.size
+                curves.append(Series(name, errors, share, looks.nth_look(index).line_only()))
+        if curves:
+            x, y = Axis(label.replace(" (", " error ("), is_log=True), Axis("Runs within it (%)")
+            panels.append(Panel(measure.partition("_")[0], label.partition(" ")[0], x, y, curves))
+    caption = "Each run was localized with a calibration that was learnt without its place."
+    return Plot("errors", caption, panels)
+
+
+def _gain_and_phase(stored: StoredCalibration) -> tuple[np.ndarray, np.ndarray]:
+    """`(frequency, element)` in dB about the median and in degrees from the first live channel."""
+    gains = stored.gain if stored.shifted_gain is None else stored.shifted_gain
+    dead = is_dead(stored.gain)
+    first = np.take_along_axis(gains, dead.argmin(axis=1)[:, None], axis=1)
+    level_db = np.where(dead, np.nan, 20 * np.log10(np.abs(gains) + 1e-300))
+    phase_deg = np.where(dead, np.nan, np.angle(gains * first.conj(), deg=True))
+    return level_db - np.nanmedian(level_db, axis=1, keepdims=True), phase_deg
+
+
+def _gain_plot(stored: StoredCalibration) -> Plot:
+    number, across = np.arange(stored.element.size) + 1, Axis("Element", is_integer=True)
+    axes = {"gain": Axis("Gain (dB)"), "phase": Axis("Phase (deg)", limits=(-190, 190))}
+    panels = []
+    for (name, axis), values in zip(axes.items(), _gain_and_phase(stored), strict=True):
+        if len(stored.frequency) <= 3:
+            series = [
+                Series(hertz_text(hertz), number, values[k], looks.nth_look(k).markers_only())
+                for k, hertz in enumerate(stored.frequency.tolist())
+            ]
+            panels.append(Panel(name, name.title(), across, axis, series))
+        else:
+            band = Heatmap(name, number, stored.frequency / 1e9, values.T)
+            panels.append(Panel(name, name.title(), across, Axis("Frequency (GHz)"), [band], axis))
+    caption = "Gains are about the median channel's, and phases are from the first channel's."
+    return Plot("gains", caption, panels)
+
+
+def _frame(calibration: Calibration) -> tuple[np.ndarray, list[str], list[tuple[int, int]]]:
+    """The origin of the array's own frame in a plot, its axes' labels, and the views to draw."""
+    if calibration.stored.is_line:
+        return np.zeros(3), ["Along the line (m)", "Toward the sources (m)"], [(0, 1)]
+    return calibration.placement.centre_m, ["x (m)", "y (m)", "z (m)"], [(0, 1), (0, 2), (1, 2)]
+
+
+def _maps(calibration: Calibration, drawn: list[tuple[str, np.ndarray, looks.Look]]) -> list[Panel]:
+    """Sets of `(point, 3)` in the array's own frame, seen from each side."""
+    origin_m, labels, views = _frame(calibration)
+    drawn = [(label, points_m + origin_m, look) for label, points_m, look in drawn]
+    return [
+        Panel(
+            "xyz"[right] + "xyz"[up],
+            f"Seen along {'xyz'[3 - right - up]}" if len(views) > 1 else "In the sources' plane",
+            Axis(labels[right]),
+            Axis(labels[up]),
+            [
+                Series(label, points_m[:, right], points_m[:, up], look, in_legend=bool(label))
+                for label, points_m, look in drawn
+            ],
+            is_to_scale=True,
+        )
+        for right, up in views
+    ]
+
+
+def _shift_plot(calibration: Calibration) -> Plot | None:
+    stored = calibration.stored
+    if stored.shift_m is None:
+        return None
+    listed_m, shifts_m = own_elements_m(calibration.placement), stored.shift_m[_middle(stored)]
+    largest_m = np.linalg.norm(shifts_m, axis=1).max()
+    room = _DRAWN_SHIFT * np.ptp(listed_m, axis=0).max() / (largest_m + 1e-12)
+    factor = max(each for each in (1, 2, 5, 10, 20, 50, 100) if each <= max(room, 1))
+    moved_m = listed_m + factor * shifts_m
+    paths_m = np.stack([listed_m, moved_m, np.nan * moved_m], axis=1).reshape(-1, 3)
+    drawn = [
+        ("", paths_m, looks.GUIDE),
+        ("Listed", listed_m, looks.ELEMENTS),
+        ("Learnt", moved_m, looks.nth_look(1).markers_only()),
+    ]
+    caption = (
+        f"Where the elements seem to stand at {hertz_text(stored.frequency[_middle(stored)])}. "
+        + f"Shifts are drawn {factor} times their size. " * (factor > 1)
+        + f"The largest is {1e3 * largest_m:.3g} mm. Echoes and coupling also show as shifts."
+    )
+    return Plot("elements", caption, _maps(calibration, drawn))
+
+
+def _element_table(stored: StoredCalibration) -> Table:
+    middle, header = _middle(stored), ["Element", "Gain (dB)", "Phase (deg)"]
+    columns = [values[middle] for values in _gain_and_phase(stored)]
+    if stored.shift_m is not None:
+        names = ["along", "across"] if stored.is_line else ["x", "y", "z"]
+        header += [f"Shift {name} (mm)" for name in names]
+        columns += list(1e3 * stored.shift_m[middle].T[: len(names)])
+    rows = (
+        [name, *("dead" if np.isnan(value) else f"{round(value, 2) + 0:.2f}" for value in values)]
+        for name, *values in zip(stored.element.tolist(), *columns, strict=True)
+    )
+    return plain_table(f"At {hertz_text(stored.frequency[middle])}", header, rows, numeric=True)
+
+
+def _place_plot(calibration: Calibration) -> Plot:
+    drawn = [
+        ("Elements", own_elements_m(calibration.placement), looks.ELEMENTS),
+        ("Runs", calibration.stored.source_position_m, looks.nth_look(0).markers_only()),
+    ]
+    caption = "Where the sources stood."
+    if calibration.stored.is_cross_validated:
+        caption += " A source far from these in direction or range is flagged outside_calibration."
+    return Plot("places", caption, _maps(calibration, drawn))

@@ -1,0 +1,25 @@
+"""Writing a calibration and its page, without losing what was there."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from nfpipe.calibration.presentation import page_of
+from nfpipe.localization.calibrations import Calibration, keep
+from nfpipe.store.atomic import write_atomic
+
+
+@dataclass(frozen=True)
+class Saved:
+    page: Path
+    #: Where the earlier files of these names now are.
+    kept: list[Path]
+
+
+def save_with_page(calibration: Calibration, path: Path, overwrite: bool) -> Saved:
+    page = path.with_suffix(".html")
+    html = page_of(calibration, path.name).html().encode(errors="replace")
+    kept = [calibration.save(path, overwrite)]
+    if page.is_file() and not overwrite and page.read_bytes() != html:
+        kept.append(keep(page))
+    write_atomic(page, html)
+    return Saved(page, [each for each in kept if each])

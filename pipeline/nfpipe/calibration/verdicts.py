@@ -1,0 +1,137 @@
+"""What held-out runs say: which of them are bad, how large errors are, and which fits are poor."""
+
+import numpy as np
+
+from nfpipe.calibration.elements import fit_gains
+from nfpipe.calibration.runs import KnownRuns
+from nfpipe.calibration.sightings import odds
+from nfpipe.calibration.validation import Trial, is_clearly_worse, losses
+from nfpipe.errors import listing
+from nfpipe.estimators.quality import POOR_MISFIT
+from nfpipe.model.manifolds.learnt_array import covariance_from
+from nfpipe.model.placement import point_text
+from nfpipe.schemas.calibration import UNCALIBRATED
+
+_LEVEL, _SIGMAS = 0.95, 1.96
+# A run is suspect when it leaves this many times the usual power unexplained, and this much of its
+# amplitude. It is bad if it also fits far better somewhere else, or hardly at all.
+_SUSPECT_ODDS, _SUSPECT_MISFIT, _BETTER_ELSEWHERE, _NO_FIT = 16.0, 0.05, 0.5, 0.6
+#: With no run held out, nothing tells a usual misfit from a poor one, short of this.
+UNTESTED_POOR_MISFIT = 0.8
+# A run that is right at all is never so far from its response as this.
+_MOST_POOR_MISFIT = 0.95
+
+
+def bad_runs(trials: list[dict[str, Trial]]) -> dict[int, str]:
+    """Why each bad run is bad, by its index. It must be so at most of the judged frequencies."""
+    verdicts = [_bad_at_one_frequency(own) for own in trials]
+    every = {run: why for own in verdicts for run, why in own.items()}
+    return {
+        run: why
+        for run, why in sorted(every.items())
+        if 2 * sum(run in own for own in verdicts) > len(verdicts)
+    }
+
+
+def _bad_at_one_frequency(trials: dict[str, Trial]) -> dict[int, str]:
+    known, index = trials[UNCALIBRATED].known, trials[UNCALIBRATED].frequency_index
+    if len(known.runs) < 3:
+        return {}
+    seen, held_out = known.sightings(index), [t for n, t in trials.items() if n != UNCALIBRATED]
+    # Among very few runs a bad one spoils every fold but its own, and only a fit to all shows it.
+    of_all = seen.misfits(fit_gains(seen, known.nominal(index)).at(seen.points_wl))
+    misfits = np.min([of_all, *(trial.true_misfit for trial in held_out)], axis=0)
+    is_suspect = odds(misfits) > _SUSPECT_ODDS * np.median(odds(misfits))
+    is_suspect &= misfits > _SUSPECT_MISFIT
+    best = min(held_out, key=lambda trial: np.median(trial.true_misfit), default=None)
+    causes = {}
+    for run in np.flatnonzero(is_suspect).tolist():
+        if best and best.found.misfit[run] < _BETTER_ELSEWHERE * misfits[run]:
+            causes[run] = (
+                f"it fits a source at {_place_text(best, run)} far better. Check its truth"
+            )
+        elif misfits[run] > _NO_FIT:
+            causes[run] = "it does not fit the array that the other runs show. Check the recording"
+    return causes
+
+
+def _place_text(trial: Trial, run: int) -> str:
+    if trial.known.line_axis is None:
+        return point_text((trial.rays_m[run] + trial.known.array.placement.centre_m).round(3))
+    range_m = np.linalg.norm(trial.rays_m[run])
+    return f"{trial.found.angle_deg[run, 0]:.1f} deg from the axis and {range_m:.3g} m"
+
+
+def _in_their_beam(trial: Trial) -> np.ndarray:
+    """The runs that errors are judged by. No error bar reaches a wrong lobe: flags are for that."""
+    is_found = np.isfinite(trial.found.misfit)
+    return is_kept if (is_kept := is_found & ~trial.is_lost).any() else is_found
+
+
+def _margin(count: int) -> float:
+    """Few runs understate a high quantile."""
+    return 1 + 2 / count
+
+
+def response_error(trial: Trial) -> np.ndarray:
+    """`(2,)` for `covariance_from`, such that 95% intervals hold 95% of the held-out errors."""
+    rows, found = _in_their_beam(trial), trial.found
+    wavelength_m = trial.known.wavelength_m(trial.frequency_index)
+    coordinates = trial.coordinates_of(trial.rays_m)[rows]
+    lengths_wl = np.array([trial.range_error_m, trial.position_error_m]) / wavelength_m
+    errors = np.array([trial.angle_error_deg, *lengths_wl])[:, rows]
+    own = np.array([found.angle_std_deg, found.range_std_wl, found.position_std_wl])[:, rows, 0]
+    places = len(set(trial.known.places[rows].tolist()))
+    missing = np.sqrt(np.maximum((_margin(places) * errors / _SIGMAS) ** 2 - own**2, 0))
+
+    def shortfall(scales: np.ndarray) -> np.ndarray:
+        """By what factor these fall short, in angle, in range and in position."""
+        covariance = covariance_from(trial.geometry, coordinates, scales)
+        spread = trial.geometry.bound_spread(
+            coordinates, covariance, np.zeros_like(coordinates, bool)
+        )
+        added = np.array([spread.angle_deg, spread.range_wl, spread.position_wl])
+        return np.quantile(np.nan_to_num(missing / (added + 1e-12)), _LEVEL, axis=1)
+
+    small = np.full(2, 1e-3)
+    scales = small * shortfall(small)[:2] + 1e-9
+    # Where a coordinate is fixed the two act together, and a position has a third direction.
+    return scales * min(shortfall(scales).max(), 10)
+
+
+def poor_misfit(trial: Trial) -> float:
+    """A little more than nearly all well-placed runs leave beyond their noise."""
+    rows = _in_their_beam(trial)
+    noise = trial.known.sightings(trial.frequency_index).noise
+    misfits = np.sqrt(np.maximum(trial.found.misfit**2 - noise, 0))[rows]
+    limit = odds(np.quantile(misfits, _LEVEL)) * (1.1 * _margin(len(misfits))) ** 2
+    return float(np.clip(np.sqrt(limit / (1 + limit)), POOR_MISFIT, _MOST_POOR_MISFIT))
+
+
+def doubts(known: KnownRuns, trials: list[dict[str, Trial]], model: str) -> list[str]:
+    """Notes on a calibration that does its runs little good."""
+    if known.place_count == 1:
+        runs = "there is one run" if len(known.runs) == 1 else "all runs are at one place"
+        return [
+            f"{runs}, so only gains were learnt, and none could be held out to test them. "
+            "Standard errors are a guess. Add runs at other places"
+        ]
+    notes, trial = [], trials[len(trials) // 2][model]
+    if (lost := int(trial.is_lost.sum())) > len(known.runs) / 2:
+        notes.append(
+            f"even with this calibration, {lost} of {len(known.runs)} held-out runs are a "
+            "beamwidth or more off. Check the truth, the search region, the order of the "
+            "elements and snapshots.time_convention"
+        )
+    elif is_clearly_worse(*losses(trials, [model, UNCALIBRATED])):
+        notes.append(
+            "the held-out runs are localized better without this calibration than with it. "
+            "Add runs, or do without it"
+        )
+    return notes
+
+
+def bad_run_notes(known: KnownRuns, causes: dict[int, str], most: int = 5) -> list[str]:
+    notes = [f"left out {known.runs[run].name} as a bad run: {why}" for run, why in causes.items()]
+    rest = [known.runs[run].name for run in list(causes)[most:]]
+    return notes[:most] + [f"also left out as bad runs: {listing(rest, 20)}"] * bool(rest)

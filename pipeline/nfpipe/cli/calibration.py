@@ -1,0 +1,60 @@
+"""The command that learns an array from runs at known positions."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from nfpipe.cli import options
+from nfpipe.cli.console import progress_bar, say, warn
+
+
+@click.command()
+@click.argument("path", type=options.PATH)
+@click.option(
+    "--to",
+    type=options.PATH,
+    default="calibration.h5",
+    show_default=True,
+    metavar="FILE",
+    help="Where to save it. Its page goes beside it, ending in .html.",
+)
+@click.option(
+    "--model",
+    default="auto",
+    metavar="NAME",
+    help="gains, positions, matrix, smooth or full. Default: chosen by cross-validation.",
+)
+@options.together(options.ingesting, options.json)
+@click.option("--force", is_flag=True, help="Replace FILE, and keep no copy of the earlier one.")
+def calibrate(
+    path: Path,
+    to: Path,
+    model: str,
+    manifest: Path | None,
+    as_json: bool,
+    force: bool,
+    **ingesting: Any,
+) -> None:
+    """Learn the array from runs at known positions, for use with --calibration."""
+    import json
+
+    from nfpipe.api.calibration import calibrate_export
+    from nfpipe.calibration import presentation, saving
+    from nfpipe.localization.calibrations import check_target
+    from nfpipe.report.terminal import print_tables
+
+    check_target(to, force)
+    with progress_bar("Calibrating") as progress:
+        calibration = calibrate_export(path, manifest, ingesting, model, progress)
+    for note in calibration.stored.notes:
+        warn(note)
+    saved = saving.save_with_page(calibration, to, force)
+    if as_json:
+        files = {"file": str(to), "page": str(saved.page)}
+        click.echo(json.dumps(files | presentation.summary(calibration), allow_nan=False))
+    else:
+        print_tables([presentation.error_table(calibration)])
+    if saved.kept:
+        say(f"Kept what was there as {' and '.join(map(str, saved.kept))}")
+    say(f"Calibration: {to}, with plots in {saved.page}")

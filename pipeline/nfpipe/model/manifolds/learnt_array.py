@@ -1,0 +1,113 @@
+"""A learnt response together with what held-out runs said of it: its errors and its region."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from nfpipe.model.geometry.base import Geometry, projector
+from nfpipe.model.geometry.line import Line
+from nfpipe.model.manifolds.calibrated import ArrayCalibration
+from nfpipe.model.manifolds.learnt import (
+    CalibratedManifold,
+    LearntResponse,
+    own_points,
+    soft_range_wl,
+)
+from nfpipe.model.placement import unit
+from nfpipe.model.products import row_products
+
+# A direction is covered this far from a calibrated one: a multiple of the runs' usual spacing,
+# within limits. A range is covered up to this factor beyond the nearest and the farthest.
+_REACH_SPACINGS, _REACH_LIMITS_DEG, _RANGE_MARGIN = 1.5, (10.0, 30.0), 1.5
+_SAME_DIRECTION_DEG = 1.0
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """The directions and ranges near those of a calibration's places."""
+
+    points_wl: np.ndarray  # (place, 3) in the array's own frame
+    core_wl: float
+
+    @cached_property
+    def reach_deg(self) -> float:
+        rays = unit(self.points_wl)
+        apart_deg = np.degrees(np.arccos(np.clip(rays @ rays.T, -1, 1)))
+        nearest_deg = np.where(apart_deg > _SAME_DIRECTION_DEG, apart_deg, np.inf).min(axis=1)
+        spacing_deg = np.quantile(np.nan_to_num(nearest_deg, posinf=0), 0.9)
+        return float(np.clip(_REACH_SPACINGS * spacing_deg, *_REACH_LIMITS_DEG))
+
+    def contains(self, points_wl: np.ndarray) -> np.ndarray:
+        """`(...)` of `(..., 3)`."""
+        cosine = row_products(unit(points_wl), unit(self.points_wl).T).max(axis=-1)
+        range_wl = soft_range_wl(points_wl, self.core_wl)[..., 0]
+        known_wl = soft_range_wl(self.points_wl, self.core_wl)
+        return (
+            (cosine >= np.cos(np.radians(self.reach_deg)))
+            & (range_wl >= known_wl.min() / _RANGE_MARGIN)
+            & (range_wl <= known_wl.max() * _RANGE_MARGIN)
+        )
+
+
+@dataclass(eq=False)
+class LearntArray(ArrayCalibration):
+    """A calibration at one frequency. The defaults add no error and flag nothing."""
+
+    learnt: LearntResponse
+    #: Of a line, in the user's coordinates.
+    line_axis: np.ndarray | None
+    matrix: np.ndarray
+    gains: np.ndarray
+    poor_misfit: float = 1.0
+    #: The errors of the response that would explain the held-out errors across the line of sight,
+    #: and along it. See `covariance_from`.
+    response_error: tuple[float, float] = (0.0, 0.0)
+    #: Where no run could be held out, this multiple of a fit's own misfit is such an error too.
+    misfit_share: float = 0.0
+    coverage: Coverage | None = None
+
+    def along(self, line_axis: np.ndarray) -> Self:
+        return replace(self, line_axis=line_axis)
+
+    def manifold(self, geometry: Geometry) -> CalibratedManifold:
+        return CalibratedManifold(geometry, self.learnt, self.line_axis)
+
+    def error_covariance(
+        self,
+        geometry: Geometry,
+        coordinates: np.ndarray,
+        covariance: np.ndarray,
+        misfit: np.ndarray,
+    ) -> np.ndarray:
+        errors = np.hypot(self.response_error, self.misfit_share * misfit[:, None, None])
+        return covariance_from(geometry, coordinates, errors)
+
+    def covers(self, geometry: Geometry, coordinates: np.ndarray) -> np.ndarray:
+        if self.coverage is None:
+            return np.ones(coordinates.shape[:-1], bool)
+        return self.coverage.contains(own_points(geometry, coordinates, self.line_axis)[0])
+
+
+def covariance_from(geometry: Geometry, coordinates: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Of `(..., coordinate)`, when the response is off by a share of itself in each direction.
+
+    `errors (..., 2)` are that share as it acts across the line of sight, and along it. So an
+    error measured at some places carries over to others as the array's resolution does.
+    """
+    jet = geometry.steering_jet(coordinates)
+    size = np.linalg.norm(jet[..., :1, :], axis=-1, keepdims=True)
+    wave, slopes = jet[..., :1, :] / size, jet[..., 1:, :] / size
+    slopes = slopes - (slopes @ wave.conj().mT) * wave
+    information, identity = (slopes.conj() @ slopes.mT).real, np.eye(coordinates.shape[-1])
+    fixed = geometry.fixed(coordinates)
+    free = identity if fixed is None else projector(fixed)
+    total = np.einsum("...ii->...", information)[..., None, None]
+    inverse = np.linalg.inv(free @ information @ free + total * (identity - (1 - 1e-13) * free))
+
+    ray = np.array([0.0, 1.0]) if isinstance(geometry, Line) else unit(coordinates)
+    along = ray[..., :, None] * ray[..., None, :]
+    stretch = errors[..., :1, None] * (identity - along) + errors[..., 1:, None] * along
+    stretch = free @ stretch @ free
+    return stretch @ inverse @ stretch

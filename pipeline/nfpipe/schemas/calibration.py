@@ -1,0 +1,130 @@
+"""A calibration: an array's response as runs at known positions showed it, and how good that is."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from nfpipe.schemas.arrays import Group, Variable
+
+#: Simplest first.
+ModelName = Literal["gains", "positions", "matrix", "smooth", "full"]
+#: The candidate that stands for no calibration.
+UNCALIBRATED = "none"
+_OF_CHANNEL = ("frequency", "element")
+_OF_TRIAL = ("candidate", "judged_frequency", "run")
+
+
+def _error(description: str, units: str) -> Variable:
+    return Variable(_OF_TRIAL, "float", description, units, gaps=True)
+
+
+class StoredCalibration(Group):
+    """The file that 'nfpipe calibrate' writes. Elements are in the cubes' order.
+
+    The array's own frame starts at its centre. A line's has x along the line, and y toward the
+    sources. Any other array's has the export's axes.
+    """
+
+    format: Literal["nfpipe-calibration"] = "nfpipe-calibration"
+    format_version: Literal[2] = 2
+    nfpipe_version: str
+    model: ModelName
+    is_line: bool
+    bad_runs: list[str]
+    """Those left out because they disagree with the others."""
+    notes: list[str]
+
+    frequency: Annotated[np.ndarray, Variable(("frequency",), "float", "Ascending", "Hz")]
+    element: Annotated[np.ndarray, Variable(("element",), "text", "Port or channel")]
+    element_position_m: Annotated[
+        np.ndarray, Variable(("element", "xyz"), "float", "As listed, in the export's axes", "m")
+    ]
+    axis: Annotated[np.ndarray, Variable(("xyz",), "float", "That cone angles run from")]
+
+    gain: Annotated[
+        np.ndarray, Variable(_OF_CHANNEL, "complex", "Best alone; zero for a dead channel")
+    ]
+    shift_m: Annotated[
+        np.ndarray | None,
+        Variable((*_OF_CHANNEL, "xyz"), "float", "From the listed position; own frame", "m"),
+    ] = None
+    shifted_gain: Annotated[
+        np.ndarray | None, Variable(_OF_CHANNEL, "complex", "Of the shifted elements")
+    ] = None
+    matrix: Annotated[
+        np.ndarray | None,
+        Variable((*_OF_CHANNEL, "from_element"), "complex", "Mixes the shifted elements' waves"),
+    ] = None
+    nominal_matrix: Annotated[
+        np.ndarray | None,
+        Variable((*_OF_CHANNEL, "from_element"), "complex", "Best alone, for the listed positions"),
+    ] = None
+    anchor_m: Annotated[
+        np.ndarray | None,
+        Variable(("anchor", "xyz"), "float", "Of the smooth correction's bumps; own frame", "m"),
+    ] = None
+    bump_width: Annotated[
+        np.ndarray | None,
+        Variable(("frequency", "chart"), "float", "In the ray's x, y and z, and in nearness"),
+    ] = None
+    bump_weight: Annotated[
+        np.ndarray | None,
+        Variable(("frequency", "anchor", "element"), "complex", "What each bump adds to a gain"),
+    ] = None
+
+    response_error: Annotated[
+        np.ndarray,
+        Variable(("frequency", "sight"), "float", "Across the line of sight, and along it"),
+    ]
+    poor_misfit: Annotated[
+        np.ndarray, Variable(("frequency",), "float", "A fit that leaves more than this is poor")
+    ]
+
+    run: Annotated[np.ndarray, Variable(("run",), "text", "Those that it was learnt from")]
+    source_position_m: Annotated[
+        np.ndarray, Variable(("run", "xyz"), "float", "The truth; own frame", "m")
+    ]
+    run_digest: Annotated[
+        np.ndarray,
+        Variable(("digest",), "text", "Of each run's first snapshots at each frequency"),
+    ]
+    candidate: Annotated[np.ndarray, Variable(("candidate",), "text", "The models held out")]
+    judged_frequency: Annotated[
+        np.ndarray, Variable(("judged_frequency",), "float", "Where runs were held out", "Hz")
+    ]
+    angle_error_deg: Annotated[np.ndarray, _error("Held-out estimate less truth", "degree")]
+    range_error_m: Annotated[np.ndarray, _error("Held-out estimate less truth", "m")]
+    position_error_m: Annotated[np.ndarray, _error("From held-out estimate to truth", "m")]
+
+    @property
+    def is_cross_validated(self) -> bool:
+        """False when all runs were at one place, so that none could be held out."""
+        return self.model in self.candidate
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if (self.frequency <= 0).any() or (np.diff(self.frequency) <= 0).any():
+            raise ValueError("frequency must be positive and ascending")
+        if self.axis.size != 3 or self.response_error.shape[1] != 2:
+            raise ValueError("xyz must have three entries, and sight two")
+        for matrix in (self.matrix, self.nominal_matrix):
+            if matrix is not None and matrix.shape[1] != matrix.shape[2]:
+                raise ValueError("a matrix must be square")
+        if len({part is None for part in (self.anchor_m, self.bump_width, self.bump_weight)}) > 1:
+            raise ValueError("anchor_m, bump_width and bump_weight must come together")
+        if (width := self.bump_width) is not None and (width.shape[1] != 4 or width.min() <= 0):
+            raise ValueError("bump_width must hold four positive widths")
+        for name in _NEEDED[self.model]:
+            if getattr(self, name) is None:
+                raise ValueError(f"model '{self.model}' needs {name}")
+        return self
+
+
+_NEEDED = {
+    "gains": (),
+    "positions": ("shift_m", "shifted_gain"),
+    "matrix": ("shift_m", "matrix"),
+    "smooth": ("bump_weight",),
+    "full": ("shift_m", "matrix", "bump_weight"),
+}
