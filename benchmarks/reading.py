@@ -37,7 +37,7 @@ def main(scratch: Path) -> None:
     scratch = scratch / "reading"
     speed(sweep(scratch / "small", 1001))
     files = {
-        "Touchstone, 12 ports": sweep(scratch / "large", 14_001),
+        "Touchstone, 12 ports": sweep(scratch / "large", 10_001),
         "Monitor, ASCII": text_monitor(scratch / "text", side=100),
         "Monitor, HDF5": hdf5_monitor(scratch / "hdf5", side=184),
     }

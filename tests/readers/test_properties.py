@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import savemat
 from test_monitors import SAMPLED, hdf5
+from test_tables import HFSS, fld, table
 
 import nfpipe
 import scenes
@@ -170,6 +171,8 @@ SAMPLES = {
     "s.txt": (s_curves(), PORTS_MANIFEST),
     "dashed.txt": (s_curves(CURVE_STYLES[-1]), PORTS_MANIFEST),
     "pasted.txt": (s_curves(pasted), PORTS_MANIFEST),
+    "hfss.csv": (table(*HFSS), PORTS_MANIFEST),
+    "e.fld": (fld(line_mm() / 1e3), FIELD_MANIFEST),
     "probes.txt": (probe_curves(), FIELD_MANIFEST),
     "e-field (f=5) [1].txt": (monitor(line_mm(), response()[2]), FIELD_MANIFEST),
     "e-field (f=5) [1].h5": (hdf5([np.arange(-170, 171, 10.0), [0.0], [0.0]]), SAMPLED),
