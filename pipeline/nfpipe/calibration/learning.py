@@ -70,8 +70,11 @@ def _tried(
 ) -> tuple[list[str], list[str], list[dict[str, Trial]]]:
     """The models that suit, notes on the others, and the trials at each judged frequency."""
     names, notes = candidates(model, known.place_count, len(known.elements))
-    done, total = count(1), len(judged) * len(folds_of(known))
-    trials = [cross_validate(known, k, names, lambda: progress(next(done), total)) for k in judged]
+    folds = folds_of(known)
+    done, total = count(1), len(judged) * len(folds)
+    trials = [
+        cross_validate(known, k, names, folds, lambda: progress(next(done), total)) for k in judged
+    ]
     return names, notes, trials
 
 
@@ -105,15 +108,16 @@ def _responses(known: KnownRuns, model: str, progress: Progress) -> dict[str, An
 def _limits(known: KnownRuns, trials: list[Trial | None], judged: list[int]) -> dict[str, Any]:
     """The response's error and the poor misfit, interpolated between the judged frequencies."""
     if all(trials):
-        rows = [[*verdicts.response_error(t), verdicts.poor_misfit(t)] for t in trials if t]
+        found = [(verdicts.response_error(t), verdicts.poor_misfit(t)) for t in trials if t]
+        rows = [[error.across, error.near, error.far, poor] for error, poor in found]
     else:
         # Gains from one place are at least as wrong as their runs were noisy.
         noise = np.mean([run.noise[judged] for run in known.runs], axis=0) / len(known.runs)
         errors = np.sqrt(noise / (2 * len(known.elements) - 2))
-        rows = [[error, error, verdicts.UNTESTED_POOR_MISFIT] for error in errors]
+        rows = [[error, error, error, verdicts.UNTESTED_POOR_MISFIT] for error in errors]
     hertz = known.frequency_hz
     table = np.array([np.interp(hertz, hertz[judged], column) for column in np.transpose(rows)]).T
-    return {"response_error": table[:, :2], "poor_misfit": table[:, 2]}
+    return {"response_error": table[:, :-1], "poor_misfit": table[:, -1]}
 
 
 def _dead_channel_notes(known: KnownRuns, gains: np.ndarray) -> list[str]:

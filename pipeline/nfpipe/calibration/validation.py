@@ -10,15 +10,15 @@ from nfpipe.calibration.runs import KnownRuns
 from nfpipe.estimators import registry
 from nfpipe.estimators.types import Located, Setup
 from nfpipe.localization.batches import Batch
-from nfpipe.localization.setups import Options
+from nfpipe.localization.setups import Options, setup_for
 from nfpipe.model.geometry.base import Geometry
 from nfpipe.model.manifolds.learnt_array import LearntArray
 from nfpipe.model.placement import cone_angle_deg, unit
 from nfpipe.schemas.calibration import UNCALIBRATED
 
-# More folds leave each model more runs to learn from. That matters most for few runs of a line,
-# whose scans are also the cheapest.
-_FOLDS, _FOLDS_OF_FEW, _FEW_PLACES = 5, 10, 100
+# More folds leave each model more runs to learn from, so that its errors are less overstated. Each
+# costs a scan and a fit, so there are fewer where the scan, or the runs, hold many values.
+_FOLDS, _COSTLY_FOLDS, _COSTLY_SCAN, _COSTLY_RUNS = 10, 4, 1_000_000, 20_000
 # Errors below this share of the range are as good as none.
 _NEGLIGIBLE = 1e-5
 
@@ -90,15 +90,21 @@ def folds_of(known: KnownRuns) -> list[np.ndarray]:
     """The runs that each fold holds out. Runs at one place go together."""
     if (places := known.place_count) == 1:
         return []
-    is_cheap = known.line_axis is not None and places <= _FEW_PLACES
-    count = min(places, _FOLDS_OF_FEW if is_cheap else _FOLDS)
+    geometry = setup_for(known.array, Options(), float(known.frequency_hz[-1])).geometry
+    is_costly = len(geometry.scan_points().coordinates) * geometry.size > _COSTLY_SCAN
+    is_costly |= places * geometry.size > _COSTLY_RUNS
+    count = min(places, _COSTLY_FOLDS if is_costly else _FOLDS)
     # Shuffled, so that no fold takes a whole row of a grid of places.
     fold = (np.random.default_rng(0).permutation(places) % count)[known.places]
     return [np.flatnonzero(fold == each) for each in range(count)]
 
 
 def cross_validate(
-    known: KnownRuns, index: int, names: list[str], advance: Callable[[], None]
+    known: KnownRuns,
+    index: int,
+    names: list[str],
+    folds: list[np.ndarray],
+    advance: Callable[[], None],
 ) -> dict[str, Trial]:
     """At one frequency, with no calibration and then with each model. `advance` counts folds."""
     seen, nominal = known.sightings(index), known.nominal(index)
@@ -107,7 +113,7 @@ def cross_validate(
     trials = {UNCALIBRATED: Trial(known, index, setup.geometry, before.locate("ml"), misfits)}
     parts: dict[str, list[tuple[np.ndarray, Located]]] = {name: [] for name in names}
     true_misfits = {name: np.empty(len(seen)) for name in names}
-    for rows in (folds := folds_of(known)):
+    for rows in folds:
         held_out = seen.take(rows)
         learnt = learn(seen.take(np.delete(np.arange(len(seen)), rows)), nominal, names)
         for name in names:

@@ -8,11 +8,16 @@ from nfpipe.calibration.sightings import odds
 from nfpipe.calibration.validation import Trial, is_clearly_worse, losses
 from nfpipe.errors import listing
 from nfpipe.estimators.quality import POOR_MISFIT
-from nfpipe.model.manifolds.learnt_array import covariance_from
+from nfpipe.model.manifolds.learnt_array import ResponseError, covariance_from, range_ends_wl
 from nfpipe.model.placement import point_text
 from nfpipe.schemas.calibration import UNCALIBRATED
+from nfpipe.vocabulary import Flag
 
 _LEVEL, _SIGMAS = 0.95, 1.96
+_MOST_SECOND_FACTOR = 10.0
+# A wavefront's curvature tells range with an error that grows as its square. Echoes that change
+# with distance can slow that growth by these powers, which it takes many places to choose among.
+_RANGE_POWERS, _MANY_PLACES = (0.0, 0.5, 1.0), 20
 # A run is suspect when it leaves this many times the usual power unexplained, and this much of its
 # amplitude. It is bad if it also fits far better somewhere else, or hardly at all.
 _SUSPECT_ODDS, _SUSPECT_MISFIT, _BETTER_ELSEWHERE, _NO_FIT = 16.0, 0.05, 0.5, 0.6
@@ -62,10 +67,14 @@ def _place_text(trial: Trial, run: int) -> str:
     return f"{trial.found.angle_deg[run, 0]:.1f} deg from the axis and {range_m:.3g} m"
 
 
-def _in_their_beam(trial: Trial) -> np.ndarray:
-    """The runs that errors are judged by. No error bar reaches a wrong lobe: flags are for that."""
+def _trusted(trial: Trial) -> np.ndarray:
+    """The runs that errors are judged by. No error bar reaches another lobe: flags are for that."""
     is_found = np.isfinite(trial.found.misfit)
-    return is_kept if (is_kept := is_found & ~trial.is_lost).any() else is_found
+    is_near = is_found & ~trial.is_lost
+    is_clear = is_near & ~trial.found.has(Flag.ambiguous)
+    if 2 * is_clear.sum() > is_near.sum():
+        return is_clear
+    return is_near if is_near.any() else is_found
 
 
 def _margin(count: int) -> float:
@@ -73,35 +82,49 @@ def _margin(count: int) -> float:
     return 1 + 2 / count
 
 
-def response_error(trial: Trial) -> np.ndarray:
-    """`(2,)` for `covariance_from`, such that 95% intervals hold 95% of the held-out errors."""
-    rows, found = _in_their_beam(trial), trial.found
+def response_error(trial: Trial) -> ResponseError:
+    """Such that 95% intervals hold 95% of the held-out errors."""
+    rows, found, geometry = _trusted(trial), trial.found, trial.geometry
     wavelength_m = trial.known.wavelength_m(trial.frequency_index)
-    coordinates = trial.coordinates_of(trial.rays_m)[rows]
+    coordinates, range_wl = trial.coordinates_of(trial.rays_m)[rows], found.range_wl[rows, 0]
     lengths_wl = np.array([trial.range_error_m, trial.position_error_m]) / wavelength_m
+    # Each of these is `(angle, range and position; run)`.
     errors = np.array([trial.angle_error_deg, *lengths_wl])[:, rows]
     own = np.array([found.angle_std_deg, found.range_std_wl, found.position_std_wl])[:, rows, 0]
     places = len(set(trial.known.places[rows].tolist()))
     missing = np.sqrt(np.maximum((_margin(places) * errors / _SIGMAS) ** 2 - own**2, 0))
 
-    def shortfall(scales: np.ndarray) -> np.ndarray:
-        """By what factor these fall short, in angle, in range and in position."""
-        covariance = covariance_from(trial.geometry, coordinates, scales)
-        spread = trial.geometry.bound_spread(
-            coordinates, covariance, np.zeros_like(coordinates, bool)
-        )
-        added = np.array([spread.angle_deg, spread.range_wl, spread.position_wl])
-        return np.quantile(np.nan_to_num(missing / (added + 1e-12)), _LEVEL, axis=1)
+    def added(error: ResponseError) -> np.ndarray:
+        covariance = covariance_from(geometry, coordinates, error.at(range_wl))
+        spread = geometry.bound_spread(coordinates, covariance, np.zeros(coordinates.shape, bool))
+        return np.array([spread.angle_deg, spread.range_wl, spread.position_wl])
 
-    small = np.full(2, 1e-3)
-    scales = small * shortfall(small)[:2] + 1e-9
-    # Where a coordinate is fixed the two act together, and a position has a third direction.
-    return scales * min(shortfall(scales).max(), 10)
+    def shortfall(error: ResponseError) -> np.ndarray:
+        return np.quantile(np.nan_to_num(missing / (added(error) + 1e-12)), _LEVEL, axis=1)
+
+    def enough(power: float) -> ResponseError:
+        ends_wl = range_ends_wl(trial.known.own_points_m / wavelength_m)
+        error = ResponseError(1e-3, 1e-3, 1e-3 * (ends_wl[0] / ends_wl[1]) ** power, ends_wl)
+        error = _scaled(error, *shortfall(error)[:2])
+        # Where a coordinate is fixed the two act together, and a position has a third direction.
+        factor = min(shortfall(error).max(), _MOST_SECOND_FACTOR)
+        return _scaled(error, factor, factor)
+
+    def width(error: ResponseError) -> float:
+        return float(np.log(np.hypot(own, added(error))[1] + 1e-12).mean())
+
+    return min(map(enough, _RANGE_POWERS if places >= _MANY_PLACES else (0.0,)), key=width)
+
+
+def _scaled(error: ResponseError, across: float, along: float) -> ResponseError:
+    return ResponseError(
+        across * error.across, along * error.near, along * error.far, error.ends_wl
+    )
 
 
 def poor_misfit(trial: Trial) -> float:
     """A little more than nearly all well-placed runs leave beyond their noise."""
-    rows = _in_their_beam(trial)
+    rows = _trusted(trial)
     noise = trial.known.sightings(trial.frequency_index).noise
     misfits = np.sqrt(np.maximum(trial.found.misfit**2 - noise, 0))[rows]
     limit = odds(np.quantile(misfits, _LEVEL)) * (1.1 * _margin(len(misfits))) ** 2

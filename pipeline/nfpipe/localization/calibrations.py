@@ -10,7 +10,7 @@ import numpy as np
 
 from nfpipe.errors import NewerFormatError, NfpipeError, file_error, listing
 from nfpipe.model.manifolds.learnt import Correction, LearntResponse, core_of, own_elements_m
-from nfpipe.model.manifolds.learnt_array import Coverage, LearntArray
+from nfpipe.model.manifolds.learnt_array import Coverage, LearntArray, ResponseError, range_ends_wl
 from nfpipe.model.placement import Placement, box_centre, tolerance_m
 from nfpipe.schemas.calibration import StoredCalibration
 from nfpipe.store import netcdf
@@ -130,6 +130,7 @@ class Calibration:
         mixings = (stored.matrix, stored.shifted_gain, stored.gain)
         mixing = next(each for each in mixings if each is not None)[index]
         coverage = Coverage(stored.source_position_m / wavelength_m, core_wl)
+        across, near, far = stored.response_error[index]
         return LearntArray(
             LearntResponse(elements_wl, mixing, core_wl, correction),
             line_axis=None,
@@ -138,7 +139,7 @@ class Calibration:
             else stored.nominal_matrix[index],
             gains=np.where(is_dead(gains), 1, gains),
             poor_misfit=float(stored.poor_misfit[index]),
-            response_error=tuple(stored.response_error[index]),
+            response_error=ResponseError(across, near, far, range_ends_wl(coverage.points_wl)),
             misfit_share=0 if stored.is_cross_validated else _UNSEEN_SHARE,
             coverage=coverage if stored.is_cross_validated else None,
         )

@@ -75,7 +75,7 @@ class StoredCalibration(Group):
 
     response_error: Annotated[
         np.ndarray,
-        Variable(("frequency", "sight"), "float", "Across the line of sight, and along it"),
+        Variable(("frequency", "sight"), "float", "Across the ray; along it near, and far"),
     ]
     poor_misfit: Annotated[
         np.ndarray, Variable(("frequency",), "float", "A fit that leaves more than this is poor")
@@ -106,8 +106,10 @@ class StoredCalibration(Group):
     def _is_whole(self) -> Self:
         if (self.frequency <= 0).any() or (np.diff(self.frequency) <= 0).any():
             raise ValueError("frequency must be positive and ascending")
-        if self.axis.size != 3 or self.response_error.shape[1] != 2:
-            raise ValueError("xyz must have three entries, and sight two")
+        if self.axis.size != 3 or self.response_error.shape[1] != 3:
+            raise ValueError("xyz and sight must have three entries each")
+        if (self.response_error < 0).any():
+            raise ValueError("response_error must not be negative")
         for matrix in (self.matrix, self.nominal_matrix):
             if matrix is not None and matrix.shape[1] != matrix.shape[2]:
                 raise ValueError("a matrix must be square")

@@ -1,6 +1,6 @@
 """A learnt response together with what held-out runs said of it: its errors and its region."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -51,6 +51,30 @@ class Coverage:
         )
 
 
+@dataclass(frozen=True)
+class ResponseError:
+    """The share by which the response would have to be off, to explain the held-out errors."""
+
+    #: As it acts across the line of sight.
+    across: float = 0.0
+    #: As it acts along it, at the nearest and at the farthest calibrated range.
+    near: float = 0.0
+    far: float = 0.0
+    ends_wl: tuple[float, float] = (1.0, 1.0)
+
+    def at(self, range_wl: np.ndarray) -> np.ndarray:
+        """`(..., 2)`: across and along. Between the ends, that along is a power of the range."""
+        share = np.interp(np.log(range_wl + 1e-9), np.log(np.add(self.ends_wl, 1e-9)), [0, 1])
+        along = self.near ** (1 - share) * self.far**share
+        return np.stack([np.full(along.shape, self.across), along], axis=-1)
+
+
+def range_ends_wl(points_wl: np.ndarray) -> tuple[float, float]:
+    """The least and the greatest range of `(point, 3)`."""
+    range_wl = np.linalg.norm(points_wl, axis=-1)
+    return float(range_wl.min()), float(range_wl.max())
+
+
 @dataclass(eq=False)
 class LearntArray(ArrayCalibration):
     """A calibration at one frequency. The defaults add no error and flag nothing."""
@@ -61,9 +85,7 @@ class LearntArray(ArrayCalibration):
     matrix: np.ndarray
     gains: np.ndarray
     poor_misfit: float = 1.0
-    #: The errors of the response that would explain the held-out errors across the line of sight,
-    #: and along it. See `covariance_from`.
-    response_error: tuple[float, float] = (0.0, 0.0)
+    response_error: ResponseError = field(default_factory=ResponseError)
     #: Where no run could be held out, this multiple of a fit's own misfit is such an error too.
     misfit_share: float = 0.0
     coverage: Coverage | None = None
@@ -81,8 +103,9 @@ class LearntArray(ArrayCalibration):
         covariance: np.ndarray,
         misfit: np.ndarray,
     ) -> np.ndarray:
-        errors = np.hypot(self.response_error, self.misfit_share * misfit[:, None, None])
-        return covariance_from(geometry, coordinates, errors)
+        errors = self.response_error.at(geometry.place(coordinates).range_wl)
+        unseen = self.misfit_share * misfit[:, None, None]
+        return covariance_from(geometry, coordinates, np.hypot(errors, unseen))
 
     def covers(self, geometry: Geometry, coordinates: np.ndarray) -> np.ndarray:
         if self.coverage is None:
