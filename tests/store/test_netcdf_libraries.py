@@ -12,6 +12,7 @@ import xarray as xr
 
 import nfpipe
 from helpers import EXAMPLE, ROOT, cli
+from nfpipe.schemas.calibration import StoredCalibration
 from nfpipe.schemas.cube import Cube
 from nfpipe.schemas.estimates import Estimates
 from nfpipe.schemas.patterns import Patterns
@@ -21,7 +22,12 @@ from nfpipe.store import netcdf
 pytestmark = pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
 
 ENGINES = {"h5netcdf": {}, "netcdf4": {"auto_complex": True}}
-KINDS = {"cubes/ula.h5": Cube, "estimates/ula.h5": Estimates, "patterns/p.h5": Patterns}
+KINDS = {
+    "cubes/ula.h5": Cube,
+    "estimates/ula.h5": Estimates,
+    "patterns/p.h5": Patterns,
+    "calibration.h5": StoredCalibration,
+}
 CUBE = "out/cubes/ula.h5"
 
 
@@ -29,6 +35,7 @@ CUBE = "out/cubes/ula.h5"
 def written(tmp_path_factory):
     out = tmp_path_factory.mktemp("written")
     cli("run", EXAMPLE, "--out", out, "--no-html")
+    cli("calibrate", EXAMPLE, "--to", out / "calibration.h5")
     patterns = Patterns(
         pattern_frequency=[5e9],
         pattern_coefficients=np.arange(36).reshape(1, 3, 3, 4) * (1 + 2j),

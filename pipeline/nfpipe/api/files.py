@@ -167,8 +167,9 @@ def run(
         ``frequency``, ``snapshots``, ``snr_db`` and ``seed``, as for `ingest`. And ``method``,
         ``coupling``, ``coupling_matrix``, ``sources``, ``range``, ``band``, ``angle_step_deg``,
         ``range_step``, ``exhaustive``, ``refine``, ``wideband`` and ``calibration``, as for
-        ``nfpipe localize``. Lengths carry units, as in ``range=("5 lambda", "2 m")``, and
-        ``calibration`` is the path of a saved one.
+        ``nfpipe localize``. Lengths carry units, as in ``range=("5 lambda", "2 m")``.
+        ``calibration`` is the path of a saved one, or what `calibrate` returns, which is then
+        saved as ``out/given-calibration.h5``.
 
     Returns
     -------

@@ -4,6 +4,7 @@ It imports neither pandas nor xarray, so that commands start quickly.
 """
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -25,6 +26,7 @@ from nfpipe.store.stamps import look_afresh
 
 Notify = Callable[[str], None]
 OPTION_NAMES = (*IngestSettings.model_fields, *LocalizeSettings.model_fields)
+_GIVEN_CALIBRATION = "given-calibration.h5"
 
 
 @dataclass(frozen=True)
@@ -69,11 +71,17 @@ def carry_out(
 ) -> Completion:
     """`notify` hears of waits and moved files as they happen. Other notes are in the results."""
     look_afresh()
-    ingesting, localizing = _settings(request.options)
+    options = dict(request.options)
+    # Estimates name their calibration by its file, and workers read it from there.
+    if is_unsaved := not isinstance(options.get("calibration"), str | PathLike | None):
+        options["calibration"] = request.out / _GIVEN_CALIBRATION
+    ingesting, localizing = _settings(options)
     export = discover(request.export, request.manifest, request.out) if request.export else None
     executor = Executor(request.jobs, request.scheduler, notify)
     runner = Runner(OutputFolder(request.out.absolute()), executor, notify, progress)
     with runner.opened(must_have_cubes=export is None):
+        if is_unsaved:
+            _save_calibration(request.options["calibration"], options["calibration"])
         results = runner.advance(
             export, ingesting, localizing if request.localize else None, request.force
         )
@@ -119,6 +127,18 @@ def ingest_one(
         for message in runner.bookkeeper.in_use.values():
             notify(message)
     return cube
+
+
+def _save_calibration(given: object, path: Path) -> None:
+    from nfpipe.localization.calibrations import Calibration, open_calibration
+
+    if not isinstance(given, Calibration):
+        raise NfpipeError("option 'calibration': give a path, or what nfpipe.calibrate returns.")
+    # A file holds the time of its writing, so the same calibration saved again would seem changed.
+    with suppress(NfpipeError):
+        if open_calibration(path).stored.is_same(given.stored):
+            return
+    given.save(path)
 
 
 def _settings(options: Mapping[str, Any]) -> tuple[IngestSettings, LocalizeSettings]:

@@ -73,6 +73,12 @@ class Group(Record):
             if isinstance(mark, Variable)
         }
 
+    def is_same(self, other: "Group") -> bool:
+        """Like ==, which arrays do not answer. NaN equals NaN."""
+        return type(other) is type(self) and all(
+            _is_same(getattr(self, name), getattr(other, name)) for name in type(self).model_fields
+        )
+
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:
         sizes: dict[str, int] = {}
@@ -84,6 +90,14 @@ class Group(Record):
                 if sizes.setdefault(dim, size) != size:
                     raise ValueError(f"{name} has {size} along '{dim}', not {sizes[dim]}")
         return self
+
+
+def _is_same(first: Any, second: Any) -> bool:
+    if isinstance(first, Group):
+        return first.is_same(second)
+    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
+        return np.array_equal(first, second, equal_nan=first.dtype.kind in "fc")
+    return isinstance(first, np.ndarray) == isinstance(second, np.ndarray) and first == second
 
 
 def first_problem(error: ValidationError) -> tuple[str, str]:
