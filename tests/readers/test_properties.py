@@ -11,8 +11,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import savemat
+from test_curve_tables import HFSS, fld, table
 from test_monitors import SAMPLED, hdf5
-from test_tables import HFSS, fld, table
 
 import nfpipe
 import scenes

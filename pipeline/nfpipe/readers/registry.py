@@ -15,7 +15,8 @@ from nfpipe.readers.touchstone_header import option_words
 
 @dataclass(frozen=True)
 class Format:
-    #: touchstone, curves, field, snapshots, companion, patterns, cube, runs or unsupported.
+    #: touchstone, curves, field, snapshots, companion, patterns, cube, calibration, runs or
+    #: unsupported.
     kind: str
     #: What it is. For an unsupported file, that is the reason.
     description: str
@@ -28,6 +29,7 @@ FIELD_HDF5 = Format("field", "HDF5 field monitor")
 SNAPSHOTS = Format("snapshots", "recorded snapshots")
 COMPANION = Format("companion", "samples of the SigMF recording beside it")
 CUBE = Format("cube", "nfpipe cube")
+CALIBRATION = Format("calibration", "nfpipe calibration")
 RUNS = Format("runs", "list of runs")
 RUN_TABLE = Format("runs", "table of runs")
 PATTERNS = Format("patterns", "far-field source")
@@ -155,11 +157,11 @@ def _by_extension(path: Path) -> Format | None:
 def _identify_hdf5(path: Path) -> Format:
     try:
         with hdf5.open_hdf5(path) as file:
-            format_name, names = file.attrs.get("format"), list(file)
+            format_name, names = hdf5.text_attribute(file, "format"), list(file)
     except NfpipeError:
         return FIELD_HDF5
-    if isinstance(format_name, str | bytes) and format_name in ("nfpipe-cube", b"nfpipe-cube"):
-        return CUBE
+    if own := {"nfpipe-cube": CUBE, "nfpipe-calibration": CALIBRATION}.get(format_name):
+        return own
     if "Mesh line x" in names or "Position" in names:
         return FIELD_HDF5
     return _unsupported("HDF5 file that is neither a field monitor nor a cube")

@@ -1,5 +1,6 @@
 """Curves in the tables of HFSS, analysers and spreadsheets, and HFSS's fields."""
 
+import h5py
 import numpy as np
 import pytest
 
@@ -227,3 +228,10 @@ def test_a_broken_first_row_is_not_taken_for_a_remark(folder, title, cell):
         for port, (name, text) in enumerate(file_for_each("", "re im").items(), 1)
     }
     assert "line 2" in refusal(export(folder, files))
+
+
+@pytest.mark.parametrize("kind", ["cube", "calibration"])
+def test_our_own_files_are_recognised(folder, kind):
+    with h5py.File(folder / "a.h5", "w") as file:
+        file.attrs["format"] = f"nfpipe-{kind}"
+    assert identify(folder / "a.h5").kind == kind
