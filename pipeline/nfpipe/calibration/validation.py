@@ -18,7 +18,7 @@ from nfpipe.schemas.calibration import UNCALIBRATED
 
 # More folds leave each model more runs to learn from, so that its errors are less overstated. Each
 # costs a scan and a fit, so there are fewer where the scan, or the runs, hold many values.
-_FOLDS, _COSTLY_FOLDS, _COSTLY_SCAN, _COSTLY_RUNS = 10, 4, 1_000_000, 20_000
+_FOLDS, _COSTLY_FOLDS, _COSTLY_SCAN, _COSTLY_RUNS = 10, 5, 1_000_000, 3_000
 # Errors below this share of the range are as good as none.
 _NEGLIGIBLE = 1e-5
 

@@ -67,14 +67,18 @@ def _place_text(trial: Trial, run: int) -> str:
     return f"{trial.found.angle_deg[run, 0]:.1f} deg from the axis and {range_m:.3g} m"
 
 
-def _trusted(trial: Trial) -> np.ndarray:
-    """The runs that errors are judged by. No error bar reaches another lobe: flags are for that."""
+def _well_placed(trial: Trial) -> np.ndarray:
+    """The runs that were found in their own beam, or failing that, anywhere."""
     is_found = np.isfinite(trial.found.misfit)
     is_near = is_found & ~trial.is_lost
-    is_clear = is_near & ~trial.found.has(Flag.ambiguous)
-    if 2 * is_clear.sum() > is_near.sum():
-        return is_clear
     return is_near if is_near.any() else is_found
+
+
+def _trusted(trial: Trial) -> np.ndarray:
+    """The runs that errors are judged by. No error bar reaches another lobe: flags are for that."""
+    is_near = _well_placed(trial)
+    is_clear = is_near & ~trial.found.has(Flag.ambiguous)
+    return is_clear if 2 * is_clear.sum() > is_near.sum() else is_near
 
 
 def _margin(count: int) -> float:
@@ -124,7 +128,7 @@ def _scaled(error: ResponseError, across: float, along: float) -> ResponseError:
 
 def poor_misfit(trial: Trial) -> float:
     """A little more than nearly all well-placed runs leave beyond their noise."""
-    rows = _trusted(trial)
+    rows = _well_placed(trial)
     noise = trial.known.sightings(trial.frequency_index).noise
     misfits = np.sqrt(np.maximum(trial.found.misfit**2 - noise, 0))[rows]
     limit = odds(np.quantile(misfits, _LEVEL)) * (1.1 * _margin(len(misfits))) ** 2
