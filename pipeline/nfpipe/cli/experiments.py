@@ -123,21 +123,23 @@ def simulate(directory: Path, jobs: int | None, scheduler: str | None, **given: 
     help="At each setting. Default: 500.",
 )
 @click.option("--seed", type=click.IntRange(min=0), metavar="N", help="Default: 0.")
+@click.option(
+    "--refine", is_flag=True, default=None, help="Polish the grid methods' peaks off the grid."
+)
 @options.together(options.out("nfpipe_study"), options.executor)
-def study(
-    what: str,
-    out: Path,
-    trials: int | None,
-    seed: int | None,
-    jobs: int | None,
-    scheduler: str | None,
-) -> None:
+def study(what: str, out: Path, jobs: int | None, scheduler: str | None, **given: Any) -> None:
     """Run the paper's Monte Carlo study, or your own."""
     from nfpipe.execution.executor import Executor
     from nfpipe.report.terminal import print_tables
     from nfpipe.study.conduct import conduct
+    from nfpipe.study.plan import plan_study
 
+    plan = plan_study(what, **given)
     with progress_bar("Trials") as progress:
-        tables = conduct(what, out, trials, seed, Executor(jobs, scheduler), progress, warn)
-    print_tables(tables)
+        outcome = conduct(plan, out, Executor(jobs, scheduler, warn), progress)
+    print_tables(outcome.tables)
     say(f"Study: {out / 'study.html'}, .csv, .json, .tex and figures/")
+    for failure in outcome.failures:
+        say(failure, "failed")
+    if outcome.failures:
+        raise click.exceptions.Exit(1)

@@ -10,6 +10,7 @@ from nfpipe.estimators import registry
 from nfpipe.report.tables import Cell, Table, significant
 from nfpipe.schemas.fields import Context
 from nfpipe.schemas.study import Study
+from nfpipe.study.errors import Errors
 from nfpipe.study.trials import Setting
 from nfpipe.vocabulary import METHOD_TITLES, SPEED_OF_LIGHT_M_S
 
@@ -59,8 +60,8 @@ def studies() -> list[Study]:
     return [Study.model_validate(common | each, context=context) for each in own]
 
 
-def table_one(setting: Setting, errors: dict[str, np.ndarray]) -> Table:
-    truth = np.column_stack([setting.scene.angle_deg, setting.scene.range_wl])
+def table_one(setting: Setting, errors: dict[str, Errors]) -> Table:
+    truth = np.column_stack([setting.scene.truth.angle_deg, setting.scene.range_wl])
 
     def line(label: str, places: Any) -> list[Cell]:
         return [
@@ -70,7 +71,8 @@ def table_one(setting: Setting, errors: dict[str, np.ndarray]) -> Table:
 
     groups = [[line("Truth", truth)]]
     for method, each in errors.items():
-        groups.append([line(METHOD_TITLES[method], truth + each[..., :2].mean(axis=0))])
+        bias = np.column_stack([each.angle_deg.mean(axis=0), each.range_wl.mean(axis=0)])
+        groups.append([line(METHOD_TITLES[method], truth + bias)])
         if method in PUBLISHED_POSITIONS:
             groups[-1].append(line("  in the paper", PUBLISHED_POSITIONS[method]))
     header = ["", *(f"Source {number}" for number in range(1, len(truth) + 1))]
@@ -81,12 +83,12 @@ def table_two(setting: Setting, seed: int) -> Table:
     """Times one scene, so its figures alone change from run to run."""
 
     def seconds(method: str, exhaustive: bool) -> float:
-        scene, snapshots = setting.scene.seen_by(method), setting.draw(method, seed, 0, 1)
+        scene, snapshots = setting.scene.seen_by(method), setting.draw(method, seed, 0, 1)[:, 0]
         times = []
         for _ in range(_REPEATS):
             started = time.perf_counter()
             registry.locate(
-                method, snapshots, len(scene.angle_deg), replace(scene.setup, exhaustive=exhaustive)
+                method, snapshots, scene.batch.sources, replace(scene.setup, exhaustive=exhaustive)
             )
             times.append(time.perf_counter() - started)
         return min(times)

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 from nfpipe.report.figures.looks import INK, METHOD_LOOKS, Look
 from nfpipe.report.figures.panel import Axis, Panel, Plot, Series
 from nfpipe.report.tables import Table, grouped, line, significant
+from nfpipe.study.rows import Row
+from nfpipe.study.scenes import TOLD_METHODS
 from nfpipe.vocabulary import METHOD_TITLES
 
-Row = dict[str, Any]
 SWEEP_TITLES = {
     "snr_db": "SNR (dB)",
     "snapshots": "Snapshots",
@@ -24,9 +24,21 @@ _MEASURES = {
 _STEPS = {"angle_rmse_deg": "angle_step_deg", "range_rmse_wavelengths": "range_step_wavelengths"}
 _BOUNDS = {
     "bound": ("Bound", Look(INK, line="solid", line_width_pt=0.8)),
-    "bound_known": ("Known", Look(INK, line="long-dash", line_width_pt=0.8)),
+    "bound_if_known": ("If known", Look(INK, line="dotted", line_width_pt=0.8)),
+    "bound_known": ("Told", Look(INK, line="long-dash", line_width_pt=0.8)),
 }
-_KNOWN = "2D-MUSIC and TSRARE are told their coupling, so the bound marked Known is theirs."
+_OF_TOLD_DATA = (*TOLD_METHODS, "bound_known")
+_TOLD = "2D-MUSIC and TSRARE are told the coupling, so the bound marked Told is theirs."
+_TWO_KINDS_OF_DATA = (
+    "The methods get two kinds of data. For ML, IMOP and TSMNSL each source has a coupling of its "
+    "own: Bound is theirs, and If known is the same data's with the coupling known. 2D-MUSIC and "
+    "TSRARE take one known matrix, so in their data all sources share the first one's, and Told "
+    "is their bound."
+)
+_WHY_TOLD_IS_HIGH = (
+    "Different couplings help to tell close sources apart, so Told can lie above Bound. Compare "
+    "only what has the same data."
+)
 _LUCK = "A grid method's RMSE under half its step only says that the truth is near a grid point"
 
 
@@ -48,11 +60,25 @@ def _has_luck(rows: list[Row]) -> bool:
     return any(_lucky_half_step(row, key) for row in rows for key in _STEPS)
 
 
+def _has_two_kinds_of_data(rows: list[Row]) -> bool:
+    return any(row["method"] == "bound_if_known" for row in rows)
+
+
+def _notes_on_bounds(sweep: str, rows: list[Row]) -> list[str]:
+    if _has_two_kinds_of_data(rows):
+        return [_TWO_KINDS_OF_DATA] + [_WHY_TOLD_IS_HIGH] * (sweep == "separation_deg")
+    return [_TOLD] * any(row["method"] == "bound_known" for row in rows)
+
+
 def sweep_table(sweep: str, rows: list[Row]) -> Table:
+    is_split = _has_two_kinds_of_data(rows)
+
     def text(row: Row, key: str) -> str:
         half_step = _lucky_half_step(row, key)
         return f"<{half_step:.3g}" if half_step else significant(row.get(key))
 
+    # Each bound stands beside the methods that had its data.
+    rows = sorted(rows, key=lambda row: row["method"] in _OF_TOLD_DATA and is_split)
     names = list(dict.fromkeys(row["method"] for row in rows))
     groups = [
         [line(title, *[""] * len(names))]
@@ -64,7 +90,8 @@ def sweep_table(sweep: str, rows: list[Row]) -> Table:
     ]
     titles = [METHOD_TITLES.get(name) or _BOUNDS[name][0] for name in names]
     notes = [("<", f"{_LUCK}, so it ties with anything better.")] * _has_luck(rows)
-    notes += [("Note:", _KNOWN)] * ("bound_known" in names)
+    if on_bounds := _notes_on_bounds(sweep, rows):
+        notes.append(("Note:", " ".join(on_bounds)))
     return Table(
         f"Against {SWEEP_TITLES[sweep]}, {rows[0]['trials']} trials each",
         ["", *titles],
@@ -75,16 +102,28 @@ def sweep_table(sweep: str, rows: list[Row]) -> Table:
 
 def sweep_plot(sweep: str, rows: list[Row]) -> Plot:
     across = Axis(SWEEP_TITLES[sweep])
+    parts = [("", "", rows)]
+    if sweep == "separation_deg" and _has_two_kinds_of_data(rows):
+        own = [row for row in rows if row["method"] not in _OF_TOLD_DATA]
+        shared = [row for row in rows if row["method"] in _OF_TOLD_DATA]
+        parts = [("", "A coupling for each source", own), ("-told", "One coupling for all", shared)]
     panels = [
-        Panel(key.partition("_")[0], "", across, Axis(title, is_log=True), list(_curves(rows, key)))
-        for key, title in _measures(rows).items()
+        Panel(
+            key.partition("_")[0] + suffix,
+            title,
+            across,
+            Axis(label, is_log=True),
+            list(_curves(part, key)),
+        )
+        for suffix, title, part in parts
+        for key, label in _measures(part).items()
     ]
     caption = [
         "Root mean square over sources and all trials, with the Cramér-Rao bound. "
         "Range errors can fall below it where the search interval clips them."
     ]
     caption += [f"{_LUCK}, so it is drawn at that half step, and crossed out."] * _has_luck(rows)
-    caption += [_KNOWN] * any(row["method"] == "bound_known" for row in rows)
+    caption += _notes_on_bounds(sweep, rows)
     return Plot(sweep.replace("_", "-"), " ".join(caption), panels)
 
 

@@ -1,24 +1,23 @@
-"""Running the trials of a study, and boiling them down to errors."""
+"""Running the trials of a study."""
 
 import zlib
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nfpipe.errors import NfpipeError
-from nfpipe.estimators import registry
 from nfpipe.execution.executor import Crash, Executor
+from nfpipe.model.geometry.line import Line
 from nfpipe.model.waveforms import draw_snapshots
-from nfpipe.report.scoring import assign
+from nfpipe.study.errors import Errors, errors_of
 from nfpipe.study.scenes import Scene
 
 # The split into tasks is fixed, so that the numbers do not depend on the executor.
 _TRIALS_PER_TASK, _SAMPLES_PER_TASK = 125, 4_000_000
-_SECONDS_PER_TRIAL = 6e-4
-GROSS_DEG = 2.0
+# For one method at one frequency: on a line without patterns, and otherwise.
+_SECONDS_PER_TRIAL = 6e-4, 4e-3
 
 
 @dataclass(frozen=True)
@@ -31,8 +30,13 @@ class Setting:
     snr_db: float
     snapshots: int
 
+    @property
+    def samples(self) -> int:
+        """In one trial."""
+        return self.snapshots * self.scene.responses[..., 0].size
+
     def draw(self, method: str, seed: int, first: int, count: int) -> np.ndarray:
-        """Trials `(trial, element, snapshot)`. All methods get the same waveforms and noise."""
+        """`(trial, frequency, element, snapshot)`. All methods get the same waveforms and noise."""
         rng = np.random.default_rng(
             [seed, zlib.crc32(f"{self.sweep} {self.value:g}".encode()), first]
         )
@@ -50,47 +54,15 @@ class _Task:
     count: int
 
 
-def _run(task: _Task) -> dict[str, np.ndarray]:
-    """By method, `(trial, source, 4)`: errors of angle, range and coupling, and whether flagged."""
-    errors, drawn = {}, {}
+def _run(task: _Task) -> dict[str, Errors]:
+    errors, batches = {}, {}
     for method in task.methods:
         scene = task.setting.scene.seen_by(method)
-        if id(scene) not in drawn:
-            drawn[id(scene)] = task.setting.draw(method, task.seed, task.first, task.count)
-        sources = len(scene.angle_deg)
-        found = registry.locate(method, drawn[id(scene)], sources, scene.setup)
-        matches = (
-            assign(*estimate, scene.angle_deg, scene.range_wl)
-            for estimate in zip(found.angle_deg, found.range_wl, strict=True)
-        )
-        order = (
-            np.arange(task.count)[:, None],
-            np.array([[match[k] for k in range(sources)] for match in matches]),
-        )
-        coupling = np.full((task.count, sources), np.nan)
-        if (
-            scene.is_synthetic
-            and scene.model.name == "toeplitz"
-            and (found.coupling_model == "toeplitz").all()
-        ):
-            coupling = coupling_rms(
-                np.abs(
-                    found.coupling[order][..., : scene.coefficients.shape[1]] - scene.coefficients
-                )
-            )
-        parts = (
-            found.angle_deg[order] - scene.angle_deg,
-            found.range_wl[order] - scene.range_wl,
-            coupling,
-            found.flags[order] > 0,
-        )
-        errors[method] = np.stack(parts, axis=-1)
+        if id(scene) not in batches:
+            snapshots = task.setting.draw(method, task.seed, task.first, task.count)
+            batches[id(scene)] = replace(scene.batch, snapshots=snapshots)
+        errors[method] = errors_of(batches[id(scene)].locate(method), scene)
     return errors
-
-
-def coupling_rms(errors: np.ndarray) -> np.ndarray:
-    """Over the last axis. The paper counts the diagonal, which has no error, among the Q."""
-    return np.sqrt((errors**2).sum(axis=-1) / (errors.shape[-1] + 1))
 
 
 def run_trials(
@@ -100,23 +72,19 @@ def run_trials(
     seed: int,
     executor: Executor,
     progress: Callable[[int, int], None],
-) -> list[dict[str, np.ndarray]]:
-    """For each setting, the errors of `_run` over all its trials."""
+) -> list[dict[str, Errors]]:
+    """For each setting, each method's errors over all the trials."""
     tasks, owners = [], []
     for owner, setting in enumerate(settings):
-        size = max(
-            1,
-            min(
-                _TRIALS_PER_TASK,
-                _SAMPLES_PER_TASK // (setting.snapshots * setting.scene.setup.geometry.size),
-            ),
-        )
+        size = max(1, min(_TRIALS_PER_TASK, _SAMPLES_PER_TASK // setting.samples))
+        light = replace(setting, scene=setting.scene.for_workers())
         for first in range(0, trials, size):
-            tasks.append(_Task(setting, methods, seed, first, min(size, trials - first)))
+            tasks.append(_Task(light, methods, seed, first, min(size, trials - first)))
             owners.append(owner)
-    parts: list[dict[int, dict[str, np.ndarray]]] = [{} for _ in settings]
+    parts: list[dict[int, dict[str, Errors]]] = [{} for _ in settings]
     done, total = 0, trials * len(settings)
-    with closing(executor.map(_run, tasks, total * len(methods) * _SECONDS_PER_TRIAL)) as outcomes:
+    expected_s = total * len(methods) * _seconds_per_trial(settings[0].scene)
+    with closing(executor.map(_run, tasks, expected_s)) as outcomes:
         for index, outcome in outcomes:
             if isinstance(outcome, Crash):
                 raise NfpipeError(
@@ -125,55 +93,11 @@ def run_trials(
             parts[owners[index]][index] = outcome
             progress(done := done + tasks[index].count, total)
     return [
-        {method: np.concatenate([own[k][method] for k in sorted(own)]) for method in methods}
+        {method: Errors.joined([own[k][method] for k in sorted(own)]) for method in methods}
         for own in parts
     ]
 
 
-def _rms(values: np.ndarray) -> float | None:
-    rms = float(np.sqrt(np.mean(values**2))) if values.size else np.nan
-    return rms if np.isfinite(rms) else None
-
-
-def summarize(setting: Setting, errors: dict[str, np.ndarray]) -> list[dict[str, Any]]:
-    """A row for each method, and for each bound. Every trial counts."""
-
-    def row(
-        name: str, angle: np.ndarray, ranges: np.ndarray, coupling: np.ndarray, **more: Any
-    ) -> dict[str, Any]:
-        return (
-            {
-                "sweep": setting.sweep,
-                "value": setting.value,
-                "method": name,
-                "angle_rmse_deg": _rms(angle),
-                "range_rmse_wavelengths": _rms(ranges),
-                "coupling_rmse": _rms(coupling),
-            }
-            | dict.fromkeys(("trials", "gross_share", "flagged_share"))
-            | more
-        )
-
-    rows = []
-    for method, each in errors.items():
-        angle, ranges, coupling, flagged = np.moveaxis(each, -1, 0)
-        gross_share = float(np.mean(np.abs(angle) > GROSS_DEG))
-        rows.append(
-            row(
-                method,
-                angle,
-                ranges,
-                coupling,
-                trials=len(each),
-                gross_share=gross_share,
-                flagged_share=float(flagged.mean()),
-            )
-        )
-    for name, scene in (("bound", setting.scene), ("bound_known", setting.scene.told)):
-        if scene:
-            angle, ranges, coupling = scene.bound(setting.snr_db, setting.snapshots)
-            has_truth = scene.is_synthetic and scene.model.name == "toeplitz"
-            rows.append(
-                row(name, angle, ranges, coupling_rms(coupling) if has_truth else np.zeros(0))
-            )
-    return rows
+def _seconds_per_trial(scene: Scene) -> float:
+    is_quick = isinstance(scene.setup.geometry, Line) and not scene.setup.receiver.patterns
+    return len(scene.responses) * _SECONDS_PER_TRIAL[not is_quick]
