@@ -158,7 +158,11 @@ def test_separation_in_space_moves_the_second_source_toward_the_first():
 
 
 @pytest.mark.parametrize(
-    "scene", ["--array ring --elements 7 --polarization 1,0,2", "--elements 6 --reflector"]
+    "scene",
+    [
+        "--array ring --elements 7 --polarization 1,0,2",
+        "--elements 8 --reflector --source-toward 70 70 6lambda",
+    ],
 )
 def test_a_cube_with_patterns_is_bounded_by_them(scene):
     cli("simulate", "made", *scene.split(), "--points", 1)
@@ -190,9 +194,7 @@ def test_a_second_study_keeps_the_first_with_its_figures():
     assert json.loads((out / "stale/study.json").read_text()) == first
     for folder, sweep in ((out, "snapshots"), (out / "stale", "snr-db")):
         assert {path.name for path in (folder / "figures").iterdir()} == {
-            f"study.{sweep}-{panel}.{kind}"
-            for panel in ("angle", "range")
-            for kind in ("pdf", "csv")
+            f"study.{sweep}{panel}.{kind}" for panel in ("", "-range") for kind in ("pdf", "csv")
         }
 
 

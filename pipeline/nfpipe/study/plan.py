@@ -51,12 +51,10 @@ def plan_study(what: str, **options: int | None) -> Plan:
     studies = [study.model_copy(update=given) for study in studies]
     try:
         settings = [setting for study in studies for setting in _settings(study, path)]
+        _check_size(settings, path)
         methods, warnings = _methods(studies[0], settings[0].scene)
     except InapplicableError as error:
         raise file_error(path, str(error)) from None
-    if (samples := max(setting.samples for setting in settings)) > MAX_VALUES:
-        problem = f"one trial would hold {samples:,} samples, over the limit of {MAX_VALUES:,}."
-        raise file_error(path, f"{problem} Use fewer snapshots or frequencies.")
     warnings += _idle_keys(studies[0], settings[0].scene, methods)
     for setting in settings:
         warnings += _sources_out_of_reach(setting.scene, methods)
@@ -91,6 +89,12 @@ def _settings(study: Study, path: Path) -> Iterator[Setting]:
     for step_deg in dict.fromkeys(sweep.separation_deg):
         moved = synthetic_scene(study, path, step_deg)
         yield Setting("separation_deg", step_deg, moved, study.snr_db, study.snapshots)
+
+
+def _check_size(settings: list[Setting], path: Path) -> None:
+    if (samples := max(setting.samples for setting in settings)) > MAX_VALUES:
+        problem = f"one trial would hold {samples:,} samples, over the limit of {MAX_VALUES:,}."
+        raise file_error(path, f"{problem} Use fewer snapshots or frequencies.")
 
 
 def _methods(study: Study, scene: Scene) -> tuple[list[str], list[str]]:
