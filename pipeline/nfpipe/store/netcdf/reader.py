@@ -63,7 +63,7 @@ class _Reader:
 
     def whole(self, file: Any, kind: type[Group]) -> dict[str, Any]:
         name, version = (kind.model_fields[key].default for key in ("format", "format_version"))
-        found = self.attribute(file, "format") if "format" in list(file.attrs) else None
+        found = self.attribute(file, "format") if "format" in _names_in(file)[1] else None
         if found != name:
             holds = f"is an {found} file" if found in _MADE_BY else "has no format of nfpipe's"
             raise file_error(self.path, f"{holds}. Give one that '{_MADE_BY[name]}' made.")
@@ -77,8 +77,7 @@ class _Reader:
     def group(self, nodes: list[Any], kind: type[Group]) -> dict[str, Any]:
         """The contents of `nodes[0]`. The others are the groups above it, nearest first."""
         node, variables = nodes[0], kind.variables()
-        # Listing fails on a damaged index, where a lookup would only find nothing.
-        members, attribute_names = list(node), list(node.attrs)
+        members, attribute_names = _names_in(node)
         dimension_id = cache(partial(self.dimension_id, nodes))
         values: dict[str, Any] = {}
         for name, field in kind.model_fields.items():
@@ -154,6 +153,18 @@ class _Reader:
             return conventions.as_texts(values, len(dims))
         gap = self.attribute(dataset, "_FillValue")
         return values if gap is None else np.where(values == gap, np.nan, values)
+
+
+def _names_in(node: Any) -> tuple[list[str], list[str]]:
+    """Of members and of attributes. This fails on a damaged index, where a lookup finds nothing.
+
+    They come unsorted, since HDF5 1.14 crashes if it meets damage while sorting them.
+    """
+    members: list[bytes] = []
+    attributes: list[bytes] = []
+    node.id.links.iterate(members.append, order=h5py.h5.ITER_NATIVE)
+    h5py.h5a.iterate(node.id, attributes.append, order=h5py.h5.ITER_NATIVE)
+    return [*map(conventions.decoded, members)], [*map(conventions.decoded, attributes)]
 
 
 def _datasets(nodes: list[Any], name: str) -> Iterator[Any]:
