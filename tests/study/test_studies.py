@@ -158,14 +158,16 @@ def test_separation_in_space_moves_the_second_source_toward_the_first():
 
 
 @pytest.mark.parametrize(
-    "scene",
+    ("scene", "declared"),
     [
-        "--array ring --elements 7 --polarization 1,0,2",
-        "--elements 8 --reflector --source-toward 70 70 6lambda",
+        ("--array ring --elements 7 --polarization 1,0,2", ""),
+        ("--elements 8 --reflector --source-toward 70 70 6lambda", 'polarization = "z"'),
     ],
 )
-def test_a_cube_with_patterns_is_bounded_by_them(scene):
+def test_a_cube_with_patterns_is_bounded_by_them(scene, declared):
     cli("simulate", "made", *scene.split(), "--points", 1)
+    manifest = Path("made/nfpipe.toml")
+    manifest.write_text(manifest.read_text() + declared)
     nfpipe.ingest("made", "out")
     cube = next(Path("out/cubes").iterdir()).as_posix()
     rows = study(f'cube = "{cube}"\nmethods = ["ml"]\ntrials = 60\nsnr_db = 25')

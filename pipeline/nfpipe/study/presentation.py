@@ -24,19 +24,19 @@ _MEASURES = {
 _STEPS = {"angle_rmse_deg": "angle_step_deg", "range_rmse_wavelengths": "range_step_wavelengths"}
 _BOUNDS = {
     "bound": ("Bound", Look(INK, line="solid", line_width_pt=0.8)),
-    "bound_if_known": ("If known", Look(INK, line="dotted", line_width_pt=0.8)),
-    "bound_known": ("Told", Look(INK, line="long-dash", line_width_pt=0.8)),
+    "bound_if_known": ("Bound if known", Look(INK, line="dotted", line_width_pt=0.8)),
+    "bound_known": ("Told bound", Look(INK, line="long-dash", line_width_pt=0.8)),
 }
 _OF_TOLD_DATA = (*TOLD_METHODS, "bound_known")
-_TOLD = "2D-MUSIC and TSRARE are told the coupling, so the bound marked Told is theirs."
+_TOLD = "2D-MUSIC and TSRARE are told the coupling, so 'Told bound' is theirs."
 _TWO_KINDS_OF_DATA = (
     "The methods get two kinds of data. For ML, IMOP and TSMNSL each source has a coupling of its "
-    "own: Bound is theirs, and If known is the same data's with the coupling known. 2D-MUSIC and "
-    "TSRARE take one known matrix, so in their data all sources share the first one's, and Told "
-    "is their bound."
+    "own: 'Bound' is theirs, and 'Bound if known' is for the same data with that coupling known. "
+    "2D-MUSIC and TSRARE are told one matrix, so in their data all sources share the first one's, "
+    "and 'Told bound' is theirs."
 )
 _WHY_TOLD_IS_HIGH = (
-    "Different couplings help to tell close sources apart, so Told can lie above Bound. Compare "
+    "Different couplings help to tell close sources apart, so that can lie above 'Bound'. Compare "
     "only what has the same data."
 )
 _LUCK = "A grid method's RMSE under half its step only says that the truth is near a grid point"
