@@ -60,7 +60,7 @@ class FlawedArray:
         return draw_snapshots(rng, responses, snapshots, noise_power_for(responses, SNR_DB))
 
     def bound_m2(self, points_m: np.ndarray, dimensions: int) -> np.ndarray:
-        """The bound `(source, axis, axis)` on the first axes of a position, given the true array."""
+        """The bound `(source, axis, axis)` on the first axes of a position, for the true array."""
         steps_m = 1e-6 * np.eye(3)[:dimensions]
         waves = self.response(points_m)[:, None]
         ahead, behind = ([self.response(points_m + s * step) for step in steps_m] for s in (1, -1))

@@ -221,6 +221,8 @@ def _known_runs(
         try:
             if not np.isfinite(point_m).all():
                 raise NfpipeError("it has no truth")
+            if (point_m == placement.centre_m).all():
+                raise NfpipeError("its truth is the array's own centre")
             runs.append(KnownRun.of(name, own, point_m, is_placed, given.condensed_from))
         except NfpipeError as error:
             left_out.add(name, error)

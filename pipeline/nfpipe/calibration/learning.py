@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nfpipe._version import __version__
-from nfpipe.calibration import verdicts
+from nfpipe.calibration import checks, verdicts
 from nfpipe.calibration.corrections import fit_matrix
 from nfpipe.calibration.models import MODELS, candidates, learn, one_for_each_place
 from nfpipe.calibration.runs import KnownRuns
@@ -26,6 +26,11 @@ def calibrate_runs(
     known: KnownRuns, model: str, notes: list[str], progress: Progress = lambda done, total: None
 ) -> Calibration:
     """`model` may be "auto". `notes` are those made so far, which the calibration keeps."""
+    checks.check_conventions(known)
+    known = checks.facing_its_sources(known)
+    notes = notes + checks.unsearched_notes(known)
+    # Bad runs count as used too: a report must not take them for a fair test.
+    digests = np.unique([digest for run in known.runs for digest in run.digests])
     judged = evenly_chosen(len(known.frequency_hz), _JUDGED_FREQUENCIES)
     names, left_out, trials = _tried(known, model, judged, progress)
     causes = verdicts.bad_runs(trials)
@@ -50,7 +55,7 @@ def calibrate_runs(
         axis=placement.axis,
         run=np.array([run.name for run in known.runs]),
         source_position_m=known.own_points_m,
-        run_digest=np.unique([digest for run in known.runs for digest in run.digests]),
+        run_digest=digests,
         candidate=np.array(list(trials[0])),
         judged_frequency=known.frequency_hz[judged],
         **responses,

@@ -9,8 +9,9 @@ import numpy as np
 from nfpipe.calibration.sightings import Sightings
 from nfpipe.errors import NfpipeError
 from nfpipe.estimators.subspace import decompose, squared_norm
+from nfpipe.estimators.types import Setup
 from nfpipe.localization.calibrations import digests_of
-from nfpipe.localization.setups import Array
+from nfpipe.localization.setups import Array, Options, setup_for
 from nfpipe.model.manifolds.learnt import LearntResponse, beside_line, core_of, own_elements_m
 from nfpipe.model.placement import unit
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
@@ -69,6 +70,10 @@ class KnownRuns:
 
     def wavelength_m(self, index: int) -> float:
         return SPEED_OF_LIGHT_M_S / float(self.frequency_hz[index])
+
+    def setup(self) -> Setup:
+        """Without a calibration, at the highest frequency."""
+        return setup_for(self.array, Options(), float(self.frequency_hz[-1]))
 
     @property
     def line_axis(self) -> np.ndarray | None:

@@ -10,7 +10,7 @@ from nfpipe.calibration.runs import KnownRuns
 from nfpipe.estimators import registry
 from nfpipe.estimators.types import Located, Setup
 from nfpipe.localization.batches import Batch
-from nfpipe.localization.setups import Options, setup_for
+from nfpipe.localization.setups import Options
 from nfpipe.model.geometry.base import Geometry
 from nfpipe.model.manifolds.learnt_array import LearntArray
 from nfpipe.model.placement import cone_angle_deg, unit
@@ -21,6 +21,8 @@ from nfpipe.schemas.calibration import UNCALIBRATED
 _FOLDS, _COSTLY_FOLDS, _COSTLY_SCAN, _COSTLY_RUNS = 10, 5, 1_000_000, 3_000
 # Errors below this share of the range are as good as none.
 _NEGLIGIBLE = 1e-5
+# Errors larger by about a twenty-fifth.
+_NOTABLE_LOSS = 0.02
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ def folds_of(known: KnownRuns) -> list[np.ndarray]:
     """The runs that each fold holds out. Runs at one place go together."""
     if (places := known.place_count) == 1:
         return []
-    geometry = setup_for(known.array, Options(), float(known.frequency_hz[-1])).geometry
+    geometry = known.setup().geometry
     is_costly = len(geometry.scan_points().coordinates) * geometry.size > _COSTLY_SCAN
     is_costly |= places * geometry.size > _COSTLY_RUNS
     count = min(places, _COSTLY_FOLDS if is_costly else _FOLDS)
@@ -148,9 +150,9 @@ def losses(trials: list[dict[str, Trial]], names: list[str]) -> np.ndarray:
 
 
 def is_clearly_worse(loss: np.ndarray, other: np.ndarray) -> bool:
-    """By more than one standard error of their difference over `(run,)`, and by a percent."""
+    """By more than one standard error of their difference over `(run,)`, and by enough to matter."""
     excess = loss - other
-    return bool(excess.mean() > max(excess.std() / np.sqrt(max(len(excess) - 1, 1)), 0.01))
+    return bool(excess.mean() > max(excess.std() / np.sqrt(max(len(excess) - 1, 1)), _NOTABLE_LOSS))
 
 
 def choose(trials: list[dict[str, Trial]], names: list[str]) -> str:

@@ -41,8 +41,9 @@ class Calibration:
         Every variable and attribute of the file, by name, such as ``stored.gain``.
     """
 
-    def __init__(self, stored: StoredCalibration) -> None:
+    def __init__(self, stored: StoredCalibration, path: Path | None = None) -> None:
         self.stored, self.model = stored, stored.model
+        self._title = f"the calibration {path}" if path else "the calibration"
         self._arrays: dict[int, LearntArray] = {}
 
     def __repr__(self) -> str:
@@ -99,17 +100,17 @@ class Calibration:
     def at(self, placement: Placement, frequency_hz: float) -> LearntArray:
         """In the placement's order. Raises if it is of another array or frequency."""
         miss = np.abs(self.stored.frequency / frequency_hz - 1)
-        if miss.min() > SAME_FREQUENCY:
-            own = frequencies_text(self.stored.frequency)
-            raise NfpipeError(
-                f"the calibration is of another frequency: {own}, "
-                f"not {hertz_text(frequency_hz)}. Calibrate at this one, with --frequency."
-            )
         wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz
+        problem = None
         if difference := array_difference(self.placement, placement, wavelength_m):
+            problem = f"another array: {difference}"
+        if miss.min() > SAME_FREQUENCY:
+            hertz = f"{frequencies_text(self.stored.frequency)}, not {hertz_text(frequency_hz)}"
+            problem = f"another frequency: {hertz}" + f"; and of {problem}" * bool(problem)
+        if problem:
             raise NfpipeError(
-                f"the calibration is of another array: {difference}. Describe the array as its "
-                "calibration runs did, or calibrate this one."
+                f"{self._title} is of {problem}. Calibrate this array at this frequency, or "
+                "check the positions and --frequency."
             )
         index = int(miss.argmin())
         if index not in self._arrays:
@@ -138,6 +139,7 @@ class Calibration:
             if stored.nominal_matrix is None
             else stored.nominal_matrix[index],
             gains=np.where(is_dead(gains), 1, gains),
+            dead_elements=tuple(np.flatnonzero(is_dead(gains)).tolist()),
             poor_misfit=float(stored.poor_misfit[index]),
             response_error=ResponseError(across, near, far, range_ends_wl(coverage.points_wl)),
             misfit_share=0 if stored.is_cross_validated else _UNSEEN_SHARE,
@@ -152,7 +154,7 @@ def open_calibration(path: Path) -> Calibration:
 
 @lru_cache(maxsize=4)
 def _opened(path: Path, sha256: str | None) -> Calibration:
-    return Calibration(netcdf.load(path, StoredCalibration))
+    return Calibration(netcdf.load(path, StoredCalibration), path)
 
 
 def check_target(path: Path, overwrite: bool) -> None:

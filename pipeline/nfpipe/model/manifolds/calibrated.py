@@ -16,6 +16,8 @@ class ArrayCalibration(ABC):
     matrix: np.ndarray
     #: `(element,)`: IMOP and TSMNSL divide the data by these.
     gains: np.ndarray
+    #: Indices of the channels that the calibration knows nothing of. Their data are left out.
+    dead_elements: tuple[int, ...]
     #: A fit that leaves more of the signal's amplitude than this, beyond noise, is poor.
     poor_misfit: float
 
@@ -34,7 +36,7 @@ class ArrayCalibration(ABC):
         """What the held-out error adds to the fit's own `covariance`.
 
         `coordinates` are `(scene, source, coordinate)`, both covariances have that last axis twice,
-        and `misfit` is `(scene,)`.
+        and `misfit (scene,)` is what the fit leaves beyond noise.
         """
 
     @abstractmethod

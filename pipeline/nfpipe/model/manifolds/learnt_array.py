@@ -21,7 +21,7 @@ from nfpipe.model.products import row_products
 # A direction is covered this far from a calibrated one: a multiple of the runs' usual spacing,
 # within limits. A range is covered up to this factor beyond the nearest and the farthest.
 _REACH_SPACINGS, _REACH_LIMITS_DEG, _RANGE_MARGIN = 1.5, (10.0, 30.0), 1.5
-_SAME_DIRECTION_DEG = 1.0
+_SAME_DIRECTION_DEG, _LEAST_RANGE_WL = 1.0, 0.5
 
 
 @dataclass(frozen=True)
@@ -64,14 +64,14 @@ class ResponseError:
 
     def at(self, range_wl: np.ndarray) -> np.ndarray:
         """`(..., 2)`: across and along. Between the ends, that along is a power of the range."""
-        share = np.interp(np.log(range_wl + 1e-9), np.log(np.add(self.ends_wl, 1e-9)), [0, 1])
+        share = np.interp(np.log(range_wl + 1e-9), np.log(self.ends_wl), [0, 1])
         along = self.near ** (1 - share) * self.far**share
         return np.stack([np.full(along.shape, self.across), along], axis=-1)
 
 
 def range_ends_wl(points_wl: np.ndarray) -> tuple[float, float]:
     """The least and the greatest range of `(point, 3)`."""
-    range_wl = np.linalg.norm(points_wl, axis=-1)
+    range_wl = np.maximum(np.linalg.norm(points_wl, axis=-1), _LEAST_RANGE_WL)
     return float(range_wl.min()), float(range_wl.max())
 
 
@@ -84,6 +84,7 @@ class LearntArray(ArrayCalibration):
     line_axis: np.ndarray | None
     matrix: np.ndarray
     gains: np.ndarray
+    dead_elements: tuple[int, ...] = ()
     poor_misfit: float = 1.0
     response_error: ResponseError = field(default_factory=ResponseError)
     #: Where no run could be held out, this multiple of a fit's own misfit is such an error too.
