@@ -56,7 +56,13 @@ def out(written):
     return Path(shutil.copytree(written, "out"))
 
 
+def needs_a_recent_xarray(for_what):
+    pytest.importorskip("xarray", "2025.9.1", reason=f"an older xarray may lack {for_what}")
+
+
 def opened(path, engine):
+    if engine == "netcdf4":
+        needs_a_recent_xarray("auto_complex for trees")
     return xr.open_datatree(path, engine=engine, **ENGINES[engine])
 
 
@@ -123,7 +129,11 @@ def forget_encodings(tree):
 @pytest.mark.parametrize("inherited", [False, True])
 def test_a_tree_saved_in_xarrays_own_way_runs_on(out, engine, inherited):
     expected = netcdf.load(Path(CUBE), Cube)
-    again = saved_again(CUBE, engine, engine, forget_encodings, write_inherited_coords=inherited)
+    options = {}
+    if inherited:
+        needs_a_recent_xarray("write_inherited_coords")
+        options["write_inherited_coords"] = True
+    again = saved_again(CUBE, engine, engine, forget_encodings, **options)
     assert_same(netcdf.load(again, Cube), expected)
     again.replace(CUBE)
     assert "1 unchanged" in cli("localize", "--out", out).stderr
