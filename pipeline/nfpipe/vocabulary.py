@@ -61,7 +61,8 @@ FLAG_MEANINGS = {
     "weak_source": "This source barely stands out of the noise and misfit, and may not be real.",
     "few_snapshots": "There are fewer snapshots than elements, so the noise level is a guess.",
     "dead_element": "An element recorded nothing, or only noise. Only ml leaves it out.",
-    "count_uncertain": "The data suggest more sources than the array can fit. Set --sources.",
+    "count_uncertain": "The data suggest more sources than the array can fit, or no clear "
+    "number. Set --sources.",
     "at_search_limit": "The position sits on a face of the search region, so the source may lie "
     "outside it. Widen [search], or check facing.",
     "too_far": "The wavefront is too flat to tell the range from infinity. Rely on the direction "

@@ -62,8 +62,8 @@ def crlb(
     coupling_known
         Take the coefficients as known, and not as unknowns to estimate.
     polarization
-        An axis or a vector is true and known. With "linear" (the default) or "elliptical" it is
-        unknown, and truly the one that the array receives best.
+        An axis or a vector is true and known. With "linear" (the default) it is unknown, and
+        truly the one that the array receives best. With "elliptical" it is unknown, and circular.
     positions, s_matrix, coupling_matrix, facing, axis, region, patterns
         As for `localize`. Of the region, only fixed coordinates change the bound.
     wideband

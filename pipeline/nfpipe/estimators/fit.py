@@ -1,6 +1,6 @@
 """Weighted subspace fitting: all sources and their nuisances at once, by damped Gauss-Newton."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -38,7 +38,14 @@ class Linearized:
     hessian: np.ndarray  # (scene, free, free)
     gradient: np.ndarray  # (scene, free)
     own_power: np.ndarray  # (scene, source)
-    offset: np.ndarray  # (scene, free) from the prior's mean
+    prior_cost: np.ndarray  # (scene,)
+    pull: np.ndarray  # (scene, free) half the gradient of the prior's cost
+
+
+def misfit_cost(residual: np.ndarray, noise: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """Where the misfit exceeds the noise it stands in for it, and the cost turns logarithmic."""
+    variance = np.maximum(noise, residual / freedom)
+    return residual / variance + freedom * np.log(variance / noise)
 
 
 @cache
@@ -95,6 +102,12 @@ class Fitter:
     def other_places(self, places: np.ndarray, signal: Signal) -> np.ndarray:
         return self.manifold.other_places(places, signal.vectors)
 
+    def variants(self, parameters: np.ndarray) -> list[np.ndarray]:
+        return self.manifold.variants(parameters)
+
+    def lookalikes(self, parameters: np.ndarray, signal: Signal) -> list[np.ndarray]:
+        return self.manifold.lookalikes(parameters, signal.vectors)
+
     def coefficients(self, parameters: np.ndarray) -> np.ndarray:
         return self.manifold.coefficients(parameters)
 
@@ -113,7 +126,7 @@ class Fitter:
     def linearize(self, signal: Signal, parameters: np.ndarray) -> Linearized:
         """With amplitudes solved out, and derivatives in Kaufman's form."""
         scenes = len(parameters)
-        jet = self.manifold.jet(parameters, signal.scene)
+        jet, prior = self.manifold.jet_and_prior(parameters, signal.scene)
         if not signal.live.all():
             jet *= signal.live[:, None, None, :]
         vectors, slopes = jet[:, :, 0], jet[:, :, 1:].reshape(scenes, -1, jet.shape[-1])
@@ -129,29 +142,39 @@ class Fitter:
             slopes.reshape(scenes, self.sources, self.width, -1),
             (amplitudes.conj() @ leftover)[:, :, None],
         ).real.reshape(scenes, 1, -1)
-        offset = parameters.reshape(scenes, -1).take(self.first, axis=1) - self.prior_mean
+        prior_cost, pull = self._prior(parameters, prior)
         return Linearized(
             residual=squared_norm(leftover.reshape(scenes, -1)),
             hessian=self.spread.T @ hessian.reshape(scenes, len(self.spread), -1) @ self.spread,
             gradient=(gradient @ self.spread)[:, 0],
             own_power=squared_norm(amplitudes) / (squared_norm(dual) + 1e-300),
-            offset=offset if self.manifold.is_anchored else 0 * offset,
+            prior_cost=prior_cost,
+            pull=pull,
         )
+
+    def _prior(
+        self, parameters: np.ndarray, own: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Its cost `(scene,)`, and half of that cost's gradient `(scene, free)`."""
+        scenes = len(parameters)
+        if own is None:
+            offset = parameters.reshape(scenes, -1).take(self.first, axis=1) - self.prior_mean
+            pull = offset * self.prior_precision
+            return np.vecdot(offset, pull), pull
+        pull = own[..., 1:].reshape(scenes, 1, -1) @ self.spread / 2
+        return own[..., 0].sum(axis=1), pull[:, 0]
 
     def evaluate(self, signal: Signal, freedom: np.ndarray, parameters: np.ndarray) -> Fit:
         near = self.linearize(signal, parameters)
-        # Where the misfit exceeds the noise it stands in for it, and the cost turns logarithmic.
         variance = np.maximum(signal.noise, near.residual / freedom)
-        pull = near.offset * self.prior_precision
-        prior_cost = (near.offset * pull).reshape(len(pull), -1).sum(axis=1)
-        weight = (1 / variance).reshape(-1, *[1] * (pull.ndim - 1))
+        weight = (1 / variance).reshape(-1, *[1] * (near.pull.ndim - 1))
         return Fit(
             parameters=parameters,
-            cost=near.residual / variance + freedom * np.log(variance / signal.noise) + prior_cost,
-            prior_cost=prior_cost,
+            cost=misfit_cost(near.residual, signal.noise, freedom) + near.prior_cost,
+            prior_cost=near.prior_cost,
             residual=near.residual,
             information=near.hessian * weight[..., None] + self.identity * self.prior_precision,
-            descent=near.gradient * weight - pull,
+            descent=near.gradient * weight - near.pull,
             strength=near.own_power / variance[:, None],
             converged=np.zeros(len(variance), bool),
         )
@@ -195,6 +218,14 @@ class Fitter:
             fit = trial
         result.put(rows, fit)
         return result
+
+    def place_step(self, fit: Fit) -> np.ndarray:
+        """The step of the coordinates alone."""
+        stiffness = 1e9 * (np.arange(self.free_count) >= self.position_count)
+        information = fit.information * (1 + np.diag(stiffness))
+        return self.step(
+            replace(fit, information=information), np.full(len(fit.cost), _FIRST_DAMPING)
+        )
 
     def move(self, parameters: np.ndarray, step: np.ndarray) -> np.ndarray:
         by_source = step.take(self.indices, axis=1).reshape(parameters.shape)
@@ -270,9 +301,11 @@ class Fitter:
         """Minus the log evidence for this manifold, by Laplace's approximation, `(scene,)`."""
         # The cost measures misfit by this manifold's own freedom. Rivals need one common measure.
         equations = np.maximum(self.equations(signal) - self.position_count / 2, 1)
-        variance = np.maximum(signal.noise, fit.residual / equations)
-        misfit = fit.residual / variance + equations * np.log(variance / signal.noise)
-        return misfit + fit.prior_cost + self.occam_cost(fit)
+        return (
+            misfit_cost(fit.residual, signal.noise, equations)
+            + fit.prior_cost
+            + self.occam_cost(fit)
+        )
 
 
 def _held(system: np.ndarray, free: np.ndarray) -> np.ndarray:

@@ -51,7 +51,10 @@ def flag_mirror_images(found: Located, geometry: Geometry, setup: Setup) -> None
 
 def flag_circumstances(found: Located, scenes: Scenes, setup: Setup) -> None:
     """Flag what follows from the data and the receiver, whichever method was used."""
-    found.flags[scenes.snapshots < setup.geometry.size] |= Flag.few_snapshots
     found.flags[~scenes.live.all(axis=1)] |= Flag.dead_element
-    if setup.receiver.has_ports_left_out and not setup.receiver.calibration:
+    # A calibration's held-out runs say how sure its answers are, whatever the noise and the ports.
+    if setup.receiver.calibration:
+        return
+    found.flags[scenes.snapshots < setup.geometry.size] |= Flag.few_snapshots
+    if setup.receiver.has_ports_left_out:
         found.flags[found.coupling_model != "patterns"] |= Flag.ports_left_out

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfpipe.errors import InapplicableError, NfpipeError, suggestion
-from nfpipe.estimators.counting import count_sources
+from nfpipe.estimators.counting import count_sources, is_count_unclear
 from nfpipe.estimators.ml import estimator as ml
 from nfpipe.estimators.paper import imop, music2d, tsmnsl, tsrare
 from nfpipe.estimators.quality import flag_circumstances
@@ -123,7 +123,9 @@ def locate_in_band(
             else:
                 part = ml.locate_in_band(group, count, list(setups))
             flag_circumstances(part, group[frequencies // 2], setup)
-            part.flags[counted[rows] > limit] |= Flag.count_uncertain
+            if sources is None:
+                is_unclear = is_count_unclear(group[frequencies // 2], counted[rows])
+                part.flags[(counted[rows] > limit) | is_unclear] |= Flag.count_uncertain
             parts.append((first + rows, part))
     found = Located.gather(total, parts, sources or int(unusable.any()))
     found.flags[unusable] = Flag.bad_data

@@ -3,16 +3,18 @@
 from collections import OrderedDict
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from nfpipe.estimators.subspace import outside_span, squared_norm
-from nfpipe.model.geometry.base import ScanPoints
+from nfpipe.model.geometry.base import Geometry, ScanPoints
 from nfpipe.model.manifolds.base import Manifold
 
 # Values in one table. A larger scan makes do with a sample of the elements.
 _MAX_TABLE_SIZE = 40_000_000
 _LEAST_ELEMENTS = 64
+_PRIOR_IN_SCAN = 0.01
 _BLOCK_SIZE = 1_000_000
 _REMEMBERED_BYTES, _REMEMBERED_SCANS = 350e6, 64
 
@@ -40,7 +42,10 @@ class Scan:
         for first in range(0, len(places), block):
             part = manifold.scan_vectors(places[first : first + block])[..., elements]
             length = np.sqrt(squared_norm(part).max(axis=1)) + 1e-300
-            table[..., first : first + block] = part.conj().T / length
+            # The prior, faintly: enough to settle a tie for the place that the array hears best.
+            weight = length ** (_PRIOR_IN_SCAN * manifold.gain_exponent)
+            table[..., first : first + block] = part.conj().T * (weight / length)
+        table /= np.sqrt((np.abs(table[:, -1, ::7]) ** 2).sum(axis=0).max())
         return cls(points, places, table.reshape(kept, -1), elements)
 
     def power(self, vectors: np.ndarray) -> np.ndarray:
@@ -67,6 +72,11 @@ class Scan:
         return self.places[self.points.peaks(power, count)]
 
 
+@lru_cache(maxsize=4)
+def _points_of(geometry: Geometry) -> ScanPoints:
+    return geometry.scan_points()
+
+
 _remembered: OrderedDict[Hashable, Scan] = OrderedDict()
 
 
@@ -75,7 +85,7 @@ def scan_of(manifold: Manifold, like: Manifold | None = None, ratio: float = 1.0
     key = manifold.scan_key, like and like.scan_key
     if scan := _remembered.get(key):
         return scan
-    points = scan_of(like).points if like else manifold.geometry.scan_points()
+    points = scan_of(like).points if like else _points_of(manifold.geometry)
     scan = _remembered[key] = Scan.build(manifold, points, manifold.geometry.scaling(ratio))
     while len(_remembered) > 1 and (
         len(_remembered) > _REMEMBERED_SCANS

@@ -94,7 +94,7 @@ def _prior(seen: Sources, nuisances_known: bool) -> np.ndarray:
     """A turn or a polarization can be wrong by only so much, however little the data say of it."""
     manifold, free = seen.manifold, _free_count(seen, nuisances_known)
     precision = np.zeros(free + len(seen.powers) + 1)
-    if not manifold.is_anchored:
+    if manifold.gain_exponent:
         precision[_free_count(seen, True) : free] = 2 / manifold.prior_std**2
     return np.diag(precision)
 

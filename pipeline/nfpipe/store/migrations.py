@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from nfpipe import units
 from nfpipe.schemas.estimates import SINCE_VERSION_2
+from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 Contents = dict[str, Any]
+_DEFAULT_ANGLE_STEP_DEG, _DEFAULT_RANGE_STEP = 0.1, "0.1 lambda"
 
 
 def migrate(contents: Contents) -> Contents:
@@ -23,8 +26,23 @@ def _cube(contents: Contents) -> Contents:
 
 
 def _estimates(contents: Contents) -> Contents:
+    """The grid's steps follow from the settings, except on arrays over 20 wavelengths long."""
     unknown = {name: np.full(np.shape(contents["angle_deg"]), np.nan) for name in SINCE_VERSION_2}
-    return contents | unknown
+    settings = contents["settings"]
+    is_on_grid = (contents["estimator"] != "ml")[:, None] & np.isfinite(contents["angle_deg"])
+    wavelength_m = SPEED_OF_LIGHT_M_S / contents["frequency"][:, None, None]
+    range_step = settings.get("range_step") or _DEFAULT_RANGE_STEP
+    range_step_m = np.vectorize(units.length_m)(range_step, wavelength_m)
+    return (
+        contents
+        | unknown
+        | {
+            "angle_step_deg": np.where(
+                is_on_grid, settings.get("angle_step_deg") or _DEFAULT_ANGLE_STEP_DEG, np.nan
+            ),
+            "range_step_m": np.where(is_on_grid, range_step_m, np.nan),
+        }
+    )
 
 
 _FROM_VERSION_1 = {"nfpipe-cube": _cube, "nfpipe-estimates": _estimates}

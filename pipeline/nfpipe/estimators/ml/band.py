@@ -94,6 +94,22 @@ class BandFitter(Fitter):
     def other_places(self, places: np.ndarray, signal: Signal) -> np.ndarray:
         return super().other_places(places, self._signal_at(signal, len(self.fitters) // 2))
 
+    def variants(self, parameters: np.ndarray) -> list[np.ndarray]:
+        by_frequency = [
+            fitter.variants(self._parameters_at(parameters, index))
+            for index, fitter in enumerate(self.fitters)
+        ]
+        return [self._joined(parameters, list(own)) for own in zip(*by_frequency, strict=True)]
+
+    def lookalikes(self, parameters: np.ndarray, signal: Signal) -> list[np.ndarray]:
+        by_frequency = [
+            fitter.lookalikes(
+                self._parameters_at(parameters, index), self._signal_at(signal, index)
+            )
+            for index, fitter in enumerate(self.fitters)
+        ]
+        return [self._joined(parameters, list(own)) for own in zip(*by_frequency, strict=True)]
+
     def coefficients(self, parameters: np.ndarray) -> np.ndarray:
         """Those of the middle frequency."""
         return super().coefficients(self._parameters_at(parameters, len(self.fitters) // 2))
@@ -124,7 +140,8 @@ class BandFitter(Fitter):
             * stretch[..., None],
             gradient=np.stack([part.gradient for part in parts], axis=1) * stretch,
             own_power=np.sum([part.own_power for part in parts], axis=0),
-            offset=np.stack([part.offset for part in parts], axis=1),
+            prior_cost=np.sum([part.prior_cost for part in parts], axis=0),
+            pull=np.stack([part.pull for part in parts], axis=1) * stretch,
         )
 
     def _eliminate(self, system: np.ndarray, descent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

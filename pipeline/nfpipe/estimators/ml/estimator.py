@@ -155,7 +155,12 @@ def search(problem: Problem, also_from: np.ndarray | None = None) -> list[Search
         raise InapplicableError("there are too many sources for this array. Lower --sources.")
     for each in searches if also_from is not None else []:
         each.challenge_from(np.arange(len(directions)), also_from[:, None])  # type: ignore[index]
+    if has_other_minima := searches[0].fitter.manifold.gain_exponent > 0:
+        # Where the likeliest kind leaves only noise, its other minima would just fit more of that.
+        is_beaten = evidence_costs(searches).argmin(axis=0) > 0
+        _try_other_nuisances(searches, np.flatnonzero(searches[0].beyond_noise(2) | is_beaten))
     doubtful = np.flatnonzero(np.all([each.in_doubt() for each in searches], axis=0))
+    before = searches[0].fit.cost[doubtful]
     if doubtful.size:
         for each in searches:
             each.widen(doubtful)
@@ -167,9 +172,15 @@ def search(problem: Problem, also_from: np.ndarray | None = None) -> list[Search
             _share_best(searches, doubtful)
     for each in searches:
         each.try_aliases()
-        if each.fitter.manifold.place_count > each.fitter.coordinate_count:
-            each.try_other_places(np.arange(len(directions)))
+    if has_other_minima:
+        _try_other_nuisances(searches, doubtful[searches[0].fit.cost[doubtful] < before - 1])
     return searches
+
+
+def _try_other_nuisances(searches: list[Search], rows: np.ndarray) -> None:
+    for each in searches if rows.size else []:
+        each.try_other_places(rows)
+        each.try_variants(rows)
 
 
 def _share_best(searches: list[Search], rows: np.ndarray) -> None:

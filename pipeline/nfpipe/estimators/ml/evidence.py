@@ -20,7 +20,12 @@ def evidence_costs(searches: list[Search]) -> np.ndarray:
     """`(manifold, scene)`."""
     if len(searches) == 1:
         return searches[0].fit.cost[None]
-    return np.array([each.fitter.evidence_cost(each.fit, each.signal) for each in searches])
+    costs = [each.fitter.evidence_cost(each.fit, each.signal) for each in searches]
+    return np.array(costs) + _surprises(searches)
+
+
+def _surprises(searches: list[Search]) -> np.ndarray:
+    return np.array([[each.fitter.sources * each.fitter.manifold.surprise] for each in searches])
 
 
 def weigh(
@@ -29,7 +34,7 @@ def weigh(
     """The answer of the manifold with the most evidence in each scene, and its cost `(scene,)`."""
     costs, geometry = evidence_costs(searches), searches[0].geometry
     winner, cost = costs.argmin(axis=0), costs.min(axis=0)
-    coordinates, covariance = _mixture(searches, np.exp(cost - costs), winner)
+    coordinates, covariance = _mixture(searches, costs, winner)
     scenes, sources, _ = coordinates.shape
     coefficients = [each.fitter.coefficients(each.fit.parameters) for each in searches]
     found = Located.blank(scenes, sources, max(each.shape[-1] for each in coefficients))
@@ -53,7 +58,7 @@ def weigh(
     spread = noise_spread = geometry.spread(coordinates, covariance)
     if calibration:
         total = covariance + calibration.error_covariance(
-            geometry, coordinates, covariance, found.misfit
+            geometry, coordinates, covariance, found.model_misfit
         )
         found.flags |= ~calibration.covers(geometry, coordinates) * int(Flag.outside_calibration)
     elif found.model_misfit.any():
@@ -86,12 +91,15 @@ def weigh(
 
 
 def _mixture(
-    searches: list[Search], weights: np.ndarray, winner: np.ndarray
+    searches: list[Search], costs: np.ndarray, winner: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The winner's coordinates, and a covariance widened by what plausible rivals say."""
     if len(searches) == 1:
-        return searches[0].coordinates, searches[0].fitter.covariance(searches[0].fit)
-    weights = weights * (weights > _PLAUSIBLE)
+        return searches[0].coordinates, searches[0].covariance()
+    # An unusual manifold that fits as well must keep enough weight for the errors to reach it.
+    costs = costs - _surprises(searches) / 2
+    weights = np.exp(costs.min(axis=0) - costs)
+    weights *= weights > _PLAUSIBLE
     weights /= weights.sum(axis=0)
     every = np.arange(len(winner))
     best = np.array([each.coordinates for each in searches])[winner, every]
@@ -101,7 +109,7 @@ def _mixture(
             apart = search.geometry.beams_apart(best[:, :, None], search.coordinates[:, None])
             same = every[:, None], apart.argmin(axis=-1)
             gap = search.coordinates[same] - best
-            own = search.fitter.covariance(search.fit)[same] + gap[..., None] * gap[..., None, :]
+            own = search.covariance()[same] + gap[..., None] * gap[..., None, :]
             covariance += weight[:, None, None, None] * own
     return best, covariance
 
@@ -109,7 +117,7 @@ def _mixture(
 def _search_flags(search: Search, judge_misfit: bool) -> np.ndarray:
     return (
         search.swamped() * int(Flag.poor_fit) * judge_misfit
-        | search.weak() * int(Flag.weak_source)
+        | search.weak(beside_misfit=judge_misfit) * int(Flag.weak_source)
         | search.ambiguous() * int(Flag.ambiguous)
         | ~search.fit.converged[:, None] * int(Flag.not_converged)
     )

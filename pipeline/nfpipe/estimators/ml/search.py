@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nfpipe.estimators.fit import Fitter
+from nfpipe.estimators.fit import Fitter, misfit_cost
 from nfpipe.estimators.quality import noise_allowance
 from nfpipe.estimators.subspace import Signal, squared_norm
 from nfpipe.model.geometry.line import Line
@@ -52,13 +52,15 @@ class Search:
         variance = np.maximum(self.signal.noise, self.fit.residual / self.freedom)
         return self.fit.strength * variance[:, None]
 
+    def beyond_noise(self, sigmas: float) -> np.ndarray:
+        return self.fit.residual > noise_allowance(self.signal, self.freedom, sigmas)
+
     def misfitting(self, sigmas: float) -> np.ndarray:
         """Scenes whose residual suggests a wrong minimum."""
         close = np.minimum(
             _CLOSE_FIT * self.signal.power, _CLOSE_FIT_OF_WEAKEST * self._own_power().min(axis=1)
         )
-        allowed = np.maximum(noise_allowance(self.signal, self.freedom, sigmas), close)
-        return (self.fit.residual > allowed) | ~self.fit.converged
+        return self.beyond_noise(sigmas) & (self.fit.residual > close) | ~self.fit.converged
 
     def in_doubt(self) -> np.ndarray:
         """Scenes that misfit, or whose signal is too faint for a good fit to prove much."""
@@ -68,13 +70,15 @@ class Search:
 
     def swamped(self) -> np.ndarray:
         """Sources `(scene, source)` that are small beside a misfit that noise cannot explain."""
-        residual = self.fit.residual
-        beyond_noise = residual > noise_allowance(self.signal, self.freedom, sigmas=3.5)
-        return beyond_noise[:, None] & (residual[:, None] > _SWAMPED * self._own_power())
+        is_small = self.fit.residual[:, None] > _SWAMPED * self._own_power()
+        return self.beyond_noise(sigmas=3.5)[:, None] & is_small
 
-    def weak(self) -> np.ndarray:
+    def weak(self, beside_misfit: bool) -> np.ndarray:
         """Sources `(scene, source)` that explain little more than a fit to noise would."""
-        return self.fit.strength < 2 * self.signal.live.shape[1] + 10
+        strength = (
+            self.fit.strength if beside_misfit else self._own_power() / self.signal.noise[:, None]
+        )
+        return strength < 2 * self.signal.live.shape[1] + 10
 
     def ambiguous(self) -> np.ndarray:
         """Sources `(scene, source)` that a fit of nearly equal cost puts in another beam."""
@@ -189,14 +193,67 @@ class Search:
         return self.fitter.start(parameters[self._place], self.signal.take(rows))
 
     def try_other_places(self, rows: np.ndarray) -> None:
-        """Try what the manifold suggests at each source's own coordinates, such as other turns."""
-        for source in range(self.fitter.sources if rows.size else 0):
-            signal = self.signal.take(rows)
-            others = self.fitter.other_places(self.places[rows, source], signal)
+        """Try each source where it is, but at a line's other turns."""
+        fitter, signal = self.fitter, self.signal.take(rows)
+        for source in range(fitter.sources):
+            others = fitter.other_places(self.places[rows, source], signal)
             if others.shape[1]:
-                starts = np.repeat(self.fit.parameters[rows, None], others.shape[1], axis=1)
-                starts[:, :, source] = self.fitter.start(others, signal)
-                self.challenge(rows, starts)
+                self.challenge(rows, self._replaced(rows, source, fitter.start(others, signal))[0])
+
+    def try_variants(self, rows: np.ndarray) -> None:
+        """Try each source where it is, but in other polarizations."""
+        for source in range(self.fitter.sources):
+            if variants := self.fitter.variants(self.fit.parameters[rows, source]):
+                self.challenge(rows, self._replaced(rows, source, np.stack(variants, axis=1))[0])
+
+    def _replaced(
+        self, rows: np.ndarray, source: int, own: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Starts with one source's parameters replaced by each of `(row, start, parameter)`.
+
+        The places take one step first, lest the new nuisances take up their error. With the starts
+        come the costs `(row, start)` that this step promises.
+        """
+        fitter, repeated = self.fitter, np.repeat(rows, own.shape[1])
+        starts = self.fit.parameters[repeated]
+        starts[:, source] = own.reshape(len(repeated), -1)
+        signal, freedom = self.signal.take(repeated), self.freedom[repeated]
+        fit = fitter.evaluate(signal, freedom, starts)
+        step = fitter.place_step(fit)
+        promise = (step * fit.descent).reshape(len(step), -1).sum(axis=1)
+        residual = fit.residual - promise * np.maximum(signal.noise, fit.residual / freedom)
+        # The prior's lean toward strong reception picks an answer, but should not narrow its errors.
+        prior_cost = (fit.prior_cost + self.fit.prior_cost[repeated]) / 2
+        cost = misfit_cost(np.maximum(residual, 0), signal.noise, freedom) + prior_cost
+        shape = own.shape[:2]
+        return fitter.move(starts, step).reshape(*shape, *starts.shape[1:]), cost.reshape(shape)
+
+    def covariance(self) -> np.ndarray:
+        """Of each source's coordinates, with room for other nuisances that fit nearly as well."""
+        fitter, own = self.fitter, self.fitter.covariance(self.fit)
+        if not fitter.manifold.gain_exponent:
+            return own
+        every, rivals = np.arange(len(own)), list(self._rivals)
+        for source in range(fitter.sources):
+            if others := fitter.lookalikes(self.fit.parameters[:, source], self.signal):
+                starts, cost = self._replaced(every, source, np.stack(others, axis=1))
+                rivals.append((every, cost, starts[self._where]))
+        # The one rival that matters most, so that finding it twice does not count it twice.
+        extra, most = np.zeros(own.shape), np.zeros(own.shape[:2])
+        scale = np.einsum("...ii->...i", own) + 1e-300
+        for rows, costs, places in rivals:
+            ours = self.coordinates[rows]
+            for cost, theirs in zip(costs.T, places.swapaxes(0, 1), strict=True):
+                odds = np.exp(np.minimum(self.fit.cost[rows] - cost, 0))[:, None]
+                weight = (
+                    odds / (1 + odds) * (self.geometry.beams_apart(ours, theirs) < _ANOTHER_BEAM)
+                )
+                gap = (theirs - ours) * np.sqrt(weight)[..., None]
+                size = (gap**2 / scale[rows]).sum(axis=-1)
+                is_most = (size > most[rows])[..., None, None]
+                extra[rows] = np.where(is_most, gap[..., None] * gap[..., None, :], extra[rows])
+                most[rows] = np.maximum(most[rows], size)
+        return own + extra
 
     def try_aliases(self) -> None:
         """Try each source at its grating lobes, its high sidelobes and its mirror image."""
@@ -210,7 +267,7 @@ class Search:
         for rows, place in aliases:
             start = self.fit.parameters[rows]
             start[:, source, : place.shape[-1]] = place
-            if not self.fitter.manifold.is_anchored:
+            if self.fitter.manifold.gain_exponent:
                 start = self._fresh(rows, start)
             self.challenge(rows, start[:, None])
 

@@ -23,10 +23,13 @@ class Manifold(ABC):
     shared: ClassVar[bool] = True
     #: Spread of the weak Gaussian prior on each nuisance.
     prior_std: ClassVar[float] = 1.0
-    #: Whether that prior pulls toward `typical`. If not, it only says how far a nuisance can go.
-    is_anchored: ClassVar[bool] = True
     #: A step that promises less log-likelihood than this moves the fit by a fiftieth of its error.
     tolerance: ClassVar[float] = 2e-4
+    #: The prior on a place grows as this power of the power that the array receives from there.
+    #: If it is set, `jet_and_prior` gives the whole prior, and `prior_std` only its rough spread.
+    gain_exponent: ClassVar[float] = 0.0
+    #: Minus the log of how likely this manifold is before any data, beside its rivals.
+    surprise: ClassVar[float] = 0.0
     #: How many of a source's nuisances change only its scale, or nothing at all.
     idle_count: ClassVar[int] = 0
     #: `(nuisance,)` values that a fit starts from.
@@ -45,6 +48,15 @@ class Manifold(ABC):
     @abstractmethod
     def jet(self, parameters: np.ndarray, scenes: np.ndarray | None = None) -> np.ndarray:
         """The response and then its derivatives, `(scene, source, 1 + parameter, element)`."""
+
+    def jet_and_prior(
+        self, parameters: np.ndarray, scenes: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """With minus the log prior and its derivatives, `(scene, source, 1 + parameter)`.
+
+        None stands for a Gaussian prior about `typical`.
+        """
+        return self.jet(parameters, scenes), None
 
     @property
     def scan_key(self) -> Hashable:
@@ -76,6 +88,14 @@ class Manifold(ABC):
     def other_places(self, places: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """Places `(scene, other, place)` at the coordinates of `(scene, place)`, worth a try."""
         return places[:, None][:, :0]
+
+    def variants(self, parameters: np.ndarray) -> list[np.ndarray]:
+        """The same places with other nuisances, from which a fit may reach another minimum."""
+        return []
+
+    def lookalikes(self, parameters: np.ndarray, targets: np.ndarray) -> list[np.ndarray]:
+        """Other nuisances that may fit as well at a shifted place, unseen by the derivatives."""
+        return []
 
     def coefficients(self, parameters: np.ndarray) -> np.ndarray:
         """The complex coupling coefficients `(..., coefficient)` that a result reports."""

@@ -6,7 +6,7 @@ from nfpipe.errors import InapplicableError, NfpipeError, suggestion
 from nfpipe.model.geometry.base import Geometry
 from nfpipe.model.manifolds.base import Manifold
 from nfpipe.model.manifolds.coupled import MODELS
-from nfpipe.model.manifolds.patterns import pattern_manifolds
+from nfpipe.model.manifolds.polarizations import pattern_manifolds
 from nfpipe.model.receiver import Receiver
 from nfpipe.vocabulary import COUPLINGS
 

@@ -16,6 +16,7 @@ from nfpipe.model.receiver import Receiver
 # A line's source also has a turn about the axis: its third parameter, after the two coordinates.
 _TURN = 2
 _SCANNED_TURNS, _TRIED_TURNS, _OTHER_TURNS = 8, 24, 3
+_LOOKALIKE_TURNS_RAD = (-0.45, 0.45)
 # A polarization that the array receives with less than this share of the power is hardly there.
 _FAINT_SHARE = 0.02
 
@@ -25,9 +26,10 @@ class EmbeddedPatterns(Manifold):
 
     name = "patterns"
     shared = False
-    is_anchored = False
+    # Sources are mostly put where the array hears them.
+    gain_exponent, prior_std = 2.5, 0.7
     # Some nuisances hardly change the response, and would creep for ever.
-    tolerance = 3e-3
+    tolerance = 5e-3
     polarization_count: int
 
     def __init__(self, geometry: Geometry, receiver: Receiver) -> None:
@@ -62,8 +64,18 @@ class EmbeddedPatterns(Manifold):
         """q with its x, y and z derivatives `(..., 4, 3)`, and its others `(..., own, 3)`."""
 
     @abstractmethod
-    def _parameters(self, moment: np.ndarray, points: np.ndarray) -> np.ndarray:
+    def _parameters(self, moment: np.ndarray) -> np.ndarray:
         """The nuisances `(..., own)` that come nearest to a complex moment `(..., 3)`."""
+
+    @abstractmethod
+    def _polarization_prior(
+        self, own: np.ndarray, points: np.ndarray, jet: np.ndarray, received: np.ndarray
+    ) -> np.ndarray:
+        """Minus its log, with derivatives by x, y, z and its own, `(..., 4 + own)`.
+
+        `jet` is the response with the same derivatives, and `received` is alike for the log of the
+        power in the field of all polarizations.
+        """
 
     def points_wl(self, places: np.ndarray) -> np.ndarray:
         """`(..., 3)` from the array's centre."""
@@ -94,20 +106,33 @@ class EmbeddedPatterns(Manifold):
         return (moment[..., :1, :] @ self.expansion.field(points))[..., 0, :]
 
     def jet(self, parameters: np.ndarray, scenes: np.ndarray | None = None) -> np.ndarray:
-        points = self.points_wl(parameters)
-        moment, of_own = self._moment(parameters[..., self.place_count :], points)
+        return self.jet_and_prior(parameters)[0]
+
+    def jet_and_prior(
+        self, parameters: np.ndarray, scenes: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        points, own = self.points_wl(parameters), parameters[..., self.place_count :]
+        moment, of_own = self._moment(own, points)
         fields = self.expansion.field_jet(points)
         field = fields[..., 0, :, :]
-        jet = (moment[..., None, :1, :] @ fields)[..., 0, :]
-        jet[..., 1:, :] += moment[..., 1:, :] @ field
+        # The moment keeps its length, so a step along itself changes nothing.
+        of_own = of_own - own[..., None] * moment[..., :1, :]
+        jet = np.concatenate([moment, of_own], axis=-2) @ field
+        jet[..., 1:4, :] += (moment[..., None, :1, :] @ fields[..., 1:, :, :])[..., 0, :]
+
+        received = np.zeros(jet.shape[:-1])
+        received[..., :4] = log_power_jet(fields.reshape(*fields.shape[:-2], -1))
+        prior = self._polarization_prior(own, points, jet, received) - self.gain_exponent * received
         if self.has_turn:
-            jet[..., 1:, :] = self._points_jet(parameters)[..., 1:, :] @ jet[..., 1:, :]
-        return np.concatenate([jet, of_own @ field], axis=-2)
+            chain = self._points_jet(parameters)[..., 1:, :]
+            jet[..., 1:4, :] = chain @ jet[..., 1:4, :]
+            prior[..., 1:4] = np.vecdot(chain, prior[..., None, 1:4])
+        return jet, prior
 
     def move(self, parameters: np.ndarray, step: np.ndarray) -> np.ndarray:
         moved = super().move(parameters, step)
         points, own = self.points_wl(moved), moved[..., self.place_count :]
-        own[...] = self._parameters(self._moment(own, points)[0][..., 0, :], points)
+        own[...] = self._parameters(self._moment(own, points)[0][..., 0, :])
         return moved
 
     @property
@@ -130,14 +155,14 @@ class EmbeddedPatterns(Manifold):
     def _basis(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Moments `(..., vector, 3)` whose responses `(..., vector, element)` are orthogonal.
 
-        The responses have unit length, or less where the array hardly receives them.
+        The last is the strongest. The other is as long, or shorter if it is hardly received.
         """
         points = self.points_wl(places)
         moments = self._moments(points)
         vectors = moments @ self.expansion.field(points)
         power, mix = np.linalg.eigh(vectors @ vectors.conj().mT)
         floor = _FAINT_SHARE * power[..., -1:] + 1e-300
-        mix = mix.conj().mT / np.sqrt(np.maximum(power, floor))[..., None]
+        mix = mix.conj().mT * np.sqrt(power[..., -1:] / np.maximum(power, floor))[..., None]
         return mix @ moments, mix @ vectors
 
     def scan_vectors(self, places: np.ndarray) -> np.ndarray:
@@ -151,7 +176,8 @@ class EmbeddedPatterns(Manifold):
         beams = vectors.conj() @ targets[:, None].mT
         power, mix = np.linalg.eigh(beams @ beams.conj().mT)
         best = (mix[..., None, :, -1] @ moments).reshape(*places.shape[:-1], 3)
-        return best, power[..., -1].reshape(places.shape[:-1])
+        strongest = np.vecdot(vectors[..., -1, :], vectors[..., -1, :]).real + 1e-300
+        return best, (power[..., -1] / strongest).reshape(places.shape[:-1])
 
     def start(self, places: np.ndarray, targets: np.ndarray | None = None) -> np.ndarray:
         """With no targets, the polarization is the one that the array receives best."""
@@ -159,83 +185,32 @@ class EmbeddedPatterns(Manifold):
             moment = self._basis(places)[0][..., -1, :]
         else:
             moment = self._best_moments(places, targets)[0]
-        return np.concatenate([places, self._parameters(moment, self.points_wl(places))], axis=-1)
+        return np.concatenate([places, self._parameters(moment)], axis=-1)
 
     def other_places(self, places: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """The best turns, each a peak of its own."""
         if not self.has_turn:
             return super().other_places(places, targets)
         tried = np.repeat(places[:, None], _TRIED_TURNS, axis=1)
-        tried[..., _TURN] = self._turns_rad(_TRIED_TURNS)
+        # None is straight ahead, where a symmetric array gives a fit no slope to follow.
+        tried[..., _TURN] = self._turns_rad(2 * _TRIED_TURNS)[1::2]
         power = self._best_moments(tried, targets)[1]
         is_peak = (power >= np.roll(power, 1, axis=1)) & (power >= np.roll(power, -1, axis=1))
         best = np.argsort(-power * (1 + is_peak), axis=1, kind="stable")[:, :_OTHER_TURNS]
         return np.take_along_axis(tried, best[..., None], axis=1)
 
-
-def _constant(moment: np.ndarray) -> np.ndarray:
-    """`(..., 3)` with derivatives of zero, `(..., 4, 3)`."""
-    return moment[..., None, :] * np.array([[1.0], [0.0], [0.0], [0.0]])
-
-
-class DeclaredPolarization(EmbeddedPatterns):
-    polarization_count = 0
-
-    def _moment(self, own: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _constant(self._moments(points)[..., 0, :]), np.zeros((*own.shape, 3))
-
-    def _parameters(self, moment: np.ndarray, points: np.ndarray) -> np.ndarray:
-        return moment.real[..., :0]
-
-    def _moments(self, points: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(np.array(self.receiver.polarization), (*points.shape[:-1], 1, 3))
-
-    @property
-    def scan_key(self) -> Hashable:
-        return super().scan_key, self.receiver.polarization
+    def lookalikes(self, parameters: np.ndarray, targets: np.ndarray) -> list[np.ndarray]:
+        """A turn shifts the place, often only to second order."""
+        if not self.has_turn:
+            return []
+        places = parameters[..., : self.place_count]
+        return [
+            self.start(places + np.array([0, 0, turn]), targets) for turn in _LOOKALIKE_TURNS_RAD
+        ]
 
 
-class LinearPolarization(EmbeddedPatterns):
-    """A real unit vector, which may lean toward the array."""
-
-    polarization_count = 3
-    idle_count = 1
-
-    def _moment(self, own: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _constant(own), np.broadcast_to(np.eye(3), (*own.shape, 3))
-
-    def _parameters(self, moment: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The long axis of the polarization ellipse."""
-        phase = np.sqrt(np.sign((moment * moment).sum(axis=-1, keepdims=True) + 0j))
-        return unit((moment * np.where(phase == 0, 1, phase).conj()).real)
-
-
-class EllipticalPolarization(EmbeddedPatterns):
-    """A complex unit vector across the line of sight. A free one would trade against range."""
-
-    polarization_count = 6
-    idle_count = 4
-
-    def _moment(self, own: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        free = (own[..., :3] + 1j * own[..., 3:])[..., None, :]
-        range_wl = np.sqrt(np.vecdot(points, points))[..., None, None]
-        ray = points[..., None, :] / range_wl
-        flatten = np.eye(3) - ray.mT * ray
-        moment = free @ flatten
-        of_point = -(flatten * (free @ ray.mT) + moment.mT * ray) / range_wl
-        return np.concatenate([moment, of_point], -2), np.concatenate([flatten, 1j * flatten], -2)
-
-    def _parameters(self, moment: np.ndarray, points: np.ndarray) -> np.ndarray:
-        return np.concatenate([unit(moment).real, unit(moment).imag], axis=-1)
-
-
-def pattern_manifolds(geometry: Geometry, receiver: Receiver) -> list[EmbeddedPatterns]:
-    """One for each kind of polarization that the source may have."""
-    if isinstance(receiver.polarization, tuple):
-        return [DeclaredPolarization(geometry, receiver)]
-    kinds = {"linear": LinearPolarization, "elliptical": EllipticalPolarization}
-    return [
-        kind(geometry, receiver)
-        for name, kind in kinds.items()
-        if receiver.polarization in (None, name)
-    ]
+def log_power_jet(jet: np.ndarray) -> np.ndarray:
+    """From a vector and its derivatives `(..., 1 + n, value)`, the same for its log power."""
+    products = np.vecdot(jet[..., :1, :], jet).real
+    power = products[..., :1] + 1e-300
+    return np.concatenate([np.log(power), 2 * products[..., 1:] / power], axis=-1)
