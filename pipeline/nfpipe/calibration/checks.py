@@ -9,9 +9,11 @@ from nfpipe.calibration.runs import KnownRuns
 from nfpipe.calibration.sightings import odds
 from nfpipe.errors import NfpipeError, listing
 from nfpipe.model.geometry.space import Space
+from nfpipe.schemas.region import Region
 
 # A source is outside the search region by more than this share of its range.
 _CLEARLY_OUTSIDE = 0.05
+_RANGE_MARGIN = 1.5
 # Data are misread when gains leave this much of them, and another reading this many times less.
 _MISREAD_MISFIT, _FAR_BETTER, _TELLING_PLACES = 0.5, 4.0, 4
 
@@ -49,6 +51,22 @@ def facing_its_sources(known: KnownRuns) -> KnownRuns:
     if np.median(height_wl) >= 0:
         return known
     return replace(known, array=replace(known.array, facing=-np.array(geometry.volume.up)))
+
+
+def reaching_its_sources(known: KnownRuns) -> tuple[KnownRuns, list[str]]:
+    """A large array's Fresnel region may begin far beyond its sources. Then their ranges serve."""
+    setup, range_m = known.setup(), np.linalg.norm(known.rays_m, axis=1)
+    least_m = setup.geometry.range_wl[0] * known.wavelength_m(-1)
+    if not setup.is_range_open or _RANGE_MARGIN * np.median(range_m) > least_m:
+        return known, []
+    ends_m = range_m.min() / _RANGE_MARGIN, range_m.max() * _RANGE_MARGIN
+    region = (known.array.region or Region()).model_copy(update={"range_m": ends_m})
+    note = (
+        f"the sources stood well inside the default search, which begins at {least_m:.3g} m, so "
+        f"held-out runs were sought from {ends_m[0]:.3g} to {ends_m[1]:.3g} m. Give a [search] "
+        "region when you localize, too"
+    )
+    return replace(known, array=replace(known.array, region=region)), [note]
 
 
 def unsearched_notes(known: KnownRuns) -> list[str]:

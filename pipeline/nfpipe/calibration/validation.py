@@ -150,7 +150,7 @@ def losses(trials: list[dict[str, Trial]], names: list[str]) -> np.ndarray:
 
 
 def is_clearly_worse(loss: np.ndarray, other: np.ndarray) -> bool:
-    """By more than one standard error of their difference over `(run,)`, and by enough to matter."""
+    """By more than a standard error of their difference over `(run,)`, and enough to matter."""
     excess = loss - other
     return bool(excess.mean() > max(excess.std() / np.sqrt(max(len(excess) - 1, 1)), _NOTABLE_LOSS))
 
