@@ -17,7 +17,7 @@ from nfpipe.report.tables import Table, fixed, grouped, plain_table, significant
 from nfpipe.study import paper
 from nfpipe.study.errors import Errors
 from nfpipe.study.plan import Plan
-from nfpipe.study.presentation import SWEEP_TITLES, sweep_plot, sweep_table
+from nfpipe.study.presentation import SWEEP_TITLES, sweep_plot, sweep_tables
 from nfpipe.study.rows import Row
 from nfpipe.study.scenes import Scene
 from nfpipe.study.trials import Setting
@@ -51,9 +51,10 @@ def study_page(
     if setting.scene.tells_position:
         page.add("Estimates", _scatter(setting, usual))
     for (sweep,), own in grouped(rows, "sweep").items():
-        tables.append(sweep_table(sweep, own))
+        own_tables = sweep_tables(sweep, own)
         title = (_PAPER_EXAMPLES if plan.is_paper else SWEEP_TITLES)[sweep]
-        page.add(title, sweep_plot(sweep, own), tables[-1])
+        page.add(title, sweep_plot(sweep, own), *own_tables)
+        tables += own_tables
     return page, tables
 
 

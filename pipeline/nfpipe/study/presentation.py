@@ -70,15 +70,32 @@ def _notes_on_bounds(sweep: str, rows: list[Row]) -> list[str]:
     return [_TOLD] * any(row["method"] == "bound_known" for row in rows)
 
 
-def sweep_table(sweep: str, rows: list[Row]) -> Table:
-    is_split = _has_two_kinds_of_data(rows)
+def _by_kind_of_data(rows: list[Row]) -> dict[str, list[Row]]:
+    """Keyed by a title, which is empty if all methods had the same data."""
+    if not _has_two_kinds_of_data(rows):
+        return {"": rows}
+    return {
+        "A coupling for each source": [row for row in rows if row["method"] not in _OF_TOLD_DATA],
+        "One coupling for all": [row for row in rows if row["method"] in _OF_TOLD_DATA],
+    }
 
+
+def sweep_tables(sweep: str, rows: list[Row]) -> list[Table]:
+    """One for each kind of data, so that a method stands beside its own bound."""
+    tables = [
+        sweep_table(sweep, own, f", {rows[0]['trials']} trials each" + f". {kind}" * bool(kind))
+        for kind, own in _by_kind_of_data(rows).items()
+    ]
+    if on_bounds := _notes_on_bounds(sweep, rows):
+        tables[-1].footnotes.append(("Note:", " ".join(on_bounds)))
+    return tables
+
+
+def sweep_table(sweep: str, rows: list[Row], title_end: str = "") -> Table:
     def text(row: Row, key: str) -> str:
         half_step = _lucky_half_step(row, key)
         return f"<{half_step:.3g}" if half_step else significant(row.get(key))
 
-    # Each bound stands beside the methods that had its data.
-    rows = sorted(rows, key=lambda row: row["method"] in _OF_TOLD_DATA and is_split)
     names = list(dict.fromkeys(row["method"] for row in rows))
     groups = [
         [line(title, *[""] * len(names))]
@@ -90,10 +107,8 @@ def sweep_table(sweep: str, rows: list[Row]) -> Table:
     ]
     titles = [METHOD_TITLES.get(name) or _BOUNDS[name][0] for name in names]
     notes = [("<", f"{_LUCK}, so it ties with anything better.")] * _has_luck(rows)
-    if on_bounds := _notes_on_bounds(sweep, rows):
-        notes.append(("Note:", " ".join(on_bounds)))
     return Table(
-        f"Against {SWEEP_TITLES[sweep]}, {rows[0]['trials']} trials each",
+        f"Against {SWEEP_TITLES[sweep]}{title_end}",
         ["", *titles],
         groups,
         notes,
@@ -102,20 +117,16 @@ def sweep_table(sweep: str, rows: list[Row]) -> Table:
 
 def sweep_plot(sweep: str, rows: list[Row]) -> Plot:
     across = Axis(SWEEP_TITLES[sweep])
-    parts = [("", "", rows)]
-    if sweep == "separation_deg" and _has_two_kinds_of_data(rows):
-        own = [row for row in rows if row["method"] not in _OF_TOLD_DATA]
-        shared = [row for row in rows if row["method"] in _OF_TOLD_DATA]
-        parts = [("", "A coupling for each source", own), ("-told", "One coupling for all", shared)]
+    parts = _by_kind_of_data(rows) if sweep == "separation_deg" else {"": rows}
     panels = [
         Panel(
-            key.partition("_")[0] + suffix,
+            key.partition("_")[0] + "-told" * index,
             title,
             across,
             Axis(label, is_log=True),
             list(_curves(part, key)),
         )
-        for suffix, title, part in parts
+        for index, (title, part) in enumerate(parts.items())
         for key, label in _measures(part).items()
     ]
     caption = [

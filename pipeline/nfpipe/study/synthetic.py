@@ -90,7 +90,9 @@ def _point_m(source: StudySource, array: Array) -> np.ndarray:
     if source.range is None:
         return np.array(source.position)
     if source.theta is not None and source.phi is not None:
-        return placement.centre_m + spherical_point(source.theta, source.phi, source.range)
+        # Rounded, so that theta = 90 deg is exactly in a ring's plane, where height has no bound.
+        ray_m = spherical_point(source.theta, source.phi, source.range).round(15)
+        return placement.centre_m + ray_m
     if not placement.is_line:
         raise NfpipeError(
             "the array is no line, so one angle and a range do not place a source. "
