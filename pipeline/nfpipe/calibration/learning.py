@@ -9,7 +9,7 @@ import numpy as np
 from nfpipe._version import __version__
 from nfpipe.calibration import checks, verdicts
 from nfpipe.calibration.corrections import fit_matrix
-from nfpipe.calibration.models import MODELS, candidates, learn, one_for_each_place
+from nfpipe.calibration.models import candidates, learn, one_for_each_place
 from nfpipe.calibration.runs import KnownRuns
 from nfpipe.calibration.validation import Trial, choose, cross_validate, folds_of
 from nfpipe.errors import listing
@@ -40,7 +40,7 @@ def calibrate_runs(
         known = known.without(np.isin(np.arange(len(known.runs)), list(causes)))
         names, left_out, trials = _tried(known, model, judged, progress)
     model = choose(trials, names)
-    responses = _responses(known, model, progress)
+    responses = _responses(known, model, "positions" in names, progress)
     notes = notes + left_out + verdicts.doubts(known, trials, model)
     placement = known.array.placement
     stored = StoredCalibration(
@@ -83,17 +83,20 @@ def _tried(
     return names, notes, trials
 
 
-def _responses(known: KnownRuns, model: str, progress: Progress) -> dict[str, Any]:
+def _responses(
+    known: KnownRuns, model: str, with_shifts: bool, progress: Progress
+) -> dict[str, Any]:
     """The file's variables that describe the model, learnt from all runs at every frequency."""
     rows, anchors = [], {}
     for index in range(len(known.frequency_hz)):
         progress(index, len(known.frequency_hz))
         seen, nominal = known.sightings(index), known.nominal(index)
-        learnt, wavelength_m = learn(seen, nominal, [model]), known.wavelength_m(index)
+        learnt = learn(seen, nominal, [model] + ["positions"] * with_shifts)
+        wavelength_m = known.wavelength_m(index)
         chosen, row = learnt[model], {"gain": learnt["gains"].mixing}
-        if MODELS[model].moves_elements:
-            row["shift_m"] = (chosen.elements_wl - nominal.elements_wl) * wavelength_m
-            row["shifted_gain"] = learnt["positions"].mixing
+        if moved := learnt.get("positions"):
+            row["shift_m"] = (moved.elements_wl - nominal.elements_wl) * wavelength_m
+            row["shifted_gain"] = moved.mixing
         if chosen.mixing.ndim == 2:
             row["matrix"] = chosen.mixing
         if chosen.correction:

@@ -97,7 +97,8 @@ def _error_plot(stored: StoredCalibration) -> Plot | None:
 
 def _gain_and_phase(stored: StoredCalibration) -> tuple[np.ndarray, np.ndarray]:
     """`(frequency, element)` in dB about the median and in degrees from the first live channel."""
-    gains = stored.gain if stored.shifted_gain is None else stored.shifted_gain
+    gains = stored.shifted_gain if stored.moves_elements else stored.gain
+    assert gains is not None
     dead = is_dead(stored.gain)
     first = np.take_along_axis(gains, dead.argmin(axis=1)[:, None], axis=1)
     level_db = np.where(dead, np.nan, 20 * np.log10(np.abs(gains) + 1e-300))
@@ -169,6 +170,7 @@ def _shift_plot(calibration: Calibration) -> Plot | None:
         f"Where the elements seem to stand at {hertz_text(stored.frequency[_middle(stored)])}. "
         + f"Shifts are drawn {factor} times their size. " * (factor > 1)
         + f"The largest is {1e3 * largest_m:.3g} mm. Echoes and coupling also show as shifts."
+        + f" Model '{stored.model}' does not use them." * (not stored.moves_elements)
     )
     return Plot("elements", caption, _maps(calibration, drawn))
 

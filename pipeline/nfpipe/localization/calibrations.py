@@ -122,14 +122,15 @@ class Calibration:
         stored = self.stored
         wavelength_m = SPEED_OF_LIGHT_M_S / stored.frequency[index]
         elements_wl, gains = own_elements_m(self.placement) / wavelength_m, stored.gain[index]
-        core_wl, correction = core_of(elements_wl), None
-        if stored.shift_m is not None:
+        core_wl, mixing, correction = core_of(elements_wl), gains, None
+        if stored.moves_elements:
+            mixings = stored.shifted_gain if stored.matrix is None else stored.matrix
+            assert stored.shift_m is not None and mixings is not None
+            mixing = mixings[index]
             elements_wl = elements_wl + stored.shift_m[index] / wavelength_m
         if not (stored.anchor_m is None or stored.bump_width is None or stored.bump_weight is None):
             anchors_wl = stored.anchor_m / wavelength_m
             correction = Correction(anchors_wl, stored.bump_width[index], stored.bump_weight[index])
-        mixings = (stored.matrix, stored.shifted_gain, stored.gain)
-        mixing = next(each for each in mixings if each is not None)[index]
         coverage = Coverage(stored.source_position_m / wavelength_m, core_wl)
         across, near, far = stored.response_error[index]
         return LearntArray(

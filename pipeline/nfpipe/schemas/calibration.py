@@ -98,6 +98,11 @@ class StoredCalibration(Group):
     position_error_m: Annotated[np.ndarray, _error("From held-out estimate to truth", "m")]
 
     @property
+    def moves_elements(self) -> bool:
+        """Otherwise any shifts are only what model "positions" found when it was tried."""
+        return "shift_m" in _NEEDED[self.model]
+
+    @property
     def is_cross_validated(self) -> bool:
         """False when all runs were at one place, so that none could be held out."""
         return self.model in self.candidate

@@ -79,12 +79,11 @@ class Correction:
         """`(..., anchor)`."""
         here, there = (chart(each, core_wl) / self.widths for each in (points, self.anchors))
         squared = np.vecdot(here, here)[..., None] + np.vecdot(there, there)
-        return np.exp(row_products(here, there.T) - squared / 2)
+        return np.exp((here[..., None, :] @ there.T)[..., 0, :] - squared / 2)
 
     def values(self, bumps: np.ndarray) -> np.ndarray:
-        """`(..., element)`. The product is real, which halves its cost."""
-        pairs = np.ascontiguousarray(self.weights).view(float)
-        return np.ascontiguousarray(row_products(bumps, pairs)).view(complex)
+        """`(..., row, element)` from `(..., row, anchor)`. A real product has half the cost."""
+        return (bumps @ np.ascontiguousarray(self.weights).view(float)).view(complex)
 
     def jet(self, points: np.ndarray, core_wl: float) -> np.ndarray:
         """The values and then their derivatives, `(..., 1 + 3, element)`."""
@@ -136,7 +135,11 @@ class LearntResponse:
         wave = self.wave(points, is_rough)
         if not (correction := self.correction):
             return self._mixed(wave)
-        return self._mixed(wave) + wave * correction.values(correction.bumps(points, self.core_wl))
+        bumps = correction.bumps(points, self.core_wl)
+        # One product for all points is quicker, but its last digits depend on their number.
+        if is_rough:
+            return self._mixed(wave) + wave * correction.values(bumps)
+        return self._mixed(wave) + wave * correction.values(bumps[..., None, :])[..., 0, :]
 
     def jet(self, points: np.ndarray) -> np.ndarray:
         """The response and then its derivatives, `(..., 1 + 3, element)`."""
