@@ -62,7 +62,8 @@ def soft_range_wl(points: np.ndarray, core_wl: float) -> np.ndarray:
 
 def chart(points: np.ndarray, core_wl: float) -> np.ndarray:
     """`(..., 4)`: direction and nearness, over which a response varies about evenly."""
-    lifted = np.concatenate([points, np.full((*points.shape[:-1], 1), core_wl)], axis=-1)
+    lifted = np.full((*points.shape[:-1], 4), core_wl)
+    lifted[..., :3] = points
     return lifted / soft_range_wl(points, core_wl)
 
 
