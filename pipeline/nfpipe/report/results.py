@@ -11,7 +11,7 @@ from nfpipe.report.scene_table import scene_table
 from nfpipe.report.scoring import Row, without_truth
 from nfpipe.report.summary_table import summary_table
 from nfpipe.report.tables import Footnote, Table, grouped
-from nfpipe.store.folder import LedgerEntry
+from nfpipe.store.ledger import LedgerEntry
 from nfpipe.store.stamps import fingerprint
 
 # Up to this many runs, and runs times frequencies, each get their own table. More get a summary.

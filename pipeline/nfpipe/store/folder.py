@@ -16,8 +16,6 @@ from nfpipe.store.ledger import LAYOUT, Ledger, LedgerEntry
 from nfpipe.store.locking import lock
 from nfpipe.store.stamps import stamp_of
 
-__all__ = ["STALE", "STATE_NAME", "LedgerEntry", "OutputFolder"]
-
 STATE_NAME = ".nfpipe-runs.json"
 STALE = "stale"
 # Without a lock, a younger partial file may be one that another command is writing.
