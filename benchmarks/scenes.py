@@ -79,3 +79,50 @@ def random_scenes(
 
 def rms(values: ArrayLike) -> float:
     return float(np.sqrt(np.mean(np.abs(values) ** 2)))
+
+
+def panel_wl(side: int) -> np.ndarray:
+    """`(element, 3)` of a square array in the x-z plane, half a wavelength apart."""
+    return np.array([(x, 0, z) for z in offsets_wl(side) for x in offsets_wl(side)])
+
+
+def spherical(elements_wl: np.ndarray, points_wl: ArrayLike) -> np.ndarray:
+    """`(..., element)` from `(..., 3)`, of unit size at the origin."""
+    points = np.asarray(points_wl, float)[..., None, :]
+    distance = np.linalg.norm(points - elements_wl, axis=-1)
+    return np.linalg.norm(points, axis=-1) / distance * np.exp(-2j * np.pi * distance)
+
+
+def hertzian_field(dipoles_wl: np.ndarray, moments: np.ndarray, point_wl: ArrayLike) -> np.ndarray:
+    """The exact field `(3,)` of `(dipole, 3)`, which tends to their far field over the range."""
+    rays = np.asarray(point_wl) - dipoles_wl
+    distance = np.linalg.norm(rays, axis=1, keepdims=True)
+    along = rays * (rays * moments).sum(axis=1, keepdims=True) / distance**2
+    near = 1 / (2j * np.pi * distance) - 1 / (2 * np.pi * distance) ** 2
+    fields = (moments - along) + near * (moments - 3 * along)
+    return (fields * np.exp(-2j * np.pi * distance) / distance).sum(axis=0)
+
+
+def farfield_text(
+    dipoles_wl: np.ndarray,
+    moments: np.ndarray,
+    step_deg: float = 5,
+    origin_wl: ArrayLike = (0, 0, 0),
+    frame: ArrayLike = ((1, 0, 0), (0, 1, 0), (0, 0, 1)),
+) -> str:
+    """The far field of Hertzian dipoles `(dipole, 3)`, laid out as a Farfield Source file."""
+    phi_deg, theta_deg = np.mgrid[0 : 360.1 : step_deg, 0 : 180.1 : step_deg]
+    counts, axes = phi_deg.shape, np.asarray(frame, float)
+    phi, theta = np.radians(phi_deg.ravel()), np.radians(theta_deg.ravel())
+    outward = np.column_stack([np.cos(phi), np.sin(phi)]) @ axes[:2]
+    radial = np.sin(theta)[:, None] * outward + np.outer(np.cos(theta), axes[2])
+    south = np.cos(theta)[:, None] * outward - np.outer(np.sin(theta), axes[2])
+    field = np.exp(2j * np.pi * radial @ (dipoles_wl - origin_wl).T) @ moments
+    parts = np.column_stack([(field * way).sum(axis=1) for way in (south, np.cross(radial, south))])
+    table = np.column_stack([phi_deg.ravel(), theta_deg.ravel(), parts.view(float)])
+    places = (np.asarray(origin_wl) * WAVELENGTH_M, axes[2], axes[0])
+    header = ["// CST Farfield Source File", "3.0", "Farfield", "1"]
+    header += [" ".join(f"{value:.9e}" for value in vector) for vector in places]
+    header += ["-1", "-1", "0.5", f"{FREQUENCY_HZ:e}", f"{counts[0]} {counts[1]}"]
+    rows = "%.3f %.3f %.5e %.5e %.5e %.5e\n" * len(table) % tuple(table.ravel().tolist())
+    return "\n".join(header) + "\n" + rows
