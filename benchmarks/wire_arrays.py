@@ -83,7 +83,8 @@ def draw(kind: str, rng: np.random.Generator, sources: int) -> WireArray:
         responses.append(currents([*wires, source], count, [len(wires)])[0, :count, SEGMENTS // 2])
     s_matrix = np.eye(count) - 2 * LOAD_OHM * own[:, :count, SEGMENTS // 2]
     moments = moments.reshape(count, -1, 3)
-    return WireArray(kind, positions, s_matrix, moments, segments, np.array(points), np.array(responses))
+    places, received = np.array(points), np.array(responses)
+    return WireArray(kind, positions, s_matrix, moments, segments, places, received)
 
 
 def draw_many(seed: int, each: int, sources: int) -> Iterator[WireArray]:

@@ -1,4 +1,4 @@
-"""Near-field source localization from CST Studio Suite exports.
+"""Near-field source localization from CST Studio Suite exports and measured arrays.
 
 The names in `__all__` are the public interface. They load on first use, so that the command line
 starts without the numerical stack.
@@ -12,6 +12,7 @@ from nfpipe.errors import NfpipeError, NfpipeWarning
 
 if TYPE_CHECKING:
     from nfpipe.api.bounds import crlb
+    from nfpipe.api.calibration import calibrate, open_calibration
     from nfpipe.api.files import ingest, open_cube, open_results, run
     from nfpipe.api.localization import localize, spectrum
     from nfpipe.api.patterns import read_patterns
@@ -20,9 +21,11 @@ __all__ = [
     "NfpipeError",
     "NfpipeWarning",
     "__version__",
+    "calibrate",
     "crlb",
     "ingest",
     "localize",
+    "open_calibration",
     "open_cube",
     "open_results",
     "read_patterns",
@@ -31,9 +34,11 @@ __all__ = [
 ]
 
 _HOMES = {
+    "calibrate": "calibration",
     "crlb": "bounds",
     "ingest": "files",
     "localize": "localization",
+    "open_calibration": "calibration",
     "open_cube": "files",
     "open_results": "files",
     "read_patterns": "patterns",

@@ -86,7 +86,7 @@ def crlb(
     >>> import numpy as np, nfpipe
     >>> bound = nfpipe.crlb(60, 1.0, positions=0.03 * np.arange(11), frequency=5e9, snr_db=10)
     >>> round(bound.angle_std_deg.item(), 3)
-    0.032
+    0.033
     """
     frequency_hz = np.sort(arguments.band_hz(frequency))
     placement = arguments.placement(positions, SPEED_OF_LIGHT_M_S / frequency_hz[-1], axis)

@@ -12,6 +12,7 @@ from nfpipe.model.geometry.base import projector
 from nfpipe.model.manifolds.base import Manifold, free_indices
 
 MAX_STEPS = 60
+_CREEPING = 20
 _FIRST_DAMPING = 1e-4
 _LEAST_DAMPING = 1e-12
 
@@ -216,6 +217,8 @@ class Fitter:
             if worse.size:
                 trial.put(worse, fit.take(worse))
             fit = trial
+        # A fit that still creeps along a flat valley is as good as settled.
+        fit.converged = promise < _CREEPING * tolerance
         result.put(rows, fit)
         return result
 

@@ -25,7 +25,7 @@ def noise_allowance(signal: Signal, freedom: np.ndarray, sigmas: float) -> np.nd
 
 
 def judge_fit(
-    found: Located, signal: Signal, residual: np.ndarray, freedom: np.ndarray, poor_misfit: float
+    found: Located, signal: Signal, residual: np.ndarray, freedom: np.ndarray, setup: Setup
 ) -> None:
     """Record the misfit, and flag it where it is both beyond noise and large enough to matter."""
     power = signal.power
@@ -34,6 +34,8 @@ def judge_fit(
     found.model_misfit = np.sqrt(excess / power)
     if excess.any():
         beyond_noise = residual > noise_allowance(signal, freedom, sigmas=4)
+        calibration = setup.receiver.calibration
+        poor_misfit = calibration.poor_misfit if calibration else POOR_MISFIT
         matters = residual - signal.noise * freedom > poor_misfit**2 * power
         found.flags[beyond_noise & matters] |= Flag.poor_fit
 

@@ -66,8 +66,15 @@ def scenes_of(
 ) -> Scenes:
     """What a method works on, from `(scene, element, snapshot)`."""
     snapshots = np.asarray(snapshots, complex)
-    if setup.receiver.calibration and METHODS[name].takes_gains_alone:
-        snapshots = snapshots / setup.receiver.calibration.gains[:, None]
+    if calibration := setup.receiver.calibration:
+        # It has no gain for a channel that was dead, so that channel stays unused.
+        scale = (
+            1 / calibration.gains
+            if METHODS[name].takes_gains_alone
+            else np.ones(snapshots.shape[1])
+        )
+        scale[list(calibration.dead_elements)] = 0
+        snapshots = snapshots * scale[:, None]
     return decompose(snapshots, first, condensed_from)
 
 

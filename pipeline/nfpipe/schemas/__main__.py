@@ -6,18 +6,27 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from nfpipe.schemas.calibration import StoredCalibration
 from nfpipe.schemas.cube import Cube
 from nfpipe.schemas.estimates import Estimates
 from nfpipe.schemas.manifest import Manifest
+from nfpipe.schemas.patterns import Patterns
 from nfpipe.schemas.study import Study
 
-MODELS: tuple[type[BaseModel], ...] = (Manifest, Cube, Estimates, Study)
+MODELS: tuple[type[BaseModel], ...] = (
+    Manifest,
+    Cube,
+    Estimates,
+    Patterns,
+    StoredCalibration,
+    Study,
+)
 
 
 def schema_files() -> dict[str, str]:
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     return {
-        f"{model.__name__.lower()}.schema.json": json.dumps(
+        f"{model.__name__.lower().removeprefix('stored')}.schema.json": json.dumps(
             dialect | model.model_json_schema(), indent=2
         )
         + "\n"

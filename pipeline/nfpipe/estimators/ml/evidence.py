@@ -1,11 +1,13 @@
 """From the fits to several manifolds to one answer, with its errors and its flags."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from nfpipe.estimators.ml.model_error import model_error_covariance
 from nfpipe.estimators.ml.search import Search
-from nfpipe.estimators.quality import POOR_MISFIT, flag_mirror_images, judge_fit
-from nfpipe.estimators.types import Located, Setup
+from nfpipe.estimators.quality import flag_mirror_images, judge_fit
+from nfpipe.estimators.types import Located, Rows, Setup
 from nfpipe.model.geometry.base import Geometry, projector
 from nfpipe.vocabulary import Flag
 
@@ -14,6 +16,17 @@ _RESOLVED_SIGMAS = 3.0
 # A manifold with less of the evidence than this has no say in the errors.
 _PLAUSIBLE = 1e-9
 _UNCERTAIN_RANGE_SHARE, _UNKNOWN_RANGE_SHARE = 0.25, 0.5
+
+
+@dataclass
+class _Best(Rows):
+    """What the winning manifold made of each scene."""
+
+    coordinates: np.ndarray  # (scene, source, coordinate)
+    #: `(scene, source, coordinate, coordinate)` from the fit's own Hessian.
+    covariance: np.ndarray
+    residual: np.ndarray  # (scene,)
+    freedom: np.ndarray  # (scene,)
 
 
 def evidence_costs(searches: list[Search]) -> np.ndarray:
@@ -32,95 +45,98 @@ def weigh(
     searches: list[Search], setup: Setup, is_unbounded: bool = False
 ) -> tuple[Located, np.ndarray]:
     """The answer of the manifold with the most evidence in each scene, and its cost `(scene,)`."""
-    costs, geometry = evidence_costs(searches), searches[0].geometry
-    winner, cost = costs.argmin(axis=0), costs.min(axis=0)
-    coordinates, covariance = _mixture(searches, costs, winner)
-    scenes, sources, _ = coordinates.shape
-    coefficients = [each.fitter.coefficients(each.fit.parameters) for each in searches]
-    found = Located.blank(scenes, sources, max(each.shape[-1] for each in coefficients))
-    calibration = setup.receiver.calibration
-    residual, freedom = np.empty((2, scenes))
-    for index, search in enumerate(searches):
-        if (won := winner == index).any():
-            own = coefficients[index][won]
-            found.coupling[won, :, : own.shape[-1]] = own
-            found.coupling_model[won] = search.fitter.manifold.name
-            found.flags[won] = _search_flags(search, judge_misfit=not calibration)[won]
-            residual[won], freedom[won] = search.fit.residual[won], search.freedom[won]
-    signal = searches[0].signal
-    judge_fit(
-        found, signal, residual, freedom, calibration.poor_misfit if calibration else POOR_MISFIT
-    )
-
-    place, total = geometry.place(coordinates), covariance
+    costs, geometry, signal = evidence_costs(searches), searches[0].geometry, searches[0].signal
+    found, best = _winners(searches, costs.argmin(axis=0), setup)
+    judge_fit(found, signal, best.residual, best.freedom, setup)
+    coordinates, place = best.coordinates, geometry.place(best.coordinates)
     found.angle_deg, found.range_wl = place.angle_deg, place.range_wl
     found.position_wl = place.position_wl
-    spread = noise_spread = geometry.spread(coordinates, covariance)
-    if calibration:
-        total = covariance + calibration.error_covariance(
-            geometry, coordinates, covariance, found.model_misfit
+
+    total = covariance = _with_rivals(searches, costs, best)
+    if calibration := setup.receiver.calibration:
+        total = total + calibration.error_covariance(
+            geometry, coordinates, total, found.model_misfit
         )
         found.flags |= ~calibration.covers(geometry, coordinates) * int(Flag.outside_calibration)
     elif found.model_misfit.any():
         frequencies = signal.live.shape[1] // geometry.size
-        total = covariance + model_error_covariance(
-            found, geometry, coordinates, covariance, frequencies
+        total = total + model_error_covariance(
+            found, geometry, coordinates, best.covariance, frequencies
         )
+    spread = noise_spread = geometry.spread(coordinates, covariance)
     if total is not covariance:
         if (fixed := geometry.fixed(coordinates)) is not None:
             total = projector(fixed) @ total @ projector(fixed)
         spread = geometry.spread(coordinates, total)
         # Where the misfit is beyond noise it has stood in for it, and is taken out again.
-        share = np.where(found.model_misfit > 0, signal.noise * freedom / (residual + 1e-300), 1)
-        noise_spread = geometry.spread(coordinates, covariance * share[:, None, None, None])
-    found.angle_std_deg, found.range_std_wl, found.position_std_wl = vars(spread).values()
-    found.angle_noise_std_deg, found.range_noise_std_wl, found.position_noise_std_wl = vars(
-        noise_spread
-    ).values()
+        share = (signal.noise * best.freedom / (best.residual + 1e-300))[:, None, None, None]
+        is_beyond = found.model_misfit[:, None, None, None] > 0
+        noise_spread = geometry.spread(
+            coordinates, np.where(is_beyond, share * best.covariance, covariance)
+        )
+    found.angle_std_deg, found.angle_noise_std_deg = spread.angle_deg, noise_spread.angle_deg
+    found.range_std_wl, found.range_noise_std_wl = spread.range_wl, noise_spread.range_wl
+    found.position_std_wl, found.position_noise_std_wl = (
+        spread.position_wl,
+        noise_spread.position_wl,
+    )
 
     found.flags |= geometry.flags(coordinates, total)
-    found.flags |= (spread.range_wl > _UNCERTAIN_RANGE_SHARE * place.range_wl) * int(
-        Flag.range_uncertain
-    )
-    if sources > 1:
-        found.flags |= _unresolved(geometry, coordinates, covariance) * int(Flag.unresolved)
+    found.flags[spread.range_wl > _UNCERTAIN_RANGE_SHARE * place.range_wl] |= Flag.range_uncertain
+    if coordinates.shape[1] > 1:
+        found.flags[_unresolved(geometry, coordinates, covariance)] |= Flag.unresolved
     if is_unbounded:
         _flag_too_far(found, geometry)
     flag_mirror_images(found, geometry, setup)
-    return found, cost
+    return found, costs.min(axis=0)
 
 
-def _mixture(
-    searches: list[Search], costs: np.ndarray, winner: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The winner's coordinates, and a covariance widened by what plausible rivals say."""
+def _winners(searches: list[Search], winner: np.ndarray, setup: Setup) -> tuple[Located, _Best]:
+    """With the coupling, its name and the search's own flags filled in."""
+    scenes, sources, count = searches[0].coordinates.shape
+    coefficients = [each.fitter.coefficients(each.fit.parameters) for each in searches]
+    found = Located.blank(scenes, sources, max(each.shape[-1] for each in coefficients))
+    shapes = (sources, count), (sources, count, count), (), ()
+    best = _Best(*(np.empty((scenes, *shape)) for shape in shapes))
+    # With a calibration, its held-out runs say what misfit is usual.
+    minds_misfit = not setup.receiver.calibration
+    for index, (search, own) in enumerate(zip(searches, coefficients, strict=True)):
+        if (won := winner == index).any():
+            flags = (
+                search.swamped() * int(Flag.poor_fit) * minds_misfit
+                | search.weak(beside_misfit=minds_misfit) * int(Flag.weak_source)
+                | search.ambiguous() * int(Flag.ambiguous)
+                | ~search.fit.converged[:, None] * int(Flag.not_converged)
+            )
+            found.flags[won], found.coupling[won, :, : own.shape[-1]] = flags[won], own[won]
+            found.coupling_model[won] = search.fitter.manifold.name
+            whole = _Best(
+                search.coordinates, search.covariance, search.fit.residual, search.freedom
+            )
+            best.put(won, whole.take(won))
+    return found, best
+
+
+def _with_rivals(searches: list[Search], costs: np.ndarray, best: _Best) -> np.ndarray:
+    """The winner's covariance, widened by what plausible rivals say."""
     if len(searches) == 1:
-        return searches[0].coordinates, searches[0].covariance()
+        return searches[0].covariance + searches[0].nuisance_scatter()
     # An unusual manifold that fits as well must keep enough weight for the errors to reach it.
     costs = costs - _surprises(searches) / 2
     weights = np.exp(costs.min(axis=0) - costs)
     weights *= weights > _PLAUSIBLE
     weights /= weights.sum(axis=0)
-    every = np.arange(len(winner))
-    best = np.array([each.coordinates for each in searches])[winner, every]
-    covariance = np.zeros((*best.shape, best.shape[-1]))
+    covariance = np.zeros(best.covariance.shape)
     for search, weight in zip(searches, weights, strict=True):
         if weight.any():
-            apart = search.geometry.beams_apart(best[:, :, None], search.coordinates[:, None])
-            same = every[:, None], apart.argmin(axis=-1)
-            gap = search.coordinates[same] - best
-            own = search.covariance()[same] + gap[..., None] * gap[..., None, :]
-            covariance += weight[:, None, None, None] * own
-    return best, covariance
-
-
-def _search_flags(search: Search, judge_misfit: bool) -> np.ndarray:
-    return (
-        search.swamped() * int(Flag.poor_fit) * judge_misfit
-        | search.weak(beside_misfit=judge_misfit) * int(Flag.weak_source)
-        | search.ambiguous() * int(Flag.ambiguous)
-        | ~search.fit.converged[:, None] * int(Flag.not_converged)
-    )
+            apart = search.geometry.beams_apart(
+                best.coordinates[:, :, None], search.coordinates[:, None]
+            )
+            same = np.arange(len(weight))[:, None], apart.argmin(axis=-1)
+            gap = search.coordinates[same] - best.coordinates
+            own = (search.covariance + search.nuisance_scatter())[same]
+            covariance += weight[:, None, None, None] * (own + gap[..., None] * gap[..., None, :])
+    return covariance
 
 
 def _unresolved(geometry: Geometry, coordinates: np.ndarray, covariance: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The search for the best `ml` fit to one manifold, beyond the nearest minimum."""
 
+from functools import cached_property
+
 import numpy as np
 
 from nfpipe.estimators.fit import Fitter, misfit_cost
@@ -222,17 +224,22 @@ class Search:
         step = fitter.place_step(fit)
         promise = (step * fit.descent).reshape(len(step), -1).sum(axis=1)
         residual = fit.residual - promise * np.maximum(signal.noise, fit.residual / freedom)
-        # The prior's lean toward strong reception picks an answer, but should not narrow its errors.
+        # The prior's lean toward strong reception picks an answer, but should not narrow errors.
         prior_cost = (fit.prior_cost + self.fit.prior_cost[repeated]) / 2
         cost = misfit_cost(np.maximum(residual, 0), signal.noise, freedom) + prior_cost
         shape = own.shape[:2]
         return fitter.move(starts, step).reshape(*shape, *starts.shape[1:]), cost.reshape(shape)
 
+    @cached_property
     def covariance(self) -> np.ndarray:
-        """Of each source's coordinates, with room for other nuisances that fit nearly as well."""
-        fitter, own = self.fitter, self.fitter.covariance(self.fit)
+        """Of each source's coordinates, `(scene, source, coordinate, coordinate)`, once done."""
+        return self.fitter.covariance(self.fit)
+
+    def nuisance_scatter(self) -> np.ndarray | float:
+        """What to add to `covariance` for other nuisances that fit nearly as well."""
+        fitter, own = self.fitter, self.covariance
         if not fitter.manifold.gain_exponent:
-            return own
+            return 0.0
         every, rivals = np.arange(len(own)), list(self._rivals)
         for source in range(fitter.sources):
             if others := fitter.lookalikes(self.fit.parameters[:, source], self.signal):
@@ -253,7 +260,7 @@ class Search:
                 is_most = (size > most[rows])[..., None, None]
                 extra[rows] = np.where(is_most, gap[..., None] * gap[..., None, :], extra[rows])
                 most[rows] = np.maximum(most[rows], size)
-        return own + extra
+        return extra
 
     def try_aliases(self) -> None:
         """Try each source at its grating lobes, its high sidelobes and its mirror image."""

@@ -5,7 +5,7 @@ import numpy as np
 from nfpipe.estimators.paper.grid import Grid, search_grid
 from nfpipe.estimators.paper.grid_search import Peaks, sample
 from nfpipe.estimators.paper.null_spectrum import NullSpectrum
-from nfpipe.estimators.quality import POOR_MISFIT, judge_fit
+from nfpipe.estimators.quality import judge_fit
 from nfpipe.estimators.subspace import Scenes, outside_span, squared_norm, weighted_signal
 from nfpipe.estimators.types import Located, Setup
 from nfpipe.vocabulary import Flag
@@ -110,8 +110,6 @@ def judge(
     is_weak = squared_norm(signal.vectors[:, -1]) < 4 * elements * signal.noise
     found.flags[is_weak] |= Flag.weak_source
     freedom = np.full(count, sources * (elements - sources))
-    judge_fit(
-        found, signal, residual, freedom, calibration.poor_misfit if calibration else POOR_MISFIT
-    )
+    judge_fit(found, signal, residual, freedom, setup)
     if calibration:
         found.flags[~calibration.covers(setup.geometry, coordinates)] |= Flag.outside_calibration

@@ -17,6 +17,9 @@ from nfpipe.estimators.subspace import Scenes
 from nfpipe.estimators.types import Located, Setup, Spectrum
 
 _BLOCK_SIZE = 200_000
+# Of the median. Noise-free data from broadside make the determinant zero, and that one spike would
+# flatten every other peak of the spectrum.
+_DRAWN_FLOOR = 1e-3
 
 
 def max_sources(setup: Setup) -> int:
@@ -47,7 +50,10 @@ def spectrum(scenes: Scenes, sources: int, setup: Setup) -> Spectrum:
     angle = np.sort(_two_stages(null, grid, determinant, sources, setup).angle[0])
     cuts = sample(null, np.zeros(sources, int), grid.cosine[angle, None], grid.inverse_range[None])
     power = {
-        "angle_power": (("angle_deg",), 1 / determinant[0]),
+        "angle_power": (
+            ("angle_deg",),
+            1 / (determinant[0] + _DRAWN_FLOOR * np.median(determinant)),
+        ),
         "range_power": (("source", "range_m"), 1 / cuts),
     }
     return Spectrum(grid.angle_deg, grid.range_wl, power)
