@@ -267,29 +267,39 @@ def _batches(
 
 
 def _labelled(found: Located, batch: Batch, given: Inputs, method: str) -> xr.Dataset:
-    def variable(values: np.ndarray, units: str | None = None) -> xr.Variable:
-        dims = (*given.dims, *("source", "coefficient")[: values.ndim - 1])
-        shaped = values.reshape((*given.values.shape[:-3], *values.shape[1:]))
-        return xr.Variable(dims, shaped, {"units": units} if units else None)
-
     numbers = batch.in_metres(found)
     flags = np.array([flag_text(bits) for bits in found.flags.ravel().tolist()], str)
-    _, sources, coefficients = found.coupling.shape
-    variables = {name: variable(numbers[name], units) for name, units in UNITS.items()} | {
-        "range_wavelengths": variable(numbers["range_m"] * batch.centre_hz / SPEED_OF_LIGHT_M_S),
-        "flags": variable(flags.reshape(found.flags.shape)),
-        "coupling": variable(found.coupling),
-        "coupling_model": variable(found.coupling_model.astype(str)),
-        "misfit": variable(found.misfit),
-        "source_count": variable(np.isfinite(found.angle_deg).sum(axis=1)),
+    numbers |= {
+        "range_wavelengths": numbers["range_m"] * batch.centre_hz / SPEED_OF_LIGHT_M_S,
+        "flags": flags.reshape(found.flags.shape),
+        "coupling": found.coupling,
+        "coupling_model": found.coupling_model.astype(str),
+        "misfit": found.misfit,
+        "source_count": np.isfinite(found.angle_deg).sum(axis=1),
     }
-    result = xr.Dataset(variables, _numbering(sources, coefficients), {"method": method})
+    shape = given.values.shape[:-3]
+    blank = _blank_result(given.dims, shape + found.coupling.shape[1:], method)
+    data = {name: values.reshape(shape + values.shape[1:]) for name, values in numbers.items()}
+    result = blank.copy(data=data)
     return result.assign_coords(given.coords) if given.coords else result
 
 
 @lru_cache(maxsize=64)
-def _numbering(sources: int, coefficients: int) -> xr.Coordinates:
-    """Cached, because building the indexes is a large part of a single call."""
-    return xr.Coordinates(
-        {"source": np.arange(1, sources + 1), "coefficient": np.arange(1, coefficients + 1)}
-    )
+def _blank_result(batch_dims: tuple[str, ...], shape: tuple[int, ...], method: str) -> xr.Dataset:
+    """Cached, because building a dataset afresh would be a quarter of a single call."""
+    dims, of_scene = (*batch_dims, "source", "coefficient"), len(batch_dims)
+    ranks = dict.fromkeys((*UNITS, "range_wavelengths", "flags"), of_scene + 1)
+    ranks |= {"coupling": of_scene + 2}
+    ranks |= dict.fromkeys(("coupling_model", "misfit", "source_count"), of_scene)
+    variables = {
+        name: (
+            dims[:rank],
+            np.broadcast_to(0.0, shape[:rank]),
+            {"units": UNITS[name]} if name in UNITS else {},
+        )
+        for name, rank in ranks.items()
+    }
+    numbering = {
+        dim: np.arange(1, size + 1) for dim, size in zip(dims[-2:], shape[-2:], strict=True)
+    }
+    return xr.Dataset(variables, numbering, {"method": method})

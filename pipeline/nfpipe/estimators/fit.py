@@ -8,7 +8,7 @@ import numpy as np
 from nfpipe.estimators.scan import Scan, scan_of
 from nfpipe.estimators.subspace import Signal, dual_basis, squared_norm
 from nfpipe.estimators.types import Rows
-from nfpipe.model.geometry.base import projector
+from nfpipe.estimators.walls import bounded_step, inverse_within
 from nfpipe.model.manifolds.base import Manifold, free_indices
 
 MAX_STEPS = 60
@@ -73,6 +73,7 @@ class Fitter:
         self.prior_mean = np.zeros(free)
         self.prior_mean[self.indices.reshape(sources, -1)[:, count:]] = manifold.typical
         self.prior_precision = (np.arange(free) >= self.position_count) / manifold.prior_std**2
+        self._stiffening, self._ridge = 1 + _LEAST_DAMPING * self.identity, 1e-9 * self.identity
         self.damped = self.identity.copy()
         for first in range(0, self.position_count, count):
             self.damped[first : first + count, first : first + count] = self.geometry.damped
@@ -235,42 +236,12 @@ class Fitter:
         return self.manifold.move(parameters, by_source)
 
     def step(self, fit: Fit, damping: np.ndarray) -> np.ndarray:
-        system = fit.information * (1 + self.damped * damping[:, None, None])
-        return self.solve_within_walls(self.regular(system), fit.descent, fit.parameters)
-
-    def solve_within_walls(
-        self, system: np.ndarray, descent: np.ndarray, parameters: np.ndarray
-    ) -> np.ndarray:
-        """The step `(scene, free)`, which slides along any bound that it presses against."""
-        walls = self.geometry.walls(parameters[..., : self.coordinate_count])
-        if walls is None:
-            return np.linalg.solve(system, descent[..., None])[..., 0]
-
-        def pressed_by(push: np.ndarray) -> np.ndarray:
-            push = push[:, : self.position_count].reshape(len(push), self.sources, 1, -1)
-            return np.vecdot(walls, push) > 0
-
-        def sliding(pressed: np.ndarray) -> np.ndarray:
-            free = self._free(walls * pressed[..., None], system.shape[-1])
-            return (free @ np.linalg.solve(_held(system, free), free @ descent[..., None]))[..., 0]
-
-        # Parameters are coupled, so the step can press where the slope alone does not.
-        pressed = pressed_by(descent)
-        step = sliding(pressed)
-        also = pressed | pressed_by(step)
-        return step if (also == pressed).all() else sliding(also)
-
-    def _free(self, normals: np.ndarray, size: int) -> np.ndarray:
-        """The projector `(scene, size, size)` that keeps each source off its `normals`."""
-        free, count = np.tile(np.eye(size), (len(normals), 1, 1)), self.coordinate_count
-        for source, block in enumerate(projector(normals).swapaxes(0, 1)):
-            own = slice(source * count, (source + 1) * count)
-            free[:, own, own] = block
-        return free
+        system = fit.information * (self._stiffening + self.damped * damping[:, None, None])
+        coordinates = fit.parameters[..., : self.coordinate_count]
+        return bounded_step(self.geometry, coordinates, system + self._ridge, fit.descent)
 
     def regular(self, information: np.ndarray) -> np.ndarray:
-        identity = self.identity[: information.shape[-1], : information.shape[-1]]
-        return information * (1 + _LEAST_DAMPING * identity) + 1e-9 * identity
+        return information * self._stiffening + self._ridge
 
     def marginal(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
         """Information and descent whose leading rows are the coordinates' own."""
@@ -279,12 +250,7 @@ class Fitter:
     def covariance(self, fit: Fit) -> np.ndarray:
         """Of each source's coordinates, `(scene, source, coordinate, coordinate)`."""
         information, count = self.marginal(fit)[0], self.coordinate_count
-        fixed = self.geometry.fixed(fit.parameters[..., :count])
-        if fixed is None:
-            inverse = np.linalg.inv(information)
-        else:
-            free = self._free(fixed, information.shape[-1])
-            inverse = free @ np.linalg.inv(_held(information, free)) @ free
+        inverse = inverse_within(information, self.geometry.fixed(fit.parameters[..., :count]))
         own = inverse[:, : self.position_count, : self.position_count]
         return np.einsum("snanb->snab", own.reshape(len(own), *(self.sources, count) * 2)) / 2
 
@@ -309,9 +275,3 @@ class Fitter:
             + fit.prior_cost
             + self.occam_cost(fit)
         )
-
-
-def _held(system: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """`system` within the projector `free`, and merely invertible outside it."""
-    size = np.einsum("sii->s", system)[:, None, None]
-    return free @ system @ free + (np.eye(free.shape[-1]) - free) * size

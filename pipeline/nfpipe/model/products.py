@@ -2,21 +2,18 @@
 
 import numpy as np
 
-_BLOCK_ROWS = 8
-# A larger matrix never gets the kernels for small ones, and is too dear to repack for each block.
-_SMALL_MATRIX = 4000
+_BLOCK_ROWS = 4
 
 
 def row_products(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """`rows (..., n) @ matrix (n, m)`, in whole blocks of one fixed size.
+    """`rows (..., n) @ matrix (n, m)`.
 
-    BLAS picks its kernel, and so its rounding, by the shape of the whole product.
+    BLAS rounds a single row, a leftover row and a small real product each in a way of its own. So
+    the product is always complex, and its rows fill whole blocks.
     """
     flat = rows.reshape(-1, rows.shape[-1])
-    padded = np.zeros((len(flat) + -len(flat) % _BLOCK_ROWS, flat.shape[1]), flat.dtype)
-    padded[: len(flat)] = flat
-    blocks = padded.reshape(-1, _BLOCK_ROWS, flat.shape[1])
-    product = (blocks if matrix.size < _SMALL_MATRIX else padded) @ matrix
-    return product.reshape(-1, matrix.shape[1])[: len(flat)].reshape(
-        *rows.shape[:-1], matrix.shape[1]
-    )
+    count = len(flat)
+    if count % _BLOCK_ROWS or flat.dtype != complex:
+        flat = np.concatenate([flat, np.zeros((-count % _BLOCK_ROWS, flat.shape[1]), complex)])
+    product = (flat @ matrix)[:count].reshape(*rows.shape[:-1], matrix.shape[1])
+    return product if "c" in (rows.dtype.kind, matrix.dtype.kind) else product.real

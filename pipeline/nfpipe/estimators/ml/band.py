@@ -13,6 +13,7 @@ import numpy as np
 from nfpipe.estimators.fit import Fit, Fitter, Linearized
 from nfpipe.estimators.scan import Scan, scan_of
 from nfpipe.estimators.subspace import Signal
+from nfpipe.estimators.walls import bounded_step
 from nfpipe.model.manifolds.base import Manifold
 
 _SCANNED_FREQUENCIES = 9
@@ -154,7 +155,8 @@ class BandFitter(Fitter):
     def step(self, fit: Fit, damping: np.ndarray) -> np.ndarray:
         system = self.regular(fit.information * (1 + self.damped * damping[:, None, None, None]))
         reduced, solved = self._eliminate(system, fit.descent)
-        shared = self.solve_within_walls(reduced[..., :-1], reduced[..., -1], fit.parameters)
+        coordinates = fit.parameters[..., : self.coordinate_count]
+        shared = bounded_step(self.geometry, coordinates, reduced[..., :-1], reduced[..., -1])
         shared = np.repeat(shared[:, None], len(self.fitters), axis=1)
         own = solved[..., -1] - np.vecdot(solved[..., :-1], shared[:, :, None])
         return np.concatenate([shared, own], axis=-1)

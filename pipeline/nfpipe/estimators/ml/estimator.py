@@ -118,12 +118,16 @@ def _unless_rejected(found: Located, problem: Problem) -> Located:
 def _following(problem: Problem) -> Located:
     """Fit in the region as given, and beyond it where the data and an open range call for that."""
     searches = search(problem)
-    found, cost = weigh(searches, problem.setup)
+    found, costs = weigh(searches, problem.setup)
     if not problem.setup.is_range_open or not found.has(Flag.range_at_limit | Flag.poor_fit).any():
         return found
-    leader = evidence_costs(searches).argmin(axis=0), np.arange(len(cost))
-    pull = np.array([each.fitter.unbounded_gain(each.fit) for each in searches])[leader]
-    is_pulled = found.has(Flag.range_at_limit) & (pull > _CLEARLY_OUTSIDE / 3)
+    leader = costs.argmin(axis=0), np.arange(costs.shape[1])
+    # With few elements the cost cannot promise much, however hard the data pull.
+    pulls = [
+        each.fitter.unbounded_gain(each.fit) > 0.7 * np.minimum(_CLEARLY_OUTSIDE, each.freedom)
+        for each in searches
+    ]
+    is_pulled = found.has(Flag.range_at_limit) & np.array(pulls)[leader]
     rows = np.flatnonzero(is_pulled | found.has(Flag.poor_fit))
     if rows.size == 0:
         return found
@@ -132,9 +136,11 @@ def _following(problem: Problem) -> Located:
     places = np.array([each.places for each in searches])[leader][rows]
     # A region too large to scan leaves the source flagged where it is.
     with suppress(NfpipeError):
-        other, other_cost = weigh(search(problem, places), problem.setup, is_unbounded=True)
+        other, other_costs = weigh(search(problem, places), problem.setup, is_unbounded=True)
         is_sound = is_pulled[rows] | ~other.has(Flag.poor_fit)
-        better = np.flatnonzero(is_sound & (other_cost < cost[rows] - _CLEARLY_OUTSIDE))
+        better = np.flatnonzero(
+            is_sound & (other_costs.min(axis=0) < costs[leader][rows] - _CLEARLY_OUTSIDE)
+        )
         found = found.with_rows(rows[better], other.take(better))
     return found
 

@@ -44,7 +44,7 @@ def _surprises(searches: list[Search]) -> np.ndarray:
 def weigh(
     searches: list[Search], setup: Setup, is_unbounded: bool = False
 ) -> tuple[Located, np.ndarray]:
-    """The answer of the manifold with the most evidence in each scene, and its cost `(scene,)`."""
+    """The answer of the manifold with the most evidence in each scene, and `evidence_costs`."""
     costs, geometry, signal = evidence_costs(searches), searches[0].geometry, searches[0].signal
     found, best = _winners(searches, costs.argmin(axis=0), setup)
     judge_fit(found, signal, best.residual, best.freedom, setup)
@@ -66,7 +66,8 @@ def weigh(
     spread = noise_spread = geometry.spread(coordinates, covariance)
     if total is not covariance:
         if (fixed := geometry.fixed(coordinates)) is not None:
-            total = projector(fixed) @ total @ projector(fixed)
+            free = projector(fixed)
+            total = free @ total @ free
         spread = geometry.spread(coordinates, total)
         # Where the misfit is beyond noise it has stood in for it, and is taken out again.
         share = (signal.noise * best.freedom / (best.residual + 1e-300))[:, None, None, None]
@@ -88,7 +89,7 @@ def weigh(
     if is_unbounded:
         _flag_too_far(found, geometry)
     flag_mirror_images(found, geometry, setup)
-    return found, costs.min(axis=0)
+    return found, costs
 
 
 def _winners(searches: list[Search], winner: np.ndarray, setup: Setup) -> tuple[Located, _Best]:

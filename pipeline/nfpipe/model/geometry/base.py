@@ -92,15 +92,8 @@ class Geometry(ABC):
         return self.confine(coordinates + step)
 
     @abstractmethod
-    def walls(self, coordinates: np.ndarray) -> np.ndarray | None:
-        """Outward unit normals `(..., wall, coordinate)` of the bounds that a place touches.
-
-        A bound that it does not touch has zeros, and None says that no place touches any.
-        """
-
-    @abstractmethod
     def fixed(self, coordinates: np.ndarray) -> np.ndarray | None:
-        """As `walls`, but only the directions in which the region leaves no room at all."""
+        """The directions `(..., direction, coordinate)` in which the region leaves no room."""
 
     @abstractmethod
     def sidestep(self, coordinates: np.ndarray, beams: float, turn_rad: float) -> np.ndarray:

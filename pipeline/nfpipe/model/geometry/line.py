@@ -28,7 +28,6 @@ _EDGE_PHASE_STEP_RAD = 0.9
 # Steering values in the scan of the region as given, and in that of a widened one.
 _MAX_SCAN_SIZE, _MAX_WIDE_SCAN_SIZE = 40_000_000, 4_000_000
 _MAX_LOBES = 8
-_OUTWARD = np.concatenate([-np.eye(2), np.eye(2)])
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,8 @@ class Line(Geometry):
         return bool(departure.max() < _SPACING_TOLERANCE)
 
     @cached_property
-    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest coordinates."""
         return np.array([-1, 1 / self.range_wl[1]]), np.array([1, 1 / self.range_wl[0]])
 
     def distances_wl(self) -> np.ndarray:
@@ -149,24 +149,19 @@ class Line(Geometry):
         return LineScan(grid.reshape(-1, 2), cosine_count)
 
     def confine(self, coordinates: np.ndarray) -> np.ndarray:
-        lower, upper = self._bounds
+        lower, upper = self.bounds
         return np.minimum(np.maximum(coordinates, lower), upper)
-
-    def walls(self, coordinates: np.ndarray) -> np.ndarray | None:
-        lower, upper = self._bounds
-        touched = np.concatenate([coordinates <= lower, coordinates >= upper], axis=-1)
-        return touched[..., None] * _OUTWARD if touched.any() else None
 
     def fixed(self, coordinates: np.ndarray) -> np.ndarray | None:
         if self.range_wl[0] < self.range_wl[1]:
             return None
-        return np.broadcast_to(_OUTWARD[INVERSE_RANGE], (*coordinates.shape[:-1], 1, 2))
+        return np.broadcast_to(np.eye(2)[INVERSE_RANGE], (*coordinates.shape[:-1], 1, 2))
 
     def sidestep(self, coordinates: np.ndarray, beams: float, turn_rad: float) -> np.ndarray:
         return self.confine(coordinates + np.array([beams / self.aperture_wl, 0]))
 
     def at_depth(self, coordinates: np.ndarray, share: float) -> np.ndarray:
-        lower, upper = self._bounds
+        lower, upper = self.bounds
         return np.where([True, False], coordinates, lower + share * (upper - lower))
 
     def beams_apart(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -110,6 +110,10 @@ class Space(Geometry):
         return volume.confine(moved, np.where(is_along, bound, np.nan))
 
     def walls(self, coordinates: np.ndarray) -> np.ndarray | None:
+        """Outward unit normals `(..., wall, 3)` of the bounds that a place touches.
+
+        A bound that it does not touch has zeros, and None says that no place touches any.
+        """
         at_least, at_most = self.volume.touching(coordinates)
         if not (at_least.any() or at_most.any()):
             return None

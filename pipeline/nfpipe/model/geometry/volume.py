@@ -11,7 +11,7 @@ Vector = tuple[float, float, float]
 #: A place is measured by x, y, z, its range, and its height toward the side that the array faces.
 RANGE, HEIGHT = 3, 4
 #: In a flat array's own plane the derivative by height vanishes, so a fit stays just above it.
-LEAST_HEIGHT_WL = 1e-3
+LEAST_HEIGHT_WL = 1e-4
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ class EmbeddedPatterns(Manifold):
     name = "patterns"
     shared = False
     # Sources are mostly put where the array hears them.
-    gain_exponent, prior_std = 2.5, 0.7
+    gain_exponent, prior_std = 1.5, 0.8
     # Some nuisances hardly change the response, and would creep for ever.
     tolerance = 5e-3
     polarization_count: int
