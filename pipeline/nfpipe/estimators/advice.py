@@ -26,7 +26,8 @@ _BETTER, _FAR_BETTER = 1.5, 6.0
 # A mean with this many times the power that chance would give it is an offset, or a carrier.
 _STEADY = 12.0
 _SPACING_RATIOS = np.geomspace(0.5, 2, 9)
-_MAX_SWAPS, _MAX_SWAPPED_ELEMENTS = 3, 32
+# How many orders are kept after one swap, after two and after three.
+_SWAPS_KEPT, _MAX_SWAPPED_ELEMENTS = (3, 2, 1), 32
 
 Advice = Iterator[tuple[int | np.integer, str]]
 
@@ -167,44 +168,47 @@ def _shuffled(case: Case) -> Advice:
     strongest = decompose(case.snapshots, 0, case.condensed_from).eigenvectors[
         :, : case.sources or 1
     ]
-    orders = np.array([_likeliest_order(vectors, case.setup) for vectors in strongest])
-    moved = np.flatnonzero((orders != np.arange(orders.shape[1])).any(axis=1))
-    if moved.size == 0:
-        return
-    trial = replace(case.take(moved), snapshots=case.snapshots[moved[:, None], orders[moved]])
+    orders = np.array([_likely_orders(vectors, case.setup) for vectors in strongest])
+    each = np.repeat(np.arange(len(rows)), orders.shape[1])
+    reordered = case.snapshots[each[:, None], orders.reshape(len(each), -1)]
+    trial = replace(case.take(each), snapshots=reordered)
+    best = trial.refit().misfit.reshape(orders.shape[:2]).argmin(axis=1)
+    best += orders.shape[1] * np.arange(len(rows))
     listed = case.setup.receiver.placement.order
-    for index in moved[trial.mended(_FAR_BETTER)]:
-        order = listed[orders[index]][np.argsort(listed)] + 1
+    for index in trial.take(best).mended(_FAR_BETTER):
+        order = listed[orders.reshape(len(each), -1)[best[index]]][np.argsort(listed)] + 1
         yield (
             rows[index],
-            (
-                f"the data fit once the channels are taken in the order {listing(order, 300)}. "
-                "Put array.ports in the order of the positions"
-            ),
+            f"the data fit once the channels are taken in the order {listing(order, 300)}. "
+            "Put array.ports in the order of the positions",
         )
 
 
-def _likeliest_order(vectors: np.ndarray, setup: Setup) -> np.ndarray:
-    """The order in which `(vector, element)` make the strongest beam, of the usual mistakes."""
+def _likely_orders(vectors: np.ndarray, setup: Setup) -> np.ndarray:
+    """Orders `(order, element)` in which `(vector, element)` make a strong beam.
+
+    They undo the usual mistakes, or a few swaps. The scan is too coarse to choose among them.
+    """
     scan, size = scan_of(NoCoupling(setup.geometry, setup.receiver)), vectors.shape[1]
     plain = np.arange(size)
 
-    def best(orders: np.ndarray) -> np.ndarray:
+    def best(orders: np.ndarray, count: int) -> np.ndarray:
         power = scan.power(vectors[:, orders].swapaxes(0, 1))
         # Each source has a peak of its own.
         heights = np.take_along_axis(power, scan.points.peaks(power, len(vectors)), axis=1)
-        return orders[heights.sum(axis=1).argmax()]
+        return orders[np.argsort(-heights.sum(axis=1), kind="stable")[:count]]
 
     # Sorted as text, counted from 0 or 1; and odd channels before even ones.
     mistakes = [np.argsort((plain + first).astype(str)) for first in (0, 1)]
     mistakes.append(np.argsort(plain % 2, kind="stable"))
-    order = best(np.array([plain, *mistakes, *map(np.argsort, mistakes)]))
-    first, second = np.triu_indices(size, 1)
-    for _ in range(_MAX_SWAPS if size <= _MAX_SWAPPED_ELEMENTS else 0):
+    found = [best(np.array([*mistakes, *map(np.argsort, mistakes)]), 1)]
+    order, (first, second) = plain, np.triu_indices(size, 1)
+    for kept in _SWAPS_KEPT if size <= _MAX_SWAPPED_ELEMENTS else ():
         swapped, each = np.tile(order, (len(first), 1)), np.arange(len(first))
         swapped[each, first], swapped[each, second] = order[second], order[first]
-        order = best(np.vstack([order, swapped]))
-    return order
+        found.append(best(swapped, kept))
+        order = found[-1][0]
+    return np.vstack(found)
 
 
 def _other_spacing(case: Case) -> Advice:
@@ -221,7 +225,7 @@ def _other_spacing(case: Case) -> Advice:
     misfits = np.array([stretched(case, ratio).refit().misfit for ratio in _SPACING_RATIOS])
     for index in np.flatnonzero(_BETTER * misfits.min(axis=0) < case.found.misfit):
         own, ratio = case.take(np.array([index])), _SPACING_RATIOS[misfits[:, index].argmin()]
-        for reach in (1.06, 1.02):
+        for reach in (1.06, 1.02, 1.007):
             ratios = ratio * reach ** np.array([-1.0, 0.0, 1.0])
             ratio = min(ratios, key=lambda each: stretched(own, each).refit().misfit[0])
         if stretched(own, ratio).mended(_FAR_BETTER / 2).size:

@@ -58,10 +58,16 @@ def check_centres(
     centres_wl = points_wl + offsets_wl - common_wl
     distance_wl = np.linalg.norm(centres_wl[:, None] - points_wl, axis=-1)
     own_wl = np.diag(distance_wl)
-    is_at_another = (own_wl > _NEAR_ITS_FEED_WL) & (distance_wl.min(axis=1) < own_wl)
+    is_at_another = (own_wl > _NEAR_ITS_FEED_WL) & (distance_wl.min(axis=1) < own_wl / 2)
     stray_wl = own_wl * (is_at_another | (own_wl > 2 * _IN_FRONT_WL))
 
     spread = points_wl - points_wl.mean(axis=0)
+    stretch = np.vdot(spread, offsets_wl) / np.vdot(spread, spread)
+    if (
+        abs(stretch) * np.linalg.norm(spread, axis=1).max() > _NEAR_ITS_FEED_WL
+        and placement.is_line
+    ):
+        stray_wl = own_wl
     extents, axes = np.linalg.svd(spread, full_matrices=False)[1:]
     along_wl = np.linalg.norm(axes[extents > 0.3 * extents[0]] @ common_wl)
     is_shifted = along_wl > _NEAR_ITS_FEED_WL or np.linalg.norm(common_wl) > _IN_FRONT_WL

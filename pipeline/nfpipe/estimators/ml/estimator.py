@@ -79,7 +79,7 @@ class Problem:
         return [
             Fitter(own[0], sources) if len(own) == 1 else BandFitter(list(own), sources)
             for own in by_manifold
-            if sources <= own[0].max_sources
+            if own[0].min_sources <= sources <= own[0].max_sources
         ]
 
 

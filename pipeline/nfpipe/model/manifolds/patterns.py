@@ -204,9 +204,9 @@ class EmbeddedPatterns(Manifold):
         if not self.has_turn:
             return []
         places = parameters[..., : self.place_count]
-        return [
-            self.start(places + np.array([0, 0, turn]), targets) for turn in _LOOKALIKE_TURNS_RAD
-        ]
+        behind = (np.pi,) if self._half_turn_rad == np.pi else ()
+        turns_rad = (*_LOOKALIKE_TURNS_RAD, *behind)
+        return [self.start(places + np.array([0, 0, turn]), targets) for turn in turns_rad]
 
 
 def log_power_jet(jet: np.ndarray) -> np.ndarray:

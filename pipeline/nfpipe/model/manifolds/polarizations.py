@@ -8,7 +8,7 @@ import numpy as np
 from nfpipe.model.geometry.base import Geometry
 from nfpipe.model.manifolds.patterns import EmbeddedPatterns, log_power_jet
 from nfpipe.model.placement import across, unit
-from nfpipe.model.receiver import Receiver
+from nfpipe.model.receiver import Polarization, Receiver
 
 
 def _constant(moment: np.ndarray) -> np.ndarray:
@@ -121,13 +121,28 @@ class OtherHand(Elliptical):
     hand = -1
 
 
+class Mixed(Linear):
+    """Any complex vector, for a scene whose sources are of different kinds. It ranges less well."""
+
+    polarization_count, idle_count = 6, 2
+    min_sources, surprise = 2, 3.0
+
+    def _moment(self, own: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        slopes = np.broadcast_to(np.vstack([np.eye(3), 1j * np.eye(3)]), (*own.shape, 3))
+        return _constant(own[..., :3] + 1j * own[..., 3:]), slopes
+
+    def _parameters(self, moment: np.ndarray) -> np.ndarray:
+        return np.concatenate([unit(moment).real, unit(moment).imag], axis=-1)
+
+    def variants(self, parameters: np.ndarray) -> list[np.ndarray]:
+        return []
+
+
 def pattern_manifolds(geometry: Geometry, receiver: Receiver) -> list[EmbeddedPatterns]:
     """One for each polarization that the source may have."""
-    kinds: dict[str, list[type[EmbeddedPatterns]]] = {
+    kinds: dict[Polarization, list[type[EmbeddedPatterns]]] = {
         "linear": [Linear],
         "elliptical": [OneHand, OtherHand],
+        None: [Linear, OneHand, OtherHand, Mixed],
     }
-    if isinstance(receiver.polarization, tuple):
-        return [Declared(geometry, receiver)]
-    names = [receiver.polarization] if receiver.polarization else list(kinds)
-    return [kind(geometry, receiver) for name in names for kind in kinds[name]]
+    return [kind(geometry, receiver) for kind in kinds.get(receiver.polarization, [Declared])]
