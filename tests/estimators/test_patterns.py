@@ -74,6 +74,29 @@ def test_a_dual_polarized_panel_finds_two_sources_of_different_polarization(fold
     np.testing.assert_allclose(points_wl(found)[0], places_wl, atol=0.01)
 
 
+@pytest.mark.parametrize("elements_wl", [LINE_WL[1:-1], PANEL_WL], ids=["line", "panel"])
+def test_two_ports_may_share_a_position_if_they_have_patterns(elements_wl, folder, localize):
+    slants = np.tile([[1, 0, 1], [-1, 0, 1]], (len(elements_wl), 1))
+    dipoles = Dipoles(np.repeat(elements_wl, 2, axis=0), slants)
+    snapshots = dipoles.snapshots(SOURCE_WL, np.array([0.3, 0, 1]))
+    found = localize(dipoles, snapshots, folder=dipoles.write(folder))
+    assert found.range_wavelengths.item() == pytest.approx(np.linalg.norm(SOURCE_WL), rel=2e-3)
+    with pytest.raises(nfpipe.NfpipeError, match="need their patterns"):
+        nfpipe.localize(snapshots, **dipoles.receiver)
+
+
+def test_a_source_just_inside_the_fresnel_regions_near_end_is_followed(localize):
+    for range_wl in (2.9, 3.1):
+        source_wl = range_wl * np.array([0.48, 0.8, 0.36])
+        found = localize(LINE, LINE.snapshots(source_wl, np.array([0.4, 0.2, 1]), snr_db=70))
+        assert found.range_wavelengths.item() == pytest.approx(range_wl, rel=0.005)
+
+
+def test_advice_names_a_wrong_polarization(localize):
+    with pytest.warns(nfpipe.NfpipeWarning, match="another polarization"):
+        localize(PANEL, PANEL.snapshots(SOURCE_WL)[0], polarization="x")
+
+
 def test_moving_and_turning_the_model_moves_the_answer(folder, localize):
     turn, shift_wl = Rotation.from_rotvec([0.9, 0.2, -0.5]).as_matrix(), np.array([12, -7, 3])
     moved = PANEL.moved(turn, shift_wl)

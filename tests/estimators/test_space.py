@@ -97,6 +97,19 @@ def test_a_flat_array_that_faces_no_side_flags_the_mirror_image(method):
     assert localize(PANEL, [[2, -5, 1]], method=method, region={"y": (-9, -1)})["flags"] == ""
 
 
+def test_an_arc_may_face_along_its_own_plane():
+    found = localize(RING[:7], [[1, 4, 0]], facing="+y", region={"z": 0})
+    np.testing.assert_allclose(points_wl(found)[0], [[1, 4, 0]], atol=1e-3)
+    assert localize(RING[:7], [[1, -4, 0]], facing="+y", region={"z": 0}).y_m >= 0
+    assert "mirror_image" in localize(RING[:7], [[1, 4, 2]], facing="+y")["flags"].item()
+
+
+def test_advice_names_a_region_that_shuts_the_source_out():
+    snapshots = observe(spherical(CYLINDER, [[4, -2, 1]]), 30, 1)[0]
+    with pytest.warns(nfpipe.NfpipeWarning, match="Check facing"):
+        nfpipe.localize(snapshots, CYLINDER * WAVELENGTH_M, 5e9, 1, facing="+y")
+
+
 def test_a_source_in_a_rings_own_plane_has_a_finite_error_that_covers():
     found = localize(RING, [[4, 0, 0]], snr_db=10, trials=100, facing="+z")
     error_m = np.linalg.norm(points_wl(found) - [4, 0, 0], axis=-1) * WAVELENGTH_M
@@ -130,7 +143,7 @@ def test_a_source_beyond_the_box_is_flagged_on_its_face():
         *((PANEL, {"method": name}, "needs a line") for name in ("imop", "tsmnsl", "tsrare")),
         (PANEL, {"coupling": "toeplitz"}, "line of evenly spaced"),
         (CYLINDER, {"coupling": "dipole"}, "side by side"),
-        (PANEL, {"facing": "x"}, "names neither side"),
+        (PANEL, {"facing": [1, 0, 1]}, "names neither side"),
         (PANEL, {"facing": "up"}, "facing must be"),
         (PANEL, {"facing": "+y", "region": {"y": -3}}, "behind the array"),
         (PANEL, {"facing": "+y", "region": {"y": (-5, -3)}}, "region is empty"),

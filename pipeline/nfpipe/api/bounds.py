@@ -89,7 +89,9 @@ def crlb(
     0.033
     """
     frequency_hz = np.sort(arguments.band_hz(frequency))
-    placement = arguments.placement(positions, SPEED_OF_LIGHT_M_S / frequency_hz[-1], axis)
+    placement = arguments.placement(
+        positions, SPEED_OF_LIGHT_M_S / frequency_hz[-1], axis, patterns is not None
+    )
     array = described(Array(placement), frequency_hz, facing, region, patterns, polarization)
     points_m = _points_m(array, angle_deg, range_m, position_m)
     levels_db = arguments.numbers("snr_db", snr_db, float)

@@ -38,12 +38,22 @@ class Inputs:
     calibration: Any = None
 
 
-def inputs_of(data: Any, positions: Any, frequency: Any, axis: Any, wideband: bool) -> Inputs:
-    read = _from_cube if isinstance(data, xr.Dataset) else _from_numbers
-    return read(data, positions, frequency, axis, wideband)
+def inputs_of(
+    data: Any,
+    positions: Any,
+    frequency: Any,
+    axis: Any = None,
+    wideband: bool = False,
+    has_patterns: bool = False,
+) -> Inputs:
+    if isinstance(data, xr.Dataset):
+        return _from_cube(data, positions, frequency, axis, wideband)
+    return _from_numbers(data, positions, frequency, axis, wideband, has_patterns)
 
 
-def _from_numbers(data: Any, positions: Any, frequency: Any, axis: Any, wideband: bool) -> Inputs:
+def _from_numbers(
+    data: Any, positions: Any, frequency: Any, axis: Any, wideband: bool, has_patterns: bool
+) -> Inputs:
     if positions is None or frequency is None:
         raise NfpipeError("pass positions= in metres and frequency= in hertz, or a cube.")
     frequency_hz = (
@@ -58,7 +68,9 @@ def _from_numbers(data: Any, positions: Any, frequency: Any, axis: Any, wideband
             f"snapshots are labelled with other frequencies than {frequency_hz[0]:g} Hz. "
             "Pass the whole cube, or select one frequency."
         )
-    placement = arguments.placement(positions, SPEED_OF_LIGHT_M_S / frequency_hz.max(), axis)
+    placement = arguments.placement(
+        positions, SPEED_OF_LIGHT_M_S / frequency_hz.max(), axis, has_patterns
+    )
     values, dims, coords = _labelled(data, len(placement.order), frequency_hz if wideband else None)
     return Inputs(Array(placement), frequency_hz, values, dims, coords)
 
@@ -152,13 +164,16 @@ def calibration_of(given: Any) -> "Calibration | None":
 
 def _cube_placement(cube: xr.Dataset, wavelength_m: float, axis: Any) -> Placement:
     """Worked out afresh, since elements may have been dropped or moved since the cube was made."""
+    may_share = "patterns_sha256" in cube.attrs
     if "position_m" not in cube.variables:
         own_axis = cube["axis"].values if "axis" in cube.variables else None
-        placed = arguments.placement(cube.element_position_m.values, wavelength_m, axis)
+        placed = arguments.placement(cube.element_position_m.values, wavelength_m, axis, may_share)
         return (
-            placed if placed.is_line or axis or own_axis is None else replace(placed, axis=own_axis)
+            placed
+            if placed.is_line or axis is not None or own_axis is None
+            else replace(placed, axis=own_axis)
         )
-    line = arguments.placement(cube.position_m.values, wavelength_m, axis)
+    line = arguments.placement(cube.position_m.values, wavelength_m, axis, may_share)
     if not {"element_position_m", "axis"} <= set(cube.variables):
         return line
     points_m = cube.element_position_m.values[line.order]

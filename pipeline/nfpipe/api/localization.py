@@ -123,7 +123,7 @@ def localize(
     35.0
     """
     is_cube = isinstance(snapshots, xr.Dataset)
-    given = inputs_of(snapshots, positions, frequency, axis, wideband)
+    given = inputs_of(snapshots, positions, frequency, axis, wideband, patterns is not None)
     array = described(given.array, given.frequency_hz, facing, region, patterns, polarization)
     if range_m is not None and region is not None and array.region and array.region.range_m:
         raise NfpipeError("the range is given twice. Keep range_m, or the range in region.")
@@ -210,7 +210,7 @@ def spectrum(
     >>> round(power.max("range_m").idxmax().item(), 1)
     34.7
     """
-    given = inputs_of(snapshots, positions, frequency, None, False)
+    given = inputs_of(snapshots, positions, frequency)
     if given.dims or len(given.frequency_hz) > 1:
         raise NfpipeError("a spectrum is of one scene. Index the batch, or pass frequency=.")
     options = Options(

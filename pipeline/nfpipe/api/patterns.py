@@ -1,6 +1,6 @@
 """`read_patterns`: an array's embedded far fields, for `localize` and `crlb`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -41,7 +41,7 @@ class PatternFiles:
 
 
 def read_patterns(
-    folder: str | PathLike[str], ports: Sequence[int | str] | None = None
+    folder: str | PathLike[str], ports: Iterable[int | str] | None = None
 ) -> PatternFiles:
     """Find the embedded patterns in a folder of CST Farfield Source files.
 
@@ -87,6 +87,8 @@ def read_patterns(
         )
     read_farfield(paths[0])
     if ports is not None:
+        if isinstance(ports, str) or not isinstance(ports, Iterable):
+            raise NfpipeError("ports must list each element's port, as range(1, 12) does.")
         return PatternFiles(paths, tuple(port_name(str(port)) for port in ports), True)
     return PatternFiles(
         paths, tuple(sorted({str(port_of(each)) for each in paths}, key=natural_key)), False

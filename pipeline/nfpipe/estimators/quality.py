@@ -40,9 +40,9 @@ def judge_fit(
         found.flags[beyond_noise & matters] |= Flag.poor_fit
 
 
-def flag_mirror_images(found: Located, geometry: Geometry, setup: Setup) -> None:
+def flag_mirror_images(found: Located, geometry: Geometry) -> None:
     """A flat array that faces no side cannot tell a source from its image, unless patterns can."""
-    if isinstance(geometry, Space) and geometry.is_flat and setup.receiver.facing is None:
+    if isinstance(geometry, Space) and geometry.is_flat and not geometry.is_side_known:
         points, volume = found.position_wl, geometry.two_sided().volume
         has_image = volume.contains(geometry.mirrored(points))
         has_image &= np.abs(volume.height_wl(points)) > _IN_THE_PLANE * found.range_wl

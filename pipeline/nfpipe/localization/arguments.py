@@ -89,7 +89,9 @@ def polarization(value: Any) -> Polarization:
         ) from None
 
 
-def placement(positions: Any, wavelength_m: float, axis: Any = None) -> Placement:
+def placement(
+    positions: Any, wavelength_m: float, axis: Any = None, may_share: bool = False
+) -> Placement:
     """From `(element,)` along x, or `(element, 3)`."""
     points_m = numbers("positions", positions, float)
     if points_m.shape[1:] not in ((), (3,)) or points_m.ndim == 0:
@@ -100,22 +102,22 @@ def placement(positions: Any, wavelength_m: float, axis: Any = None) -> Placemen
     if len(points_m) < 3 or not np.isfinite(points_m).all():
         raise NfpipeError("positions must list at least three finite places, one per element.")
     if points_m.ndim == 1:
-        placed = _along_x(points_m.tobytes())
+        placed = _along_x(points_m.tobytes(), may_share)
     else:
-        placed = place(points_m, wavelength_m, axis=unit_vector("axis", axis))
+        placed = place(points_m, wavelength_m, axis=unit_vector("axis", axis), may_share=may_share)
     if placed.is_line and axis is not None:
         raise NfpipeError("a line's axis runs from its first element to its last. Leave axis out.")
     return placed
 
 
 @lru_cache(maxsize=16)
-def _along_x(positions: bytes) -> Placement:
+def _along_x(positions: bytes, may_share: bool) -> Placement:
     """A shuffled list has no first and last element, so its axis points toward greater x."""
     x_m = np.frombuffer(positions)
-    sign = -1.0 if (x_m[1:] < x_m[:-1]).all() else 1.0
-    order = np.argsort(sign * x_m)
+    sign = -1.0 if (x_m[1:] <= x_m[:-1]).all() else 1.0
+    order = np.argsort(sign * x_m, kind="stable")
     along_m = sign * x_m[order]
-    if (along_m[1:] == along_m[:-1]).any():
+    if not may_share and (along_m[1:] == along_m[:-1]).any():
         raise NfpipeError("two elements share one position. Give each element its own.")
     offsets_m = along_m - (along_m[0] + along_m[-1]) / 2
     return Placement(order, np.outer(x_m[order], X_AXIS), sign * X_AXIS + 0.0, offsets_m)

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from nfpipe.estimators import advice, registry
+from nfpipe.estimators import registry
+from nfpipe.estimators.advice.advisor import advise
 from nfpipe.estimators.types import Located, Setup
 from nfpipe.localization.setups import Array, Options, setup_for, why_no_patterns
 from nfpipe.model.geometry.line import Line
@@ -89,7 +90,10 @@ class Batch:
     def advise(self, found: Located) -> list[list[str]]:
         """For each scene of `ml`'s answer, what would mend it."""
         middle = self.snapshots[:, len(self.frequency_hz) // 2]
-        return advice.advise(found, middle, self.sources, self.setup, self.condensed_from)
+        if self.patterns_problem:
+            # That has been told already, and is no sign of trouble in the data.
+            found = replace(found, flags=found.flags & ~int(Flag.patterns_rejected))
+        return advise(found, middle, self.sources, self.setup, self.condensed_from)
 
     def unused(self, methods: list[str]) -> list[str]:
         """A word on each setting that has no effect on these methods with this array."""
@@ -111,6 +115,8 @@ class Batch:
         uses_patterns = receiver.patterns and (
             self._wants_patterns or options.coupling == "patterns"
         )
+        if receiver.patterns and "ml" not in methods:
+            notes.append("the patterns have no effect: only 'ml' uses them")
         if receiver.polarization and not (uses_patterns and "ml" in methods):
             notes.append("polarization has no effect: only 'ml' with embedded patterns uses it")
         return notes

@@ -12,7 +12,7 @@ from nfpipe.estimators.types import Setup
 from nfpipe.localization import arguments
 from nfpipe.model.expansion import Expansion
 from nfpipe.model.geometry.choice import UNBOXED, Interval, geometry_for
-from nfpipe.model.placement import Placement
+from nfpipe.model.placement import Placement, shared_point_m, shared_position_error
 from nfpipe.model.receiver import Polarization, Receiver
 from nfpipe.schemas.patterns import Patterns
 from nfpipe.schemas.region import Region
@@ -88,6 +88,11 @@ def setup_for(
         and (why := why_no_patterns(array, frequency_hz))
     ):
         raise InapplicableError(f"coupling 'patterns' cannot be used: {why}")
+    if (
+        array.patterns_problem
+        and (twin_m := shared_point_m(array.placement.points_m, wavelength_m)) is not None
+    ):
+        raise NfpipeError(f"{shared_position_error(twin_m)} But {array.patterns_problem}")
     calibration = options.calibration
     receiver = Receiver(
         array.placement,

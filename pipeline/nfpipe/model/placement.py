@@ -53,45 +53,55 @@ class Placement:
 
 
 def place(
-    points_m: np.ndarray, wavelength_m: float, listed: bool = True, axis: np.ndarray | None = None
+    points_m: np.ndarray,
+    wavelength_m: float,
+    listed: bool = True,
+    axis: np.ndarray | None = None,
+    may_share: bool = False,
 ) -> Placement:
     """Take `(element, 3)` as a line if it is one. `axis` is for any other shape; x by default.
 
     A `listed` line points from its first element to its last. A shuffled list has no such
-    direction, so its axis points toward increasing values of its dominant coordinate.
+    direction, so its axis points toward increasing values of its dominant coordinate. Ports
+    `may_share` a position where patterns tell them apart, as those of a dual-polarized element.
     """
     if len(points_m) < 3 or not np.isfinite(points_m).all():
         raise NfpipeError("positions must list at least three finite places, one per element.")
     if np.abs(points_m).max() > 1e9 * wavelength_m:
         raise NfpipeError("an element is absurdly far away. Check the length unit.")
+    if not may_share and (twin_m := shared_point_m(points_m, wavelength_m)) is not None:
+        raise shared_position_error(twin_m)
     along, miss_m = principal_axis(points_m)
     if miss_m.max() <= tolerance_m(points_m, wavelength_m):
-        return _line(points_m, along, wavelength_m, listed)
-    gaps_m = np.linalg.norm(points_m[:, None] - points_m, axis=-1)
-    np.fill_diagonal(gaps_m, np.inf)
-    if gaps_m.min() < _TOUCHING_WL * wavelength_m:
-        raise _shared_position(points_m[gaps_m.min(axis=1).argmin()])
+        return _line(points_m, along, listed)
     axis = X_AXIS if axis is None else unit(np.asarray(axis, float))
     return Placement(np.arange(len(points_m)), points_m, axis, None)
 
 
-def _line(points_m: np.ndarray, axis: np.ndarray, wavelength_m: float, listed: bool) -> Placement:
+def _line(points_m: np.ndarray, axis: np.ndarray, listed: bool) -> Placement:
     along_m = (points_m - points_m.mean(axis=0)) @ axis
-    if listed and (np.diff(along_m) < 0).all():
+    if listed and (np.diff(along_m) <= 0).all():
         axis, along_m = -axis, -along_m
-    order = np.argsort(along_m)
+    order = np.argsort(along_m, kind="stable")
     offsets_m = along_m[order] - along_m[order[[0, -1]]].mean()
-    if (steps_m := np.diff(offsets_m)).min() < _TOUCHING_WL * wavelength_m:
-        raise _shared_position(points_m[order[steps_m.argmin()]])
     even_m = np.linspace(offsets_m[0], offsets_m[-1], len(order))
     if np.abs(offsets_m - even_m).max() < 2 * _ROUNDING * np.abs(points_m).max():
         offsets_m = even_m
     return Placement(order, points_m[order], axis + 0.0, offsets_m)
 
 
-def _shared_position(point_m: np.ndarray) -> NfpipeError:
+def shared_point_m(points_m: np.ndarray, wavelength_m: float) -> np.ndarray | None:
+    """A place where two of `(element, 3)` stand, if there is one."""
+    gaps_m = np.linalg.norm(points_m[:, None] - points_m, axis=-1)
+    np.fill_diagonal(gaps_m, np.inf)
+    is_shared = gaps_m.min() < _TOUCHING_WL * wavelength_m
+    return points_m[gaps_m.min(axis=1).argmin()] if is_shared else None
+
+
+def shared_position_error(point_m: np.ndarray) -> NfpipeError:
     return NfpipeError(
-        f"two elements share the position {point_text(point_m)}. Check them and the unit."
+        f"two elements share the position {point_text(point_m)}. Check them and the unit. "
+        "The ports of a dual-polarized element need their patterns."
     )
 
 

@@ -134,7 +134,7 @@ class Observation(Group):
     def _is_an_array(self) -> Self:
         if self.element_position_m.shape[0] < 3 or self.element_position_m.shape[1] != 3:
             raise ValueError("element_position_m must hold x, y and z of three or more elements")
-        if self.position_m is not None and (np.diff(self.position_m) <= 0).any():
+        if self.position_m is not None and (np.diff(self.position_m) < 0).any():
             raise ValueError("position_m must hold three or more ascending positions")
         if (self.frequency <= 0).any():
             raise ValueError("frequency must be positive")

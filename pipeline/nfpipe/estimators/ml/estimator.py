@@ -14,6 +14,7 @@ from nfpipe.errors import InapplicableError, NfpipeError
 from nfpipe.estimators.fit import Fitter
 from nfpipe.estimators.ml.band import BandFitter, evenly_chosen, side_by_side
 from nfpipe.estimators.ml.evidence import evidence_costs, weigh
+from nfpipe.estimators.ml.nuisances import try_other_places, try_variants
 from nfpipe.estimators.ml.search import Search
 from nfpipe.estimators.subspace import Scenes, Signal, weighted_signal
 from nfpipe.estimators.types import Located, Setup
@@ -23,6 +24,7 @@ from nfpipe.vocabulary import Flag
 
 # The fall in cost that clearly puts a source outside the Fresnel region: three standard errors.
 _CLEARLY_OUTSIDE = 4.5
+_NEAR_A_LIMIT = 1.25
 # Patterns that leave more than this are set against the coupling models. They are rejected if one
 # of those leaves this many times less, or, for a poor fit, that many.
 _DOUBTED_PATTERNS, _FAR_WORSE, _WORSE = 0.005, 8.0, 2.5
@@ -96,38 +98,37 @@ def locate_in_band(scenes: list[Scenes], sources: int, setups: list[Setup]) -> L
     problem = Problem.of(scenes, sources, setups)
     found, setup = _following(problem), problem.setup
     if setup.receiver.patterns and not setup.receiver.calibration:
+        inner_wl = setup.receiver.patterns.inner_range_wl
         if setup.coupling == "auto" and found.coupling_model[0] == "patterns":
-            found = _unless_rejected(found, problem)
-        is_inside = found.range_wl < 1.001 * setup.receiver.patterns.inner_range_wl
+            found = _unless_rejected(found, problem, inner_wl)
+        is_inside = found.range_wl < 1.001 * inner_wl
         found.flags |= is_inside * int(Flag.inside_array)
     return found
 
 
-def _unless_rejected(found: Located, problem: Problem) -> Located:
+def _unless_rejected(found: Located, problem: Problem, inner_wl: float) -> Located:
     rows = np.flatnonzero(found.model_misfit > _DOUBTED_PATTERNS)
     if rows.size == 0:
         return found
     other = _following(replace(problem.take(rows), choice=_without_patterns))
     factor = np.where(found.has(Flag.poor_fit)[rows], _WORSE, _FAR_WORSE)
-    rejected = np.flatnonzero(found.model_misfit[rows] > factor * other.model_misfit)
-    rejected = rejected[found.misfit[rows[rejected]] > 1.5 * other.misfit[rejected]]
-    other.flags |= Flag.patterns_rejected
-    return found.with_rows(rows[rejected], other.take(rejected))
+    is_rejected = found.model_misfit[rows] > factor * other.model_misfit
+    is_rejected &= found.misfit[rows] > 1.5 * other.misfit
+    # Patterns cannot follow a source into the array's sphere, so there the better fit is enough.
+    is_inside = (other.range_wl < inner_wl).any(axis=1) & (other.misfit < found.misfit[rows])
+    other.flags[~is_inside] |= Flag.patterns_rejected
+    taken = np.flatnonzero(is_rejected | is_inside)
+    return found.with_rows(rows[taken], other.take(taken))
 
 
 def _following(problem: Problem) -> Located:
     """Fit in the region as given, and beyond it where the data and an open range call for that."""
     searches = search(problem)
     found, costs = weigh(searches, problem.setup)
-    if not problem.setup.is_range_open or not found.has(Flag.range_at_limit | Flag.poor_fit).any():
+    if not problem.setup.is_range_open:
         return found
     leader = costs.argmin(axis=0), np.arange(costs.shape[1])
-    # With few elements the cost cannot promise much, however hard the data pull.
-    pulls = [
-        each.fitter.unbounded_gain(each.fit) > 0.7 * np.minimum(_CLEARLY_OUTSIDE, each.freedom)
-        for each in searches
-    ]
-    is_pulled = found.has(Flag.range_at_limit) & np.array(pulls)[leader]
+    is_pulled = _pulled_outward(found, searches, leader)
     rows = np.flatnonzero(is_pulled | found.has(Flag.poor_fit))
     if rows.size == 0:
         return found
@@ -137,12 +138,34 @@ def _following(problem: Problem) -> Located:
     # A region too large to scan leaves the source flagged where it is.
     with suppress(NfpipeError):
         other, other_costs = weigh(search(problem, places), problem.setup, is_unbounded=True)
-        is_sound = is_pulled[rows] | ~other.has(Flag.poor_fit)
-        better = np.flatnonzero(
-            is_sound & (other_costs.min(axis=0) < costs[leader][rows] - _CLEARLY_OUTSIDE)
-        )
+        # One poor fit is no reason to leave the Fresnel region for another.
+        is_sound = ~other.has(Flag.poor_fit) | (2 * other.misfit < found.misfit[rows])
+        is_cheaper = other_costs.min(axis=0) < costs[leader][rows] - _CLEARLY_OUTSIDE
+        better = np.flatnonzero((is_pulled[rows] | is_sound) & is_cheaper)
         found = found.with_rows(rows[better], other.take(better))
     return found
+
+
+def _pulled_outward(
+    found: Located, searches: list[Search], leader: tuple[np.ndarray, np.ndarray]
+) -> np.ndarray:
+    """Scenes whose data may well put a source beyond the range interval."""
+    is_at_limit = found.has(Flag.range_at_limit)
+    if searches[0].fitter.manifold.gain_exponent:
+        # A turn or a polarization can bend to keep a source inside, and hide the pull.
+        least_wl, most_wl = searches[0].geometry.range_wl
+        is_near = (found.range_wl < _NEAR_A_LIMIT * least_wl) | (
+            found.range_wl > most_wl / _NEAR_A_LIMIT
+        )
+        return is_at_limit | is_near.any(axis=1) & (found.model_misfit > 0)
+    if not is_at_limit.any():
+        return is_at_limit
+    # With few elements the cost cannot promise much, however hard the data pull.
+    pulls = [
+        each.fitter.unbounded_gain(each.fit) > 0.7 * np.minimum(_CLEARLY_OUTSIDE, each.freedom)
+        for each in searches
+    ]
+    return is_at_limit & np.array(pulls)[leader]
 
 
 def search(problem: Problem, also_from: np.ndarray | None = None) -> list[Search]:
@@ -185,8 +208,8 @@ def search(problem: Problem, also_from: np.ndarray | None = None) -> list[Search
 
 def _try_other_nuisances(searches: list[Search], rows: np.ndarray) -> None:
     for each in searches if rows.size else []:
-        each.try_other_places(rows)
-        each.try_variants(rows)
+        try_other_places(each, rows)
+        try_variants(each, rows)
 
 
 def _share_best(searches: list[Search], rows: np.ndarray) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfpipe.estimators.ml.model_error import model_error_covariance
+from nfpipe.estimators.ml.nuisances import nuisance_scatter
 from nfpipe.estimators.ml.search import Search
 from nfpipe.estimators.quality import flag_mirror_images, judge_fit
 from nfpipe.estimators.types import Located, Rows, Setup
@@ -88,7 +89,7 @@ def weigh(
         found.flags[_unresolved(geometry, coordinates, covariance)] |= Flag.unresolved
     if is_unbounded:
         _flag_too_far(found, geometry)
-    flag_mirror_images(found, geometry, setup)
+    flag_mirror_images(found, geometry)
     return found, costs
 
 
@@ -121,7 +122,7 @@ def _winners(searches: list[Search], winner: np.ndarray, setup: Setup) -> tuple[
 def _with_rivals(searches: list[Search], costs: np.ndarray, best: _Best) -> np.ndarray:
     """The winner's covariance, widened by what plausible rivals say."""
     if len(searches) == 1:
-        return searches[0].covariance + searches[0].nuisance_scatter()
+        return searches[0].covariance + nuisance_scatter(searches[0])
     # An unusual manifold that fits as well must keep enough weight for the errors to reach it.
     costs = costs - _surprises(searches) / 2
     weights = np.exp(costs.min(axis=0) - costs)
@@ -135,7 +136,7 @@ def _with_rivals(searches: list[Search], costs: np.ndarray, best: _Best) -> np.n
             )
             same = np.arange(len(weight))[:, None], apart.argmin(axis=-1)
             gap = search.coordinates[same] - best.coordinates
-            own = (search.covariance + search.nuisance_scatter())[same]
+            own = (search.covariance + nuisance_scatter(search))[same]
             covariance += weight[:, None, None, None] * (own + gap[..., None] * gap[..., None, :])
     return covariance
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nfpipe.estimators.fit import Fitter, misfit_cost
+from nfpipe.estimators.fit import Fitter
 from nfpipe.estimators.quality import noise_allowance
 from nfpipe.estimators.subspace import Signal, squared_norm
 from nfpipe.model.geometry.line import Line
@@ -17,7 +17,7 @@ _SWAMPED = 0.02
 # Log-likelihood within which a different position is a real alternative (odds of 100 to 1).
 _RIVAL_COST = 4.6
 # Places this many beamwidths apart are different answers.
-_ANOTHER_BEAM = 0.25
+ANOTHER_BEAM = 0.25
 # Rivals are compared after a loose fit, and only the winner is polished.
 _SCOUT_STEPS, _SCOUT_TOLERANCE = 20, 0.03
 _RESTARTS = 24
@@ -39,7 +39,8 @@ class Search:
         self._where = np.s_[..., : fitter.coordinate_count]
         #: `(scene, source)` that an earlier search of the same scenes found ambiguous.
         self.doubted = np.zeros(self.fit.strength.shape, bool)
-        self._rivals: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        #: Other fits that were tried: their scenes, `(row, fit)` costs and their coordinates.
+        self.rivals: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
 
     @property
     def places(self) -> np.ndarray:
@@ -85,12 +86,12 @@ class Search:
     def ambiguous(self) -> np.ndarray:
         """Sources `(scene, source)` that a fit of nearly equal cost puts in another beam."""
         flagged = self.doubted.copy()
-        for rows, cost, theirs in self._rivals:
+        for rows, cost, theirs in self.rivals:
             apart = self.geometry.beams_apart(
                 self.coordinates[rows, None, :, None], theirs[:, :, None]
             )
             close = cost < self.fit.cost[rows, None] + _RIVAL_COST
-            flagged[rows] |= ((apart.min(axis=-1) > _ANOTHER_BEAM) & close[..., None]).any(axis=1)
+            flagged[rows] |= ((apart.min(axis=-1) > ANOTHER_BEAM) & close[..., None]).any(axis=1)
         return flagged
 
     def challenge(self, rows: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -103,7 +104,7 @@ class Search:
             _SCOUT_TOLERANCE,
         )
         cost = scouts.cost.reshape(-1, count)
-        self._rivals += [
+        self.rivals += [
             (rows, cost, scouts.parameters.reshape(starts.shape)[self._where]),
             (rows, self.fit.cost[rows, None], self.coordinates[rows, None]),
         ]
@@ -194,73 +195,10 @@ class Search:
             return parameters
         return self.fitter.start(parameters[self._place], self.signal.take(rows))
 
-    def try_other_places(self, rows: np.ndarray) -> None:
-        """Try each source where it is, but at a line's other turns."""
-        fitter, signal = self.fitter, self.signal.take(rows)
-        for source in range(fitter.sources):
-            others = fitter.other_places(self.places[rows, source], signal)
-            if others.shape[1]:
-                self.challenge(rows, self._replaced(rows, source, fitter.start(others, signal))[0])
-
-    def try_variants(self, rows: np.ndarray) -> None:
-        """Try each source where it is, but in other polarizations."""
-        for source in range(self.fitter.sources):
-            if variants := self.fitter.variants(self.fit.parameters[rows, source]):
-                self.challenge(rows, self._replaced(rows, source, np.stack(variants, axis=1))[0])
-
-    def _replaced(
-        self, rows: np.ndarray, source: int, own: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Starts with one source's parameters replaced by each of `(row, start, parameter)`.
-
-        The places take one step first, lest the new nuisances take up their error. With the starts
-        come the costs `(row, start)` that this step promises.
-        """
-        fitter, repeated = self.fitter, np.repeat(rows, own.shape[1])
-        starts = self.fit.parameters[repeated]
-        starts[:, source] = own.reshape(len(repeated), -1)
-        signal, freedom = self.signal.take(repeated), self.freedom[repeated]
-        fit = fitter.evaluate(signal, freedom, starts)
-        step = fitter.place_step(fit)
-        promise = (step * fit.descent).reshape(len(step), -1).sum(axis=1)
-        residual = fit.residual - promise * np.maximum(signal.noise, fit.residual / freedom)
-        # The prior's lean toward strong reception picks an answer, but should not narrow errors.
-        prior_cost = (fit.prior_cost + self.fit.prior_cost[repeated]) / 2
-        cost = misfit_cost(np.maximum(residual, 0), signal.noise, freedom) + prior_cost
-        shape = own.shape[:2]
-        return fitter.move(starts, step).reshape(*shape, *starts.shape[1:]), cost.reshape(shape)
-
     @cached_property
     def covariance(self) -> np.ndarray:
         """Of each source's coordinates, `(scene, source, coordinate, coordinate)`, once done."""
         return self.fitter.covariance(self.fit)
-
-    def nuisance_scatter(self) -> np.ndarray | float:
-        """What to add to `covariance` for other nuisances that fit nearly as well."""
-        fitter, own = self.fitter, self.covariance
-        if not fitter.manifold.gain_exponent:
-            return 0.0
-        every, rivals = np.arange(len(own)), list(self._rivals)
-        for source in range(fitter.sources):
-            if others := fitter.lookalikes(self.fit.parameters[:, source], self.signal):
-                starts, cost = self._replaced(every, source, np.stack(others, axis=1))
-                rivals.append((every, cost, starts[self._where]))
-        # The one rival that matters most, so that finding it twice does not count it twice.
-        extra, most = np.zeros(own.shape), np.zeros(own.shape[:2])
-        scale = np.einsum("...ii->...i", own) + 1e-300
-        for rows, costs, places in rivals:
-            ours = self.coordinates[rows]
-            for cost, theirs in zip(costs.T, places.swapaxes(0, 1), strict=True):
-                odds = np.exp(np.minimum(self.fit.cost[rows] - cost, 0))[:, None]
-                weight = (
-                    odds / (1 + odds) * (self.geometry.beams_apart(ours, theirs) < _ANOTHER_BEAM)
-                )
-                gap = (theirs - ours) * np.sqrt(weight)[..., None]
-                size = (gap**2 / scale[rows]).sum(axis=-1)
-                is_most = (size > most[rows])[..., None, None]
-                extra[rows] = np.where(is_most, gap[..., None] * gap[..., None, :], extra[rows])
-                most[rows] = np.maximum(most[rows], size)
-        return extra
 
     def try_aliases(self) -> None:
         """Try each source at its grating lobes, its high sidelobes and its mirror image."""
@@ -285,6 +223,6 @@ class Search:
         peaks = scan.points.peaks(power, 1 + _SIDELOBES)
         heights, places = np.take_along_axis(power, peaks, axis=1), scan.places[peaks]
         apart = self.geometry.beams_apart(places[self._where], self.coordinates[:, source, None])
-        is_high = (heights > _HIGH_SIDELOBE * heights[:, :1]) & (apart > 4 * _ANOTHER_BEAM)
+        is_high = (heights > _HIGH_SIDELOBE * heights[:, :1]) & (apart > 4 * ANOTHER_BEAM)
         rows_by_rank = [np.flatnonzero(each) for each in is_high.T]
         return [(rows, places[rows, rank]) for rank, rows in enumerate(rows_by_rank) if rows.size]

@@ -101,5 +101,5 @@ def _locate_in_space(scenes: Scenes, sources: int, setup: Setup) -> Located:
     found.flags |= is_repeat[chosen] * int(Flag.unresolved)
     vectors = fitter.responses(subspace, ranked[chosen])
     judge(found, scenes, setup, where[chosen], vectors, fitter.manifold.name)
-    flag_mirror_images(found, geometry, setup)
+    flag_mirror_images(found, geometry)
     return found

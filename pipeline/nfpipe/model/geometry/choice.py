@@ -15,6 +15,7 @@ Box = tuple[Interval | None, Interval | None, Interval | None]
 UNBOXED: Box = (None, None, None)
 # Outside these apertures, in wavelengths, a unit is surely wrong.
 _APERTURE_LIMITS_WL = (0.1, 1e5)
+_BEHIND = "the search region lies behind the array. Check [search] and facing."
 
 
 def geometry_for(
@@ -40,16 +41,26 @@ def geometry_for(
         placement.points_m, wavelength_m
     )
     bounds_a_side = (np.isfinite([lower, upper]).any(axis=0) & (np.abs(normal) > 1e-6)).any()
+    range_wl = range_wl or _default_range_wl(aperture_wl, lower, upper)
+    if is_flat and facing is not None and abs(facing @ normal) < 0.1:
+        # Such as an arc's. It names the half of the space in front, but neither side of the plane.
+        along = _axis_of(facing, normal)
+        if facing[along] > 0:
+            lower[along] = max(lower[along], 0)
+        else:
+            upper[along] = min(upper[along], 0)
+        if lower[along] > upper[along]:
+            raise NfpipeError(_BEHIND)
+        facing = None
     is_side_assumed = bool(is_flat and facing is None and not bounds_a_side)
-    up = normal if facing is None else _side(facing, normal) if is_flat else facing
+    up = normal if facing is None else normal * np.sign(facing @ normal) if is_flat else facing
     base_wl = float((elements_wl @ up).mean()) if is_flat or facing is None else 0.0
     least_height_wl = LEAST_HEIGHT_WL if is_side_assumed or facing is not None else -np.inf
     if np.abs(up[lower < upper]).max(initial=0) < 1e-6:
         # The fixed coordinates settle the height.
         if facing is not None and np.where(lower == upper, lower, 0) @ up < base_wl - 1e-3:
-            raise NfpipeError("the search region lies behind the array. Check [search] and facing.")
+            raise NfpipeError(_BEHIND)
         least_height_wl = -np.inf
-    range_wl = range_wl or _default_range_wl(aperture_wl, lower, upper)
     volume = Volume(
         (*lower.tolist(), range_wl[0], least_height_wl),
         (*upper.tolist(), range_wl[1], np.inf),
@@ -57,7 +68,14 @@ def geometry_for(
         base_wl,
     )
     elements = tuple(map(_vector, elements_wl))
-    return Space(elements, _vector(placement.axis), volume, bool(is_flat), is_side_assumed)
+    return Space(
+        elements,
+        _vector(placement.axis),
+        volume,
+        bool(is_flat),
+        is_side_assumed,
+        is_side_known=facing is not None,
+    )
 
 
 def _checked(aperture_wl: float) -> float:
@@ -89,14 +107,14 @@ def _normal(placement: Placement, elements_wl: np.ndarray, is_fixed: np.ndarray)
     )
 
 
-def _side(facing: np.ndarray, normal: np.ndarray) -> np.ndarray:
-    if abs(facing @ normal) < 0.1:
+def _axis_of(facing: np.ndarray, normal: np.ndarray) -> int:
+    if np.abs(facing).max() < 0.999:
         shown = ", ".join(f"{part:.3g}" for part in normal.round(6) + 0)
         raise NfpipeError(
             f"facing lies in the array's own plane, so it names neither side. Give [{shown}] "
-            "or its opposite."
+            "or its opposite, or leave it out and bound the region under [search]."
         )
-    return normal * np.sign(facing @ normal)
+    return int(np.abs(facing).argmax())
 
 
 def _default_range_wl(aperture_wl: float, lower: np.ndarray, upper: np.ndarray) -> Interval:

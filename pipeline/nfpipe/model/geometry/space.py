@@ -28,7 +28,9 @@ class Space(Geometry):
     #: Whether all elements lie in that plane, so that a spherical wave cannot tell its sides apart.
     is_flat: bool
     #: Whether the volume is one-sided only because nothing says which side the sources are on.
-    is_side_assumed: bool = False
+    is_side_assumed: bool
+    #: Whether `facing` says which side they are on.
+    is_side_known: bool
 
     coordinate_count = 3
     # Range is far less certain than direction, and lies along no axis: damping must keep that.

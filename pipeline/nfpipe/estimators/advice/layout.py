@@ -1,0 +1,97 @@
+"""Explanations in the array's layout: the order of its channels, and their spacing."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nfpipe.errors import listing
+from nfpipe.estimators.advice.case import BETTER, FAR_BETTER, Advice, Case
+from nfpipe.estimators.scan import scan_of
+from nfpipe.estimators.subspace import decompose
+from nfpipe.estimators.types import Setup
+from nfpipe.model.geometry.line import Line
+from nfpipe.model.manifolds.coupled import NoCoupling
+from nfpipe.vocabulary import Flag
+
+_SPACING_RATIOS = np.geomspace(0.5, 2, 9)
+# How many orders are kept after one swap, after two and after three.
+_SWAPS_KEPT, _MAX_SWAPPED_ELEMENTS = (3, 2, 1), 32
+
+
+def shuffled(case: Case) -> Advice:
+    rows = np.flatnonzero(case.found.has(Flag.poor_fit))
+    if rows.size == 0:
+        return
+    case = case.take(rows)
+    strongest = decompose(case.snapshots, 0, case.condensed_from).eigenvectors[
+        :, : case.sources or 1
+    ]
+    orders = np.array([_likely_orders(vectors, case.setup) for vectors in strongest])
+    each = np.repeat(np.arange(len(rows)), orders.shape[1])
+    reordered = case.snapshots[each[:, None], orders.reshape(len(each), -1)]
+    trial = replace(case.take(each), snapshots=reordered)
+    best = trial.refit().misfit.reshape(orders.shape[:2]).argmin(axis=1)
+    best += orders.shape[1] * np.arange(len(rows))
+    listed = case.setup.receiver.placement.order
+    for index in trial.take(best).mended(FAR_BETTER):
+        order = listed[orders.reshape(len(each), -1)[best[index]]][np.argsort(listed)] + 1
+        yield (
+            rows[index],
+            f"the data fit once the channels are taken in the order {listing(order, 300)}. "
+            "Put array.ports in the order of the positions",
+        )
+
+
+def _likely_orders(vectors: np.ndarray, setup: Setup) -> np.ndarray:
+    """Orders `(order, element)` in which `(vector, element)` make a strong beam.
+
+    They undo the usual mistakes, or a few swaps. The scan is too coarse to choose among them.
+    """
+    scan, size = scan_of(NoCoupling(setup.geometry, setup.receiver)), vectors.shape[1]
+    plain = np.arange(size)
+
+    def best(orders: np.ndarray, count: int) -> np.ndarray:
+        power = scan.power(vectors[:, orders].swapaxes(0, 1))
+        # Each source has a peak of its own.
+        heights = np.take_along_axis(power, scan.points.peaks(power, len(vectors)), axis=1)
+        return orders[np.argsort(-heights.sum(axis=1), kind="stable")[:count]]
+
+    # Sorted as text, counted from 0 or 1; and odd channels before even ones.
+    mistakes = [np.argsort((plain + first).astype(str)) for first in (0, 1)]
+    mistakes.append(np.argsort(plain % 2, kind="stable"))
+    found = [best(np.array([*mistakes, *map(np.argsort, mistakes)]), 1)]
+    order, (first, second) = plain, np.triu_indices(size, 1)
+    for kept in _SWAPS_KEPT if size <= _MAX_SWAPPED_ELEMENTS else ():
+        swapped, each = np.tile(order, (len(first), 1)), np.arange(len(first))
+        swapped[each, first], swapped[each, second] = order[second], order[first]
+        found.append(best(swapped, kept))
+        order = found[-1][0]
+    return np.vstack(found)
+
+
+def other_spacing(case: Case) -> Advice:
+    line, rows = case.setup.geometry, np.flatnonzero(case.found.has(Flag.poor_fit))
+    if not isinstance(line, Line) or case.setup.receiver.patterns or rows.size == 0:
+        return
+    case = case.take(rows)
+
+    def stretched(case: Case, ratio: float) -> Case:
+        interval_wl = line.range_wl[0] * ratio**2, line.range_wl[1] * ratio**2
+        other = Line(tuple((line.offsets_wl * ratio).tolist()), interval_wl)
+        return replace(case, setup=replace(case.setup, geometry=other))
+
+    misfits = np.array([stretched(case, ratio).refit().misfit for ratio in _SPACING_RATIOS])
+    for index in np.flatnonzero(BETTER * misfits.min(axis=0) < case.found.misfit):
+        own, ratio = case.take(np.array([index])), _SPACING_RATIOS[misfits[:, index].argmin()]
+        for reach in (1.06, 1.02, 1.007):
+            ratios = ratio * reach ** np.array([-1.0, 0.0, 1.0])
+            ratio = min(ratios, key=lambda each: stretched(own, each).refit().misfit[0])
+        if stretched(own, ratio).mended(FAR_BETTER / 2).size:
+            yield (
+                rows[index],
+                (
+                    f"the data fit once the elements are about {line.mean_spacing_wl * ratio:.2f} "
+                    f"wavelengths apart, not {line.mean_spacing_wl:.2f}. Check array.spacing "
+                    f"and frequency"
+                ),
+            )

@@ -1,0 +1,145 @@
+"""Explanations in the data and in the settings."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nfpipe.estimators.advice.case import Advice, Case
+from nfpipe.estimators.counting import count_sources
+from nfpipe.estimators.subspace import decompose, squared_norm
+from nfpipe.model.geometry.choice import geometry_for
+from nfpipe.model.geometry.space import Space
+from nfpipe.vocabulary import Flag
+
+# A mean with this many times the power that chance would give it is an offset, or a carrier.
+_STEADY = 12.0
+
+
+def offset(case: Case) -> Advice:
+    length, mean = case.snapshots.shape[-1], case.snapshots.mean(axis=-1)
+    power = squared_norm(case.snapshots).sum(axis=1) / length
+    rows = np.flatnonzero(length * squared_norm(mean) > _STEADY * power)
+    if rows.size and not case.condensed_from:
+        steady = case.take(rows)
+        # An offset can fit as well as a source does, so soundness alone is asked.
+        for row in rows[
+            replace(steady, snapshots=steady.snapshots - mean[rows, :, None]).mended(0)
+        ]:
+            yield (
+                row,
+                (
+                    "the channels have a DC offset, and the fit is sound without it. Set "
+                    "remove_dc = "
+                    "true under [snapshots], or in Python subtract each channel's mean"
+                ),
+            )
+
+
+def conjugated(case: Case) -> Advice:
+    for row in replace(case, snapshots=case.snapshots.conj()).mended():
+        yield (
+            row,
+            (
+                "the data fit once they are conjugated, so their time factor is the opposite "
+                "one, or I "
+                'and Q are swapped. Change time_convention under [snapshots] ("exp(+jwt)" or '
+                '"exp(-jwt)"), or in Python pass their conjugate'
+            ),
+        )
+
+
+def narrow_range(case: Case) -> Advice:
+    if not case.setup.is_range_open:
+        wide = replace(case.setup, geometry=case.setup.geometry.widened())
+        for row in replace(case, setup=wide).mended():
+            yield (
+                row,
+                "the data fit a source outside the range interval. Widen --range, or leave it out",
+            )
+
+
+def other_region(case: Case) -> Advice:
+    receiver = case.setup.receiver
+    if isinstance(case.setup.geometry, Space):
+        geometry = geometry_for(receiver.placement, receiver.wavelength_m)
+        free = replace(
+            case.setup,
+            receiver=replace(receiver, facing=None),
+            geometry=geometry,
+            is_range_open=True,
+        )
+        if geometry != case.setup.geometry:
+            for row in replace(case, setup=free).mended():
+                yield (
+                    row,
+                    "the data fit a source outside the search region. Check facing and [search]",
+                )
+
+
+def other_polarization(case: Case) -> Advice:
+    receiver = case.setup.receiver
+    if receiver.patterns and receiver.polarization:
+        free = replace(case.setup, receiver=replace(receiver, polarization=None))
+        for row in replace(case, setup=free).mended():
+            yield (
+                row,
+                "the data fit another polarization than the declared one. Correct or remove it",
+            )
+
+
+def rejected_patterns(case: Case) -> Advice:
+    for row in np.flatnonzero(case.found.has(Flag.patterns_rejected)):
+        yield (
+            row,
+            (
+                "ml rejected the patterns, because a coupling model fits the data far better. "
+                "Check that they come from this model; --coupling patterns uses them anyway"
+            ),
+        )
+
+
+def other_coupling(case: Case) -> Advice:
+    if case.setup.coupling != "auto":
+        for row in replace(case, setup=replace(case.setup, coupling="auto")).mended():
+            yield (
+                row,
+                f"coupling '{case.setup.coupling}' does not suit the data, but --coupling auto "
+                f"does",
+            )
+
+
+def more_sources(case: Case) -> Advice:
+    if case.sources and (case.condensed_from or case.snapshots.shape[-1]) > 2:
+        counts = count_sources(decompose(case.snapshots, 0, case.condensed_from))
+        if (rows := np.flatnonzero(counts > case.sources)).size:
+            for row in rows[replace(case.take(rows), sources=None).mended()]:
+                yield (
+                    row,
+                    f"the data fit {counts[row]} sources, not {case.sources}. Set --sources "
+                    f"{counts[row]}",
+                )
+
+
+def ports_left_out(case: Case) -> Advice:
+    for row in np.flatnonzero(case.found.has(Flag.ports_left_out) & case.found.has(Flag.poor_fit)):
+        yield row, "the ports that are left out of array.ports still scatter. List every element"
+
+
+def unmodelled(case: Case) -> Advice:
+    """Gains can explain any one scene, so they are named last, and without a trial."""
+    receiver = case.setup.receiver
+    fix = (
+        "export the ports' far fields as .ffs patterns; for a measured array, run 'nfpipe "
+        "calibrate'"
+        if receiver.s_matrix is not None and not receiver.patterns
+        else "learn them from runs at known positions with 'nfpipe calibrate'"
+    )
+    for row in np.flatnonzero(case.found.has(Flag.poor_fit)):
+        yield (
+            row,
+            (
+                "no simple mistake explains the poor fit. The channels' gains may be "
+                "uncalibrated, or "
+                f"the elements unlike the coupling models: {fix}"
+            ),
+        )
