@@ -55,6 +55,22 @@ def test_headerless_files_in_the_result_tree(folder):
     assert "assumed GHz" in assert_finds_the_source(export(folder, files))[1]
 
 
+def untitled(first, second):
+    return {f"S{k + 1},12.txt": rows(SWEEP_GHZ, first[:, k], second[:, k]) for k in range(11)}
+
+
+def test_untitled_parts_may_be_amplified(folder):
+    values = np.tile(3000 * response()[2], (len(SWEEP_GHZ), 1))
+    assert (values.real < -2).all(axis=0).any()
+    assert_finds_the_source(export(folder, untitled(values.real, values.imag)))
+
+
+@pytest.mark.parametrize("scale", [decibels, abs])
+def test_untitled_magnitudes_and_phases_are_refused(folder, scale):
+    files = untitled(scale(response()), np.angle(response(), deg=True))
+    assert "look like a magnitude and a phase" in refusal(export(folder, files))
+
+
 def test_decibels_under_magnitude_are_not_read_as_linear(folder):
     assert (
         "dB"

@@ -121,6 +121,44 @@ def test_rivals_must_be_chosen_between(folder, version):
     assert "Did you mean 'meas.X'" in refusal(export(folder, {}, MANIFEST + 'variable = "meas.Y"'))
 
 
+@pytest.mark.parametrize(
+    "beside",
+    [
+        {"results": {"R": X @ X.T.conj()}},
+        {"reference": {"X": 2 * X}},
+        {"results": {"spectrum": np.ones((181, 7), complex)}},
+        {"grid": np.ones((30, 30, 2))},
+        {"r": np.ones(900), "i": np.ones(900)},
+    ],
+    ids=["covariance", "as large", "larger", "axis of two", "named like I and Q"],
+)
+def test_the_one_plain_array_is_taken_with_a_warning(folder, beside):
+    savemat(folder / "a.mat", {"X": X, **beside})
+    cube, notes = ingest(export(folder, {}, MANIFEST))
+    np.testing.assert_array_equal(cube.snapshots[0], X)
+    assert "used 'X', not" in notes
+
+
+def test_a_tiny_plain_array_does_not_hide_a_recording(folder):
+    savemat(folder / "a.mat", {"taps": X[:3, :4], "meas": {"X": X}})
+    assert "several arrays" in refusal(export(folder, {}, MANIFEST))
+
+
+def test_a_bare_channel_is_no_run(folder):
+    np.save(folder / "a.npy", X)
+    channel = X[0].astype("<c8").tobytes()
+    cube, notes = ingest(export(folder, {"b.cf32": channel, "raw/c.cf32": channel}, MANIFEST))
+    np.testing.assert_array_equal(cube.snapshots[0], X)
+    assert "b.cf32" in notes and "array.files" in notes
+
+
+def test_ports_picked_from_one_channels_samples_draw_a_warning(folder):
+    np.save(folder / "a.npy", X[0])
+    manifest = MANIFEST.replace("elements = 11", 'ports = "1-11"')
+    assert "array.files" in ingest(export(folder, {}, manifest))[1]
+    assert "array.files" not in ingest(export(folder, {}, manifest + 'axes = ["element"]'))[1]
+
+
 def test_settings_and_copies_are_no_rivals(folder):
     savemat(folder / "a.mat", {"X": X, "I": X.real, "Q": X.imag, "cfg": {"gains": X[:, 0]}})
     cube, notes = ingest(export(folder, {}, MANIFEST))

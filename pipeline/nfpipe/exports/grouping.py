@@ -11,6 +11,7 @@ from nfpipe.exports.curve_runs import split_runs
 from nfpipe.exports.folders import Contents, describe_skipped
 from nfpipe.exports.manifests import merged
 from nfpipe.exports.run_files import InputFile, RunFiles, trailing_number
+from nfpipe.readers.sigmf import RAW_TYPES
 
 Files = tuple[InputFile, ...]
 
@@ -46,6 +47,14 @@ class _Folder:
     def pass_over_recordings(self) -> None:
         reason = "recording; add [snapshots] to the manifest to use it"
         self.contents.skipped |= dict.fromkeys(self.contents.files["snapshots"], reason)
+
+    def pass_over_bare_channels(self) -> None:
+        """Such a file holds one channel, so it is no run of its own."""
+        files = self.contents.files
+        bare = [path for path in files["snapshots"] if path.suffix.lower() in RAW_TYPES]
+        reason = "one channel of bare I and Q; name the elements' files with array.files"
+        self.contents.skipped |= dict.fromkeys(bare, reason)
+        files["snapshots"] = [path for path in files["snapshots"] if path not in bare]
 
     def pass_over_curves_and_monitors(self, reason: str) -> None:
         unused = [entry.path for entry in self.contents.curves] + self.contents.files["field"]
@@ -134,6 +143,9 @@ _PRECEDENCE: tuple[_Rule, ...] = (
 def own_runs(template: RunFiles, contents: Contents, values: dict[str, Any]) -> list[RunFiles]:
     """The runs whose data lie in this very folder. What none of them uses joins `skipped`."""
     folder = _Folder(template, contents, values)
+    # With no [array] yet they stay, for `init` to draft array.files from.
+    if values.get("array") and not template.element_files:
+        folder.pass_over_bare_channels()
     has_other_data = folder.count("touchstone") or folder.count("snapshots")
     needs_curves = (folder.wants_fields or not has_other_data) and not template.element_files
     if contents.broken and needs_curves:

@@ -12,6 +12,7 @@ from nfpipe import units
 from nfpipe.errors import NfpipeError, file_error
 from nfpipe.exports.curve_runs import MESH_PASS
 from nfpipe.ingestion.context import BuildContext
+from nfpipe.readers.curve_tables import TITLE_ADVICE
 from nfpipe.readers.curves import Block, Column, Piece
 from nfpipe.readers.sweeps import in_order
 
@@ -101,7 +102,17 @@ class Assembler:
 
     def matrix(self, cells: Iterable[list[Piece]], rows: int) -> tuple[np.ndarray, np.ndarray]:
         """The common frequencies, and values `(frequency, row, column)` of cells listed by row."""
+        cells = list(cells)
         traces = [self.curve(pieces) for pieces in cells]
+        untitled = [
+            trace
+            for trace, pieces in zip(traces, cells, strict=True)
+            if all(block.is_untitled and block.axis == "frequency" for block, _ in pieces)
+            and pieces[0].column.label.port
+        ]
+        if untitled and _look_polar(np.concatenate([trace.values for trace in untitled])):
+            problem = "its columns look like a magnitude and a phase, not real and imaginary parts."
+            raise file_error(untitled[0].path, f"{problem} {TITLE_ADVICE}", untitled[0].line)
         frequency_hz = _on_one_grid(traces)
         values = np.stack([trace.values for trace in traces], axis=-1)
         return frequency_hz, values.reshape(len(frequency_hz), rows, -1)
@@ -199,6 +210,17 @@ class Assembler:
             )
         self.run.note("transformed time signals at the working frequency")
         return Trace(signal.name, signal.path, signal.line, frequency_hz, values)
+
+
+def _look_polar(s: np.ndarray) -> bool:
+    """Whether the "real" and "imaginary" parts of all of a run's S-parameters are something else.
+
+    Amplified values may exceed 1 too, but their real parts change sign from element to element.
+    """
+    first, second = s.real, np.abs(s.imag)
+    is_db = -400 <= first.min() < -2 and first.max() <= 0
+    is_linear = first.min() >= 0 and first.max() <= 1 and second.max() > 1.5
+    return bool(is_db or is_linear)
 
 
 def _no_phase(piece: Piece, views: list[str]) -> NfpipeError:

@@ -44,6 +44,8 @@ class Block:
     width: int | None = None
     #: What was assumed or passed over in reading.
     notes: tuple[str, ...] = ()
+    #: Whether the meaning of the columns was assumed.
+    is_untitled: bool = False
 
     def table(self) -> np.ndarray:
         """`(row, column)`, with the axis first, in the file's own unit."""

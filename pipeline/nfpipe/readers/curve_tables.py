@@ -10,11 +10,10 @@ import numpy as np
 from nfpipe.errors import file_error
 from nfpipe.readers.column_titles import Title
 from nfpipe.readers.curve_blocks import Block, Column
-from nfpipe.readers.labels import parse_label
 from nfpipe.readers.numbers import parse_table
 
 REVERSED = "its columns are reversed: the frequency stands after the values. Put it first."
-_TITLE_ADVICE = "Name its columns in a first line, such as '# GHz, dB, deg' or '# GHz, re, im'."
+TITLE_ADVICE = "Name its columns in a first line, such as '# GHz, dB, deg' or '# GHz, re, im'."
 _POLAR_WORDS = re.compile(r"\b(db|deg|degrees?|rad|phase|mag|magnitude)\b", re.IGNORECASE)
 _SAMPLE_CHARACTERS = 4000
 
@@ -66,17 +65,13 @@ def headerless_block(path: Path, remarks: str, line: int, rows: str) -> Block:
     sample, notes = _first_rows(path, line, rows), []
     if _is_reversed(sample):
         raise file_error(path, REVERSED, line)
-    if sample.shape[1] >= 3:
-        if parse_label(label).port and not is_signal and _looks_polar(sample):
-            problem = "its columns look like a magnitude and a phase, not real and imaginary parts."
-            raise file_error(path, f"{problem} {_TITLE_ADVICE}", line)
-        if _POLAR_WORDS.search(remarks):
-            notes.append(f"read untitled columns as real and imaginary parts. {_TITLE_ADVICE}")
+    if sample.shape[1] >= 3 and _POLAR_WORDS.search(remarks):
+        notes.append(f"read untitled columns as real and imaginary parts. {TITLE_ADVICE}")
     # CST may add the reference impedance, which is positive.
     if sample.shape[1] > 5 or (sample[:, 3:4] <= 0).any():
         notes.append("curve files with no title have columns after the third, which were not read")
     columns = untitled_columns(label, path, line, rows, axis)
-    return Block(path, line, rows, axis, None, columns, {}, notes=tuple(notes))
+    return Block(path, line, rows, axis, None, columns, {}, notes=tuple(notes), is_untitled=True)
 
 
 def untitled_columns(label: str, path: Path, line: int, rows: str, axis: str) -> tuple[Column, ...]:
@@ -104,11 +99,3 @@ def _is_reversed(table: np.ndarray) -> bool:
     return is_even and not (
         first[0] >= 0 and np.allclose(np.diff(first), first[1] - first[0], 0.5, 0)
     )
-
-
-def _looks_polar(table: np.ndarray) -> bool:
-    """No part of a passive S-parameter exceeds 1, but decibels and phases do."""
-    first, second = table[:, 1], np.abs(table[:, 2])
-    is_db = (first < -2).all() and first.min() >= -400
-    is_linear = ((first >= 0) & (first <= 1)).all() and second.max() > 1.5
-    return bool(is_db or is_linear)

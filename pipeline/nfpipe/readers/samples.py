@@ -11,13 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from nfpipe.errors import file_error, listing
-from nfpipe.readers.matrices import load, named, numeric_variables, read_variables
+from nfpipe.readers.matrices import named, numeric_variables, read_variables
 from nfpipe.readers.variables import Variable, from_iq
 
 # What tells the two parts apart in names such as `I` and `Q`, `rx_re` and `rx_im`.
 _PART_WORDS = [("i", "q"), ("re", "im"), ("real", "imag"), ("r", "i"), ("inphase", "quadrature")]
-# Gains or weights that a struct holds beside the samples are under this share of their size.
+# Gains or weights that lie beside the samples are under this share of their size.
 _SETTINGS_SHARE = 0.05
+_NESTED_OR_PAIRED = re.compile(r"[.({]| \+ j ")
 _INDEX = re.compile(r"(?<=[({])\d+(?=[)}])")
 
 
@@ -57,7 +58,7 @@ def _chosen(
             'as I + jQ. Or, under [snapshots], name the two parts with variable = ["A", "B"], or '
             'set iq = "interleaved" if I and Q alternate.',
         )
-    if len(found) > 1 and (main := _main_array(found, path)):
+    if len(found) > 1 and (main := _main_array(found)):
         return main
     if len(found) > 1:
         problem = f"holds several arrays: {listing(each.name for each in found)}. "
@@ -70,18 +71,23 @@ def _chosen(
     return found[0]
 
 
-def _main_array(found: list[Variable], path: Path) -> Variable | None:
-    """The only plain complex array, if the others are its own I and Q, or settings beside it."""
-    plain = [each for each in found if each.name.isidentifier() and not each.notes]
+def _main_array(found: list[Variable]) -> Variable | None:
+    """The only complex array at the top level, unless another is likelier to be the recording."""
+    plain = [each for each in found if not (_NESTED_OR_PAIRED.search(each.name) or each.notes)]
     if len(plain) != 1:
         return None
     main, others = plain[0], [each for each in found if each is not plain[0]]
-    for other in others:
-        is_small = math.prod(other.shape) <= _SETTINGS_SHARE * math.prod(main.shape)
-        if not (is_small or np.array_equal(load(other, path), load(main, path))):
-            return None
+    if any(_outweighs(other, main) for other in others):
+        return None
     passed = listing(f"'{each.name}'" for each in others)
     return replace(main, notes=(f"used '{main.name}', not {passed}; snapshots.variable sets this",))
+
+
+def _outweighs(other: Variable, main: Variable) -> bool:
+    """It is larger and may be of the same channels, or it is far larger."""
+    share = math.prod(main.shape) / math.prod(other.shape)
+    has_common_axis = bool(set(main.shape) & set(other.shape) - {1})
+    return share < (1 if has_common_axis else _SETTINGS_SHARE)
 
 
 def _under(wanted: str, variables: dict[str, Variable], path: Path) -> dict[str, Variable]:

@@ -149,6 +149,12 @@ def _listed_channels(
         )
         raise context.ask(problem, "array.ports, or snapshots.axes,", path)
     if ports:
+        is_guessed = not (context.manifest.snapshots and context.manifest.snapshots.axes)
+        if is_guessed and values.shape[-1] == 1 and count > 2 * len(ports):
+            context.note(
+                f"took the recording's {count} values as one snapshot of as many channels. Set "
+                "array.files if each file is one element, or snapshots.axes to confirm this"
+            )
         return values[:, [channels.index(port) for port in ports]], ports
     if array.count not in (None, count):
         problem = f"has {count} elements, not {array.count}."
