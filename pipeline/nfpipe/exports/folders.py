@@ -74,6 +74,11 @@ class Contents:
             self.skipped |= dict.fromkeys(small, "too few ports for an array")
             self.files["touchstone"] = others
 
+    def drop_calibration_pages(self) -> None:
+        """`nfpipe calibrate` writes a page beside its file, and neither is part of the export."""
+        for path in self.files["calibration"]:
+            self.skipped.pop(path.with_suffix(".html"), None)
+
     def _add_curves(self, path: Path, own_names: frozenset[str]) -> None:
         try:
             entries = useful_entries(path, own_names)
@@ -126,6 +131,7 @@ def survey(
         else:
             contents.add(path, own_names)
     contents.drop_side_results()
+    contents.drop_calibration_pages()
     return contents
 
 
