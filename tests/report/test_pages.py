@@ -51,7 +51,9 @@ def sweep():
 def test_noise_alone_reports_no_source(folder):
     np.save(folder / "a.npy", scenes.gaussian(np.random.default_rng(0), (11, 200)))
     export(folder, {}, 'frequency = "5 GHz"\n[array]\nspacing = "0.5 lambda"\n')
-    assert "No source" in cli("run", folder).stdout and "No source" in page().text
+    printed = cli("run", folder).stdout
+    for text in (printed, page().text, (OUT / "report.tex").read_text()):
+        assert text.count("No source was found") == 1 and "11 elements on a line" in text
     assert run_json(folder) == []
 
 

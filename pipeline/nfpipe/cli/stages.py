@@ -99,10 +99,8 @@ def _print_results(results: "Results", as_json: bool) -> None:
 
     if as_json:
         click.echo(formats.as_json(results.rows), nl=False)
-    elif results.rows:
-        terminal.print_tables(results.tables())
     else:
-        click.echo("No source was found.")
+        terminal.print_tables(results.tables())
 
 
 def _print_cubes(results: "Results", out: Path) -> None:

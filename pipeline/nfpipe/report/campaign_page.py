@@ -32,11 +32,7 @@ def campaign_page(results: Results) -> Page:
         results.notes[:_MAX_NOTES],
         _more(len(results.notes) - _MAX_NOTES, "each run's own page"),
     )
-    if results.rows:
-        page.add("Summary", results.summary)
-    else:
-        geometries = (" ".join(note) for note in results.geometry_footnotes(results.records))
-        page.add("Summary", "No source was found.", *geometries)
+    page.add("Summary", results.summary)
     if failed:
         listed = list(results.failures.items())[:_MAX_LISTED]
         page.add(
@@ -45,7 +41,7 @@ def campaign_page(results: Results) -> Page:
             _more(failed - _MAX_LISTED, "failures.csv"),
         )
     if results.is_tabulated:
-        page.add("Runs", *results.tables())
+        page.add("Runs", *results.scene_tables(results.rows))
     if len(results.judged_rows) < len(results.rows):
         page.add(
             "Used to calibrate",

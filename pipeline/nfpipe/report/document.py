@@ -15,7 +15,7 @@ from nfpipe.report.tables import Table
 #: Text is a paragraph, and a list is a list of warnings.
 Part = Table | Plot | str | list[str]
 # In characters: what a phone shows of a whole table, and of its values without their labels.
-_PHONE_TABLE, _PHONE_VALUES = 40, 64
+_PHONE_TABLE, _PHONE_VALUES = 40, 58
 
 
 @dataclass

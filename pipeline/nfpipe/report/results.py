@@ -10,7 +10,7 @@ from nfpipe.report.notes import pooled_notes
 from nfpipe.report.scene_table import scene_table
 from nfpipe.report.scoring import Row, without_truth
 from nfpipe.report.summary_table import summary_table
-from nfpipe.report.tables import Footnote, Table, grouped
+from nfpipe.report.tables import Footnote, Table, grouped, line
 from nfpipe.store.ledger import LedgerEntry
 from nfpipe.store.stamps import fingerprint
 
@@ -106,9 +106,7 @@ class Results:
         )
 
     def tables(self) -> list[Table]:
-        if self.is_tabulated:
-            return self.scene_tables(self.rows)
-        return [self.summary] if self.rows else []
+        return self.scene_tables(self.rows) if self.rows and self.is_tabulated else [self.summary]
 
     def scene_tables(self, rows: list[Row]) -> list[Table]:
         """One for each run and frequency among `rows`."""
@@ -119,6 +117,10 @@ class Results:
 
     @cached_property
     def summary(self) -> Table:
+        if not self.rows:
+            counts = [[line(len(self.records) - len(self.failures), 0)]]
+            geometry = self.geometry_footnotes(self.records)
+            return Table("No source was found.", ["Runs", "Sources"], counts, geometry)
         runs, notes = self.calibration_runs, []
         if runs and len(self.judged_rows) < len(self.rows):
             notes.append(f"Left out, as {len(runs)} run(s) used to calibrate: {listing(runs, 5)}.")

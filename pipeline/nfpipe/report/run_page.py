@@ -34,7 +34,7 @@ def run_page(results: Results, details: RunDetails) -> Page:
     at_frequency = grouped(results.rows, "frequency_hz")
     page = Page(name, record.summary)
     page.add("Warnings", results.notes)
-    page.add("Estimates", *results.tables(), None if results.rows else "No source was found.")
+    page.add("Estimates", *results.tables())
     if not results.is_tabulated:
         drawn = [at_frequency.get((frequencies_hz[index],), []) for index in details.pictures]
         page.add(

@@ -51,13 +51,14 @@ _CYCLE = (
     Look("#009E73", "up", "dash-dot", 2.4),
     Look("#C0608F", "diamond", "long-dash", 2.4),
     Look(INK, "down", "dotted", 2.4),
+    Look("#E69F00", "cross", "solid", 2.4, line_width_pt=2.0),
 )
 # Viridis at nine even steps. Its brightness only rises, so it keeps its order in grey.
 _RAMP = ("440154", "472d7b", "3b528b", "2c728e", "21918c", "28ae80", "5ec962", "addc30", "fde725")
 
 
 def nth_look(index: int) -> Look:
-    """For curves that are no methods. Dashes and colours pair up anew after five."""
+    """For curves that are no methods. Dashes and colours pair up anew after six."""
     turn, place = divmod(index, len(_CYCLE))
     return replace(_CYCLE[place], line=_CYCLE[(place + turn) % len(_CYCLE)].line)
 
