@@ -32,21 +32,29 @@ class Baseline:
 class Acoular:
     """Acoular's MUSIC beamformer, with lengths in wavelengths and a wave speed of one."""
 
-    def __init__(self) -> None:
+    def __init__(
+        self, elements_wl: np.ndarray | None = None, grid_wl: np.ndarray | None = None
+    ) -> None:
+        """Both are `(point, 3)`. The default is the paper's line and grid."""
         import acoular
 
         acoular.config.global_caching = "none"
-        points = (np.exp(1j * np.radians(ANGLE_DEG))[:, None] * RANGE_WL).ravel()
-        x_wl = scenes.offsets_wl()
+        if elements_wl is None or grid_wl is None:
+            points = (np.exp(1j * np.radians(ANGLE_DEG))[:, None] * RANGE_WL).ravel()
+            grid_wl = np.column_stack([points.real, points.imag, 0 * points.real])
+            elements_wl = np.outer(scenes.offsets_wl(), [1, 0, 0])
         self.acoular = acoular
         self.steering = acoular.SteeringVector(
-            grid=acoular.ImportGrid(pos=np.array([points.real, points.imag, 0 * points.real])),
-            mics=acoular.MicGeom(pos_total=np.array([x_wl, 0 * x_wl, 0 * x_wl])),
+            grid=acoular.ImportGrid(pos=grid_wl.T.copy()),
+            mics=acoular.MicGeom(pos_total=elements_wl.T.copy()),
             env=acoular.Environment(c=1.0),
             steer_type="true location",
         )
 
     def locate(self, covariance: np.ndarray, sources: int) -> np.ndarray:
+        return pick_peaks(self.power(covariance, sources), sources)
+
+    def power(self, covariance: np.ndarray, sources: int) -> np.ndarray:
         spectra = self.acoular.PowerSpectraImport(csm=covariance[None], frequencies=1.0)
         music = self.acoular.BeamformerMusic(freq_data=spectra, steer=self.steering, n=sources)
-        return pick_peaks(np.ravel(music.synthetic(1.0, 0)), sources)
+        return np.ravel(music.synthetic(1.0, 0))

@@ -5,7 +5,18 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-PARTS = ("speed", "exhaustive", "scaling", "campaign", "files", "accuracy")
+PARTS = (
+    "speed",
+    "release",
+    "exhaustive",
+    "scaling",
+    "space",
+    "campaign",
+    "files",
+    "accuracy",
+    "errors",
+    "calibration",
+)
 
 
 def main(wanted: list[str]) -> None:
@@ -15,7 +26,11 @@ def main(wanted: list[str]) -> None:
     for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     import accuracy
+    import calibration
     import campaigns
+    import error_bars
+    import reading
+    import space
     import speed
     from measuring import machine
 
@@ -24,6 +39,11 @@ def main(wanted: list[str]) -> None:
         scratch = Path(name)
         if "speed" in wanted:
             campaigns.study(scratch, baseline_s=speed.compare())
+        if "release" in wanted:
+            speed.beside_the_release(scratch)
+            campaigns.beside_the_release(scratch)
+        if "space" in wanted:
+            space.main(scratch)
         if "exhaustive" in wanted:
             speed.exhaustive()
         if "scaling" in wanted:
@@ -32,7 +52,11 @@ def main(wanted: list[str]) -> None:
             campaigns.large_runs(scratch)
             campaigns.many_runs(scratch)
         if "files" in wanted:
-            campaigns.large_files(scratch)
+            reading.main(scratch)
+        if "errors" in wanted:
+            error_bars.main(scratch)
+        if "calibration" in wanted:
+            calibration.main(scratch)
     if "accuracy" in wanted:
         accuracy.reference_scene()
         accuracy.random_scenes()

@@ -4,6 +4,7 @@ Nothing here uses nfpipe's own model, so that a mistake there cannot cancel itse
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -111,7 +112,7 @@ def farfield_text(
     frame: ArrayLike = ((1, 0, 0), (0, 1, 0), (0, 0, 1)),
 ) -> str:
     """The far field of Hertzian dipoles `(dipole, 3)`, laid out as a Farfield Source file."""
-    phi_deg, theta_deg = np.mgrid[0 : 360.1 : step_deg, 0 : 180.1 : step_deg]
+    phi_deg, theta_deg = np.mgrid[0:360.1:step_deg, 0:180.1:step_deg]
     counts, axes = phi_deg.shape, np.asarray(frame, float)
     phi, theta = np.radians(phi_deg.ravel()), np.radians(theta_deg.ravel())
     outward = np.column_stack([np.cos(phi), np.sin(phi)]) @ axes[:2]
@@ -126,3 +127,8 @@ def farfield_text(
     header += ["-1", "-1", "0.5", f"{FREQUENCY_HZ:e}", f"{counts[0]} {counts[1]}"]
     rows = "%.3f %.3f %.5e %.5e %.5e %.5e\n" * len(table) % tuple(table.ravel().tolist())
     return "\n".join(header) + "\n" + rows
+
+
+def points_wl(found: Any) -> np.ndarray:
+    """`(..., source, 3)` of a result of `nfpipe.localize`."""
+    return np.stack([found.x_m, found.y_m, found.z_m], axis=-1) / WAVELENGTH_M

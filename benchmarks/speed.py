@@ -5,6 +5,8 @@ import sys
 import time
 from functools import partial
 from importlib.util import find_spec
+from pathlib import Path
+from subprocess import PIPE, Popen
 
 import numpy as np
 import xarray as xr
@@ -13,16 +15,13 @@ import nfpipe
 import scenes
 from measuring import in_child, seconds, show
 from peers import Acoular, Baseline
+from released import RELEASE, released
 
 BATCH = 500
-# The options, and how many times faster than the baseline they should be: in a batch, and alone.
-CASES = {
-    "`ml`, `toeplitz`": ({"coupling": "toeplitz"}, 150, 15),
-    "`ml`, `auto`": ({"coupling": "auto"}, 50, 5),
-    "`imop`": ({"method": "imop"}, 30, 10),
-    "`tsrare`": ({"method": "tsrare"}, 30, 10),
-    "`tsmnsl`": ({"method": "tsmnsl"}, 20, 5),
-    "`music2d`": ({"method": "music2d"}, 20, 5),
+CASES: dict[str, dict[str, object]] = {
+    "`ml`, `toeplitz`": {"coupling": "toeplitz"},
+    "`ml`, `auto`": {"coupling": "auto"},
+    **{f"`{method}`": {"method": method} for method in ("imop", "tsrare", "tsmnsl", "music2d")},
 }
 
 
@@ -47,20 +46,57 @@ def compare() -> float:
         rows.append(("Acoular", "", f"{1e3 * acoular_s:.0f} ms, {baseline_s / acoular_s:.2f}x", ""))
     else:
         rows.append(("Acoular", "", "not installed: it is in the `benchmark` extra", ""))
-    for name, (options, batch_target, call_target) in CASES.items():
+    for name, options in CASES.items():
         scene_s = seconds(partial(localize, batch, **options), 5) / BATCH
         call_s = np.mean([seconds(partial(localize, scene, **options), 1) for scene in batch[:100]])
         rows.append(
             (
                 name,
-                f"{1e3 * scene_s:.2f} ms, {baseline_s / scene_s:.0f}x ({batch_target}x)",
-                f"{1e3 * call_s:.1f} ms, {baseline_s / call_s:.0f}x ({call_target}x)",
+                f"{1e3 * scene_s:.2f} ms, {baseline_s / scene_s:.0f}x",
+                f"{1e3 * call_s:.1f} ms, {baseline_s / call_s:.0f}x",
                 f"{in_child(__file__, 11, BATCH, json.dumps(options))[1]:.0f}",
             )
         )
     header = ["Method", f"Batch of {BATCH}", "One call", "Peak MB"]
-    show("Time for a scene, and times faster than the baseline (target)", header, rows)
+    show("Time for a scene, and times faster than the baseline", header, rows)
     return baseline_s
+
+
+def beside_the_release(scratch: Path) -> None:
+    """Two processes take turns at short tasks, so that both meet the same load on the machine."""
+    start = partial(
+        Popen, [sys.executable, __file__], stdin=PIPE, stdout=PIPE, text=True, bufsize=1
+    )
+    with released(scratch):
+        then = start()
+    rows = []
+    with then, start() as now:
+
+        def time_s(worker: Popen[str], *task: object) -> float:
+            assert worker.stdin and worker.stdout
+            worker.stdin.write(json.dumps(task) + "\n")
+            return float(worker.stdout.readline())
+
+        for name, options in CASES.items():
+            ratios = [
+                np.median(
+                    [time_s(now, options, alone) / time_s(then, options, alone) for _ in range(25)]
+                )
+                for alone in (False, True)
+            ]
+            rows.append((name, *(f"{ratio:.2f}" for ratio in ratios)))
+    show(f"Time over that of release {RELEASE}", ["Method", f"Batch of {BATCH}", "One call"], rows)
+
+
+def serve() -> None:
+    """Times each task that arrives on standard input."""
+    batch = scenes.observe(scenes.reference(), 10, BATCH)
+    for line in sys.stdin:
+        options, alone = json.loads(line)
+        started = time.perf_counter()
+        for snapshots in batch[:20] if alone else [batch]:
+            localize(snapshots, **options)
+        print(time.perf_counter() - started, flush=True)
 
 
 def exhaustive() -> None:
@@ -106,4 +142,7 @@ def one_batch(elements: int, trials: int, options: dict[str, object]) -> None:
 
 
 if __name__ == "__main__":
-    one_batch(int(sys.argv[1]), int(sys.argv[2]), json.loads(sys.argv[3]))
+    if sys.argv[1:]:
+        one_batch(int(sys.argv[1]), int(sys.argv[2]), json.loads(sys.argv[3]))
+    else:
+        serve()

@@ -50,8 +50,3 @@ class Dipoles:
     @property
     def receiver(self):
         return {"positions": self.elements_wl * WAVELENGTH_M, "frequency": scenes.FREQUENCY_HZ}
-
-
-def points_wl(found):
-    """`(..., source, 3)` of a result."""
-    return np.stack([found.x_m, found.y_m, found.z_m], axis=-1) / WAVELENGTH_M

@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 
 import nfpipe
 import scenes
-from dipoles import LINE_WL, PANEL_WL, Dipoles, Z, points_wl
+from dipoles import LINE_WL, PANEL_WL, Dipoles, Z
 from helpers import cli, run_json, shared
-from scenes import WAVELENGTH_M, rms
+from scenes import WAVELENGTH_M, points_wl, rms
 
 LINE, PANEL = Dipoles(LINE_WL), Dipoles(PANEL_WL)
 SOURCE_WL = np.array([2.0, 4.5, 1.0])

@@ -8,8 +8,7 @@ from scipy.spatial.transform import Rotation
 
 import nfpipe
 import scenes
-from dipoles import points_wl
-from scenes import WAVELENGTH_M, observe, rms, spherical
+from scenes import WAVELENGTH_M, observe, points_wl, rms, spherical
 
 PANEL = scenes.panel_wl(5)
 RING = np.array([(np.cos(turn), np.sin(turn), 0) for turn in np.arange(12) * np.pi / 6])

@@ -5,9 +5,8 @@ import pytest
 
 import nfpipe
 import scenes
-from dipoles import points_wl
 from helpers import EXAMPLE, run_json
-from scenes import WAVELENGTH_M, observe, rms
+from scenes import WAVELENGTH_M, observe, points_wl, rms
 
 SPARSE_WL = 3.2 * scenes.offsets_wl(8)
 RATIOS = np.linspace(0.9, 1.1, 9)
