@@ -3,7 +3,7 @@
 import pytest
 
 import nfpipe
-from helpers import export, ingest, s_matrix, touchstone
+from helpers import cli, export, ingest, s_matrix, touchstone
 
 
 def test_a_calibration_and_its_page_draw_no_warning(folder):
@@ -12,3 +12,4 @@ def test_a_calibration_and_its_page_draw_no_warning(folder):
         nfpipe.calibrate(folder / "a.s12p").save(folder / "c.h5")
     notes = ingest(folder)[1]
     assert "skipped 1 file(s): notes.html" in notes and "c.html" not in notes
+    assert "gains" in cli("inspect", folder / "c.h5").stdout

@@ -3,6 +3,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from helpers import (
     FIELD_MANIFEST,
@@ -136,3 +137,10 @@ def test_inspect_shows_shape_patterns_and_tables(folder):
     )
     assert facts(folder / "runs.csv")["parameters"] == ["x"]
     assert "array.positions in nfpipe.toml" in cli("inspect", folder).stdout
+
+
+def test_a_choice_between_variables_is_marked_as_a_guess(folder):
+    samples = np.ones((11, 40), complex)
+    savemat(folder / "a.mat", {"meas": {"X": samples}, "cal": samples[:, :20]})
+    cli("init", folder)
+    assert re.search(r'variable = "meas.X" +# CHECK', (folder / "nfpipe.toml").read_text())

@@ -140,7 +140,8 @@ def _facing_line(facing: np.ndarray | None) -> str:
 def _recording_lines(recording: RecordingFound, element_files: str | None) -> Iterator[str]:
     shape = recording.shape
     if recording.variable:
-        yield f"variable = {_quoted(recording.variable)}"
+        text = f"variable = {_quoted(recording.variable)}"
+        yield _setting(text, "CHECK: the file holds other arrays") if recording.is_guess else text
     if not element_files:
         # A lone vector is one snapshot of many elements. Otherwise snapshots outnumber elements.
         is_snapshot_first = (shape[0] > shape[-1]) != (min(shape) == 1)

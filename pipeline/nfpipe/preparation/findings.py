@@ -33,6 +33,8 @@ class RecordingFound:
     #: None where nfpipe finds the samples by itself under another name, as with I and Q apart.
     variable: str | None
     shape: tuple[int, ...]
+    #: Whether another variable could be the samples.
+    is_guess: bool
 
 
 @dataclass
@@ -146,15 +148,15 @@ def _from_recording(found: Findings, path: Path, network: Network | None) -> Non
     shapes = list_matrices(path)
     try:
         samples = find_samples(path, None)
-        name, shape = samples.name, samples.shape
+        name, shape, is_guess = samples.name, samples.shape, bool(samples.notes)
         found.frequency_hz = next(iter(samples.frequency_hz), found.frequency_hz)
     except NfpipeError:
         name = max(shapes, key=lambda name: (len(shapes[name]), np.prod(shapes[name])), default="")
-        shape = shapes.get(name, ())
+        shape, is_guess = shapes.get(name, ()), True
     if shape and (network is None or len(network.ports) in shape):
         # A lone array may be named for its file, and so differ from run to run.
         is_named = shapes.get(name) == shape and len(shapes) > 1
-        found.recording = RecordingFound(name if is_named else None, shape)
+        found.recording = RecordingFound(name if is_named else None, shape, is_guess)
         found.ports, found.sources = [], []
 
 

@@ -13,6 +13,7 @@ from nfpipe.exports.curve_runs import blocks_of
 from nfpipe.exports.discovery import discover
 from nfpipe.exports.grouping import data_paths
 from nfpipe.ingestion.build import build_cube, provenance_of
+from nfpipe.localization.calibrations import open_calibration
 from nfpipe.model.placement import point_text
 from nfpipe.readers.farfield import read_farfield
 from nfpipe.readers.matrices import list_matrices, read_scalars
@@ -119,6 +120,17 @@ def _patterns(path: Path) -> Facts:
     }
 
 
+def _calibration(path: Path) -> Facts:
+    calibration = open_calibration(path)
+    stored = calibration.stored
+    return {
+        "model": calibration.model,
+        "elements": stored.element.tolist(),
+        "frequency_hz": _span(stored.frequency),
+        "runs": stored.run.size,
+    }
+
+
 def _shape(cube: Cube) -> str:
     if cube.position_m is not None:
         return "line"
@@ -153,6 +165,7 @@ _DESCRIBERS: dict[str, Callable[[Path], Facts]] = {
     "field": _field,
     "snapshots": _snapshots,
     "patterns": _patterns,
+    "calibration": _calibration,
     "cube": lambda path: _cube_facts(load_cube(path)),
 }
 

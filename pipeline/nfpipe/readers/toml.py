@@ -133,4 +133,4 @@ def validate(
     if not isinstance(values.get(key.partition("[")[0], []), list):
         key = key.partition("[")[0]
     blamed = next((each for each in reversed(documents) if each.line(key)), documents[-1])
-    raise blamed.error(key, problem.rstrip(".") + ".")
+    raise blamed.error(key, problem.rstrip(".") + "." * (not problem.endswith("?")))
