@@ -126,7 +126,10 @@ def test_one_polarization_covers_all_sources(folder, first, second, stored, warn
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (manifest(PANEL_MM, 'facing = "z"', SOURCE), "line 5: array.facing: runs along the array"),
+        (
+            manifest(line_of(0.5, 12), 'facing = "x"', SOURCE),
+            "line 5: array.facing: runs along the array",
+        ),
         (manifest(PANEL_MM, 'facing = "up"', SOURCE), 'array.facing: must be "x"'),
         (manifest(line_of(0.5, 12), 'axis = "y"', SOURCE), "a line along [1, 0, 0]"),
         (manifest(PANEL_MM, rest=SOURCE + 'angle = "30 deg"\nrange = 400'), "Give position"),

@@ -23,8 +23,10 @@ from helpers import (
     touchstone,
 )
 from nfpipe.report.campaign_page import campaign_page
+from nfpipe.report.document import Page
 from nfpipe.report.results import Results
 from nfpipe.report.scoring import score
+from nfpipe.report.tables import plain_table
 from nfpipe.store.ledger import LedgerEntry
 from nfpipe.vocabulary import METHOD_TITLES
 from reports import OUT, Tags, estimates, page, results, rows_in_space, truth
@@ -145,6 +147,7 @@ PROBE = """<script>onload = () => document.title = "faults " + JSON.stringify(
   .flatMap((_, k) => [...frames[k].document.querySelectorAll("img, td, th, p, li")].filter(each =>
     each.getBoundingClientRect().right > frames[k].innerWidth
     || each.scrollWidth > each.clientWidth + 1
+    || each.matches(".columns td + td") && each.offsetTop > each.previousSibling.offsetTop
     || each.tagName == "IMG" && !(each.naturalWidth && each.width >= 300)))
   .map(each => each.alt || each.innerText))</script>"""
 
@@ -153,9 +156,11 @@ PROBE = """<script>onload = () => document.title = "faults " + JSON.stringify(
 def test_chromium_draws_every_plot_and_nothing_is_clipped_on_a_phone():
     cli("run", EXAMPLE)
     pages = (OUT / "report.html").read_text(encoding="utf-8"), campaign_page(sweep()).html()
+    wide = Page("", "")
+    wide.add("Wide", plain_table("", ["", *"abcde"], [["Model", *["calibration"] * 5]], True))
     frames = (
         f'<iframe width="{width}" height="20000" srcdoc="{escape(html)}"></iframe>'
-        for html in pages
+        for html in (*pages, wide.html())
         for width in (360, 1200)
     )
     Path("probed.html").write_text(PROBE + "".join(frames), encoding="utf-8")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nfpipe._version import __version__
-from nfpipe.errors import NfpipeError
+from nfpipe.errors import NfpipeError, file_error
 from nfpipe.exports import manifests
 from nfpipe.exports.run_files import RunFiles
 from nfpipe.ingestion import array_network, geometry, sources, synthesis
@@ -14,6 +14,7 @@ from nfpipe.ingestion.idle_keys import note_idle_keys
 from nfpipe.ingestion.opening import open_run
 from nfpipe.ingestion.responses.interface import Response
 from nfpipe.ingestion.responses.precedence import kind_of
+from nfpipe.model.placement import shared_point_m, shared_position_error
 from nfpipe.schemas.cube import Cube, Provenance, Sweep
 from nfpipe.schemas.settings import IngestSettings
 from nfpipe.store.stamps import file_sha256, fingerprint
@@ -128,6 +129,9 @@ def _patterns(
         ports = [response.ports[index] for index in placement.order]
         patterns = embedded_patterns(paths, ports, placement, frequency_hz, coupling.s_matrix)
     except NfpipeError as error:
+        if (twin_m := shared_point_m(placement.points_m, context.wavelength_m)) is not None:
+            problem = f"{shared_position_error(twin_m)} These cannot serve: {error}"
+            raise file_error(context.files.manifests[-1].path, problem) from None
         context.note(f"the far-field files are not used: {error}")
         # Files that were never meant for this array are no reason to flag its estimates.
         return {} if isinstance(error, StrayFarFieldsError) else {"patterns_problem": str(error)}

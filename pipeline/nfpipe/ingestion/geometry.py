@@ -12,7 +12,7 @@ from nfpipe.ingestion.context import BuildContext
 from nfpipe.ingestion.layout import neighbour_distances_m
 from nfpipe.ingestion.line_coupling import physical_order, spacing_by_phase_wl, spacing_slack_wl
 from nfpipe.ingestion.responses.interface import Response
-from nfpipe.model.placement import Placement, tolerance_m
+from nfpipe.model.placement import Placement, shared_point_m
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 # Mean spacings, in wavelengths, outside which a unit is probably wrong.
@@ -57,6 +57,9 @@ def origin(context: BuildContext, response: Response) -> str:
 def check(context: BuildContext, placement: Placement, coupling: Coupling) -> None:
     """Warn of an unlikely size, and of an order or a spacing that the S-matrix contradicts."""
     _check_facing(context, placement)
+    # The rest takes each port for an element, which those of a dual-polarized one are not.
+    if shared_point_m(placement.points_m, context.wavelength_m) is not None:
+        return
     spacing_wl = neighbour_distances_m(placement).mean() / context.wavelength_m
     least_wl, most_wl = _USUAL_SPACING_WL if placement.is_line else _USUAL_DISTANCE_WL
     if not least_wl <= spacing_wl <= most_wl:
@@ -97,15 +100,9 @@ def _check_spacing(
 
 
 def _check_facing(context: BuildContext, placement: Placement) -> None:
-    """A direction within a flat array, or along a line, names no side of it."""
-    if not (facing := context.manifest.array.facing):
-        return
-    spread_m = placement.points_m - placement.points_m.mean(axis=0)
-    frame = np.linalg.eigh(spread_m.T @ spread_m)[1]
-    is_thin = np.abs(spread_m @ frame).max(axis=0) <= tolerance_m(
-        placement.points_m, context.wavelength_m
-    )
-    if is_thin.any() and np.linalg.norm(facing @ frame[:, is_thin]) < 0.02:
+    """A direction along a line names no side of it."""
+    facing = context.manifest.array.facing
+    if facing and placement.is_line and np.linalg.norm(np.cross(facing, placement.axis)) < 0.02:
         document = setter_of(context.files.manifests, "array.facing")
         assert document
         raise document.error(

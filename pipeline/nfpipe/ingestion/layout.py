@@ -43,6 +43,7 @@ def placed(
     path: Path,
     listed: bool = True,
     axis: tuple[float, float, float] | None = None,
+    may_share: bool = False,
 ) -> Placement:
     """`place`, with errors that name the file. A line is turned to point along `axis`."""
     if not 3 <= len(points_m) <= MAX_PORTS:
@@ -52,7 +53,8 @@ def placed(
             "Export every element, or pick some with array.positions.",
         )
     try:
-        placement = deepcopy(_place(points_m.astype(float).tobytes(), wavelength_m, listed, axis))
+        points = points_m.astype(float).tobytes()
+        placement = deepcopy(_place(points, wavelength_m, listed, axis, may_share))
     except NfpipeError as error:
         raise file_error(path, str(error)) from None
     if axis is None or placement.offsets_m is None or placement.axis @ axis > _ALONG:
@@ -72,11 +74,17 @@ def placed(
 
 @lru_cache(maxsize=4)
 def _place(
-    points: bytes, wavelength_m: float, listed: bool, axis: tuple[float, float, float] | None
+    points: bytes,
+    wavelength_m: float,
+    listed: bool,
+    axis: tuple[float, float, float] | None,
+    may_share: bool,
 ) -> Placement:
     """The runs of a campaign mostly share one array."""
     points_m = np.frombuffer(points).reshape(-1, 3)
-    return place(points_m, wavelength_m, listed, None if axis is None else np.array(axis))
+    return place(
+        points_m, wavelength_m, listed, None if axis is None else np.array(axis), may_share
+    )
 
 
 def listed_placement(context: BuildContext, count: int, path: Path, what: str) -> Placement:
@@ -93,7 +101,9 @@ def listed_placement(context: BuildContext, count: int, path: Path, what: str) -
         problem = f"has {count} {what}, but the manifest has {len(points_m)} elements."
         raise context.ask(problem, "the array's size to agree", path)
     manifest_path = context.files.manifests[-1].path if context.files.manifests else path
-    return placed(points_m, context.wavelength_m, manifest_path, True, layout.axis)
+    # Patterns tell the ports of a dual-polarized element apart.
+    may_share = bool(context.files.patterns)
+    return placed(points_m, context.wavelength_m, manifest_path, True, layout.axis, may_share)
 
 
 def own_placement(context: BuildContext, points_m: np.ndarray, path: Path) -> Placement:

@@ -11,11 +11,15 @@ def describe_geometry(cube: Cube) -> str:
     """The shape and size of the array, and where its positions came from."""
     points_m = cube.element_position_m
     wavelength_m = 2 * SPEED_OF_LIGHT_M_S / (cube.frequency.min() + cube.frequency.max())
+    # The ports of a dual-polarized element stand at one place.
+    places_m, first = np.unique(points_m, axis=0, return_index=True)
     shape = (
-        _cloud(points_m, wavelength_m)
+        _cloud(places_m, wavelength_m)
         if cube.position_m is None
-        else _line(cube.position_m, cube.axis, wavelength_m)
+        else _line(np.sort(cube.position_m[first]), cube.axis, wavelength_m)
     )
+    if len(places_m) < len(points_m):
+        shape = f"at {len(places_m)} places {shape}"
     if cube.facing is not None:
         shape += f", facing {_direction_text(cube.facing)}"
     origin = (cube.geometry_origin or "not recorded in this cube").rstrip(".")
