@@ -57,3 +57,15 @@ def test_patterns_do_not_describe_probes(folder):
 
 def test_patterns_alone_make_no_run(folder):
     assert "[1].ffs (describes runs, but no run" in refusal(export(folder, PATTERNS, MANIFEST))
+
+
+def test_a_nameless_far_field_outside_the_export_is_not_mentioned(folder):
+    export(folder, {"horn.ffs": "", "a/a.s5p": RUN, "a/nfpipe.toml": MANIFEST}, None)
+    assert cube_of(folder / "a")[1] == ""
+
+
+def test_with_patterns_a_port_left_out_draws_no_warning(folder):
+    part = manifest(POINTS_MM[:3], 'ports = "1-3"', "[[sources]]\nport = 5")
+    assert "left out port(s) 4" in cube_of(export(folder, {"a.s5p": RUN}, part))[1]
+    cube, notes = cube_of(export(folder, PATTERNS, part))
+    assert cube.ports_left_out == ["4"] and "left out" not in notes

@@ -55,6 +55,11 @@ def _patterns_in(contents: Contents) -> tuple[Path, ...]:
     return tuple(sorted(contents.files["patterns"], key=lambda path: natural_key(str(path))))
 
 
+def _patterns_of_ports(contents: Contents) -> tuple[Path, ...]:
+    """Outside the export, a far-field file that names no port is none of its business."""
+    return tuple(filter(port_of, _patterns_in(contents)))
+
+
 class Walk:
     """One search for runs. It gathers the files that were skipped, and warnings."""
 
@@ -72,7 +77,7 @@ class Walk:
     def folder(self, entries: list[Path], documents: tuple[Document, ...]) -> list[RunFiles]:
         """The runs in the root and below it."""
         above = self._shared_in(self.root.parent, documents)
-        heritage = _Heritage(documents, patterns=_patterns_in(above))
+        heritage = _Heritage(documents, patterns=_patterns_of_ports(above))
         runs = grouping.with_equal_arrays(self._runs_in(self.root, entries, heritage))
         idle = [pattern for pattern, has_ignored in self._has_ignored.items() if not has_ignored]
         # A campaign's patterns may be meant for its other runs.
@@ -87,7 +92,7 @@ class Walk:
             raise file_error(path, problem)
         above = self._shared_in(self.root.parent, documents)
         beside = self._shared_in(self.root, documents)
-        heritage = _Heritage(documents, patterns=_patterns_in(above)).joined_by(beside)
+        heritage = _Heritage(documents, patterns=_patterns_of_ports(above)).joined_by(beside)
         runs = self._runs_in(self.root, [path], heritage)
         runs = self._with_rows(runs, beside, is_whole=False)
         return self._completed_from_above(runs, above, documents)
@@ -103,7 +108,7 @@ class Walk:
         self, runs: list[RunFiles], above: Contents, documents: tuple[Document, ...]
     ) -> list[RunFiles]:
         """A folder that is named alone is still a part of its campaign."""
-        patterns, parent = _patterns_in(above), self.root.parent
+        patterns, parent = _patterns_of_ports(above), self.root.parent
         if patterns and any(patterns[0] in run.patterns for run in runs):
             self.notes.append(f"taking the far-field files in the folder above, {parent}")
         listed = self._with_rows(runs, above, is_whole=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from nfpipe import units
-from nfpipe.errors import file_error, listing
+from nfpipe.errors import file_error
 from nfpipe.exports.run_files import natural_key
 from nfpipe.ingestion.context import BuildContext
 from nfpipe.ingestion.frequencies import nearest
@@ -43,7 +43,7 @@ def coupling_of(
     s = _square(network.s, rows)
     # A port that was not driven has no number at any frequency.
     unknown = np.isnan(s[0])
-    coupling = Coupling(ports, left_out=_left_out(context, network, rows, response.sources or []))
+    coupling = Coupling(ports, left_out=_left_out(network, rows, response.sources or []))
     if unknown.all():
         return coupling
     whole = ArrayNetwork(
@@ -190,21 +190,14 @@ def _wave_definition(context: BuildContext, network: Network) -> str:
     return stated or own
 
 
-def _left_out(
-    context: BuildContext, network: Network, rows: list[int], sources: list[str]
-) -> list[str]:
+def _left_out(network: Network, rows: list[int], sources: list[str]) -> list[str]:
     """An element that is left out still scatters, and no coupling model knows that it is there."""
     ports = [network.ports[row] for row in rows]
     if not (others := first_modes(set(network.ports) - {*ports, *sources})):
         return []
     to_array = dict(zip(network.ports, coupling_strength(network)[rows].max(axis=0), strict=True))
     strong = _STRONG_SHARE * np.median([to_array[port] for port in ports])
-    if left := [port for port in others if to_array[port] > strong]:
-        context.note(
-            f"left out port(s) {listing(left)}, whose strong coupling to the array can bias the "
-            "range; list every element in array.ports"
-        )
-    return left
+    return [port for port in others if to_array[port] > strong]
 
 
 def coupling_strength(network: Network) -> np.ndarray:

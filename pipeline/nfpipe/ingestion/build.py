@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nfpipe._version import __version__
-from nfpipe.errors import NfpipeError, file_error
+from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.exports import manifests
 from nfpipe.exports.run_files import RunFiles
 from nfpipe.ingestion import array_network, geometry, sources, synthesis
@@ -64,6 +64,12 @@ def build_cube(files: RunFiles, provenance: Provenance) -> Cube:
     coupling = array_network.coupling_of(context, response, elements, snapshots.frequency_hz)
     geometry.check(context, placement, coupling)
     patterns = _patterns(context, response, coupling, snapshots.frequency_hz)
+    # Patterns hold what the other ports scatter.
+    if coupling.left_out and "patterns" not in patterns:
+        context.note(
+            f"left out port(s) {listing(coupling.left_out)}, whose strong coupling to the array "
+            "can bias the range; list every element in array.ports"
+        )
     calibration = manifest.calibration and manifests.calibration_path(
         files.manifests, manifest.calibration
     )
