@@ -26,12 +26,37 @@ def test_a_panel_is_calibrated_on_the_side_where_its_sources_stood(lab):
     array = FlawedArray.drawn(lab.rng, PANEL_M)
     known_m, points_m = (places_m(lab.rng, n, is_line=False) * [1, -1, 1] for n in (12, 10))
     runs = array.record(lab.rng, known_m)
-    made = nfpipe.calibrate(runs, PANEL_M, FREQUENCY_HZ, known_m, model="positions")
+    with pytest.warns(nfpipe.NfpipeWarning, match=r"facing = \[0.0, -1.0, 0.0\]"):
+        made = nfpipe.calibrate(runs, PANEL_M, FREQUENCY_HZ, known_m, model="positions")
     before, after = (row["median_position_error_m"] for row in made.held_out())
     assert after < 0.005 < 0.1 < before
     runs = array.record(lab.rng, points_m)
     found = nfpipe.localize(runs, PANEL_M, FREQUENCY_HZ, 1, facing="-y", calibration=made)
     assert np.abs(found.y_m[:, 0] - points_m[:, 1]).max() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("axes", "signs", "cause"),
+    [
+        ([0, 1, 2], [-1, 1, 1], "x mirrored"),
+        ([0, 1, 2], [1, 1, -1], "z mirrored"),
+        ([2, 1, 0], [1, 1, 1], "x and z swapped"),
+        ([0, 2, 1], [1, 1, 1], "y and z swapped"),
+    ],
+)
+def test_a_truth_in_other_axes_than_the_panel_is_refused(lab, axes, signs, cause):
+    known_m = places_m(lab.rng, 12, is_line=False)
+    runs = FlawedArray.drawn(lab.rng, PANEL_M).record(lab.rng, known_m)
+    with pytest.raises(nfpipe.NfpipeError, match=cause):
+        nfpipe.calibrate(runs, PANEL_M, FREQUENCY_HZ, known_m[:, axes] * signs, facing="+y")
+
+
+def test_a_truth_in_the_wrong_unit_gets_a_note(lab):
+    runs, points_m = lab.record(6)
+    lab.calibrate(runs, points_m, model="gains")
+    assert "unit" not in lab.notes
+    lab.calibrate(runs, 1000 * points_m, model="gains")
+    assert "Check the unit of the truth" in lab.notes
 
 
 @pytest.mark.parametrize(("repeats", "note"), [(1, "one run"), (4, "all runs are at one place")])

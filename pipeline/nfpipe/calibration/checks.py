@@ -1,12 +1,13 @@
 """Faults in how the runs are described, which are better told than calibrated away."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
 from nfpipe.calibration.elements import fit_gains
 from nfpipe.calibration.runs import KnownRuns
-from nfpipe.calibration.sightings import odds
+from nfpipe.calibration.sightings import Sightings, odds
 from nfpipe.errors import NfpipeError, listing
 from nfpipe.model.geometry.space import Space
 from nfpipe.schemas.region import Region
@@ -14,6 +15,8 @@ from nfpipe.schemas.region import Region
 # A source is outside the search region by more than this share of its range.
 _CLEARLY_OUTSIDE = 0.05
 _RANGE_MARGIN = 1.5
+# Of 2 D^2 / wavelength. This far out, a wavefront bends by about a degree across the array.
+_FLAT_WAVEFRONT = 20.0
 # Data are misread when gains leave this much of them, and another reading this many times less.
 _MISREAD_MISFIT, _FAR_BETTER, _TELLING_PLACES = 0.5, 4.0, 4
 
@@ -25,32 +28,51 @@ def check_conventions(known: KnownRuns) -> None:
     index = len(known.frequency_hz) // 2
     seen, nominal = known.sightings(index), known.nominal(index)
 
-    def unexplained(vectors: np.ndarray) -> float:
-        read = replace(seen, vectors=vectors)
-        return float(np.median(odds(read.misfits(fit_gains(read, nominal).at(seen.points_wl)))))
+    def unexplained(read: Sightings) -> float:
+        return float(np.median(odds(read.misfits(fit_gains(read, nominal).at(read.points_wl)))))
 
-    if (as_given := unexplained(seen.vectors)) < odds(np.array(_MISREAD_MISFIT)):
+    if (as_given := unexplained(seen)) < odds(np.array(_MISREAD_MISFIT)):
         return
     readings = {
         "with the opposite sign of phase. Change snapshots.time_convention in the manifest, or "
-        "in Python conjugate the snapshots": seen.vectors.conj(),
+        "in Python conjugate the snapshots": replace(seen, vectors=seen.vectors.conj()),
         "with the elements in reverse order. Check their order, and which end of the array the "
-        "truth's angles run from": seen.vectors[:, ::-1],
+        "truth's angles run from": replace(seen, vectors=seen.vectors[:, ::-1]),
     }
-    least, how = min((unexplained(vectors), how) for how, vectors in readings.items())
+    if known.line_axis is None:
+        readings |= _in_other_axes(seen)
+    least, how = min((unexplained(read), how) for how, read in readings.items())
     if _FAR_BETTER * least < as_given:
         raise NfpipeError(f"the runs fit their truth far better {how}.")
 
 
-def facing_its_sources(known: KnownRuns) -> KnownRuns:
+def _in_other_axes(seen: Sightings) -> dict[str, Sightings]:
+    """The runs with one axis of their truth mirrored about the array's centre, or two swapped."""
+    points_wl, changed = seen.points_wl, {}
+    for axis, name in enumerate("xyz"):
+        changed[f"{name} mirrored"] = points_wl * np.where(np.arange(3) == axis, -1, 1)
+    for first, second in combinations(range(3), 2):
+        order = np.arange(3)
+        order[[first, second]] = second, first
+        changed[f"{'xyz'[first]} and {'xyz'[second]} swapped"] = points_wl[:, order]
+    fix = "Check the order of the elements, and that their positions and the truth share their axes"
+    return {f"with {how}. {fix}": replace(seen, points_wl=own) for how, own in changed.items()}
+
+
+def facing_its_sources(known: KnownRuns) -> tuple[KnownRuns, list[str]]:
     """A flat array that was given no side is searched on the side where its sources stood."""
     geometry = known.setup().geometry
     if not (isinstance(geometry, Space) and geometry.is_side_assumed):
-        return known
+        return known, []
     height_wl = geometry.volume.height_wl(known.rays_m / known.wavelength_m(-1))
     if np.median(height_wl) >= 0:
-        return known
-    return replace(known, array=replace(known.array, facing=-np.array(geometry.volume.up)))
+        return known, []
+    facing = -np.array(geometry.volume.up)
+    note = (
+        "the sources stood on the side of this flat array that is not searched by default. "
+        f"Give facing = {(facing.round(3) + 0).tolist()} when you localize"
+    )
+    return replace(known, array=replace(known.array, facing=facing)), [note]
 
 
 def reaching_its_sources(known: KnownRuns) -> tuple[KnownRuns, list[str]]:
@@ -67,6 +89,18 @@ def reaching_its_sources(known: KnownRuns) -> tuple[KnownRuns, list[str]]:
         "region when you localize, too"
     )
     return replace(known, array=replace(known.array, region=region)), [note]
+
+
+def too_far_notes(known: KnownRuns) -> list[str]:
+    """A truth in millimetres that was read as metres fits well, and then spoils every range."""
+    far_field_m = 2 * known.setup().geometry.aperture_wl ** 2 * known.wavelength_m(-1)
+    nearest_m = np.linalg.norm(known.rays_m, axis=1).min()
+    if nearest_m < _FLAT_WAVEFRONT * far_field_m:
+        return []
+    return [
+        f"the nearest source stood {nearest_m:.3g} m away, but this array's near field ends at "
+        f"{far_field_m:.3g} m, so the runs cannot test its ranges. Check the unit of the truth"
+    ]
 
 
 def unsearched_notes(known: KnownRuns) -> list[str]:

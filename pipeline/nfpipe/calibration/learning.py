@@ -27,8 +27,10 @@ def calibrate_runs(
 ) -> Calibration:
     """`model` may be "auto". `notes` are those made so far, which the calibration keeps."""
     checks.check_conventions(known)
-    known, of_region = checks.reaching_its_sources(checks.facing_its_sources(known))
-    notes = notes + of_region + checks.unsearched_notes(known)
+    known, of_side = checks.facing_its_sources(known)
+    known, of_region = checks.reaching_its_sources(known)
+    notes = notes + of_side + of_region
+    notes += checks.too_far_notes(known) or checks.unsearched_notes(known)
     # Bad runs count as used too: a report must not take them for a fair test.
     digests = np.unique([digest for run in known.runs for digest in run.digests])
     judged = evenly_chosen(len(known.frequency_hz), _JUDGED_FREQUENCIES)
