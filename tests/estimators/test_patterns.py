@@ -51,6 +51,7 @@ def circular(point_wl):
         (Z, "z"),
         (np.array([0.5, 0.3, 0.8]), "linear"),
         (circular(SOURCE_WL), None),
+        (np.array([1, 0, 1j]), None),
         (circular(SOURCE_WL).conj(), "elliptical"),
     ],
 )
@@ -190,7 +191,12 @@ def test_a_cube_carries_its_patterns_even_with_elements_dropped():
     (row,) = run_json("panel", "--method", "ml")
     cube = nfpipe.open_cube(f"nfpipe_out/cubes/{row['run']}.h5")
     kept = [k for k in range(12) if k % 4]
-    for data in (cube, cube.isel(element=kept, driven_element=kept)):
+    for data in (
+        cube,
+        cube.squeeze(),
+        cube.transpose(),
+        cube.isel(element=kept, driven_element=kept),
+    ):
         found = nfpipe.localize(data)
         assert found.coupling_model == "patterns"
         for name in ("x_m", "y_m", "z_m"):

@@ -109,6 +109,20 @@ def test_advice_names_a_region_that_shuts_the_source_out():
         nfpipe.localize(snapshots, CYLINDER * WAVELENGTH_M, 5e9, 1, facing="+y")
 
 
+@pytest.mark.parametrize(
+    ("elements_wl", "words"),
+    [
+        (0.8 * PANEL, "about 0.40 wavelengths apart"),
+        (PANEL[:20].reshape(4, 5, 3).swapaxes(0, 1).reshape(-1, 3), "order 1, 5, 9"),
+    ],
+    ids=["smaller", "columns first"],
+)
+def test_advice_names_a_wrong_layout(elements_wl, words):
+    snapshots = observe(spherical(elements_wl, [[1.5, 4, 0.6]]), 60, 1)[0]
+    with pytest.warns(nfpipe.NfpipeWarning, match=words):
+        nfpipe.localize(snapshots, PANEL[: len(elements_wl)] * WAVELENGTH_M, 5e9, 1, facing="+y")
+
+
 def test_a_source_in_a_rings_own_plane_has_a_finite_error_that_covers():
     found = localize(RING, [[4, 0, 0]], snr_db=10, trials=100, facing="+z")
     error_m = np.linalg.norm(points_wl(found) - [4, 0, 0], axis=-1) * WAVELENGTH_M

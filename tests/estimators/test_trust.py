@@ -36,6 +36,12 @@ def advice(snapshots, **options):
         (SCENE * (1 + 0.3 * gaussian(RNG, (11, 1))), {}, "nfpipe calibrate"),
         (observe(steering(X_WL, [60, 68], [15, 20]), 30, 1)[0], {}, "--sources 2"),
         (observe(scenes.reference()[:1], 30, 1)[0], {"coupling": "none"}, "--coupling auto"),
+        (observe(steering(X_WL / 1.3, [60], [6]), 35, 1)[0], {}, "wavelengths apart, not 0.50"),
+        (
+            observe(steering(X_WL, [60, 85], [15, 20]).sum(0)[None], 40, 1)[0],
+            {"sources": None},
+            "echo",
+        ),
         (SCENE, {"range_m": (1, 3)}, "Widen --range"),
     ],
 )
@@ -111,6 +117,14 @@ def test_ports_left_out_are_flagged(tmp_path):
     manifest = PORTS_MANIFEST.replace("[1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11]", '"3-9"')
     (export / "nfpipe.toml").write_text(manifest)
     assert all("ports_left_out" in row["flags"] for row in run_json(export))
+
+
+def test_elements_picked_from_a_cube_take_their_s_matrix_with_them():
+    cube = nfpipe.ingest(EXAMPLE)
+    shuffled = nfpipe.localize(cube.isel(element=RNG.permutation(11)))
+    assert shuffled.equals(nfpipe.localize(cube))
+    part = nfpipe.localize(cube.isel(element=slice(2, None)), advise=False)
+    assert "ports_left_out" in part["flags"].item()
 
 
 def test_intervals_cover_on_full_wave_data_with_no_false_alarm():

@@ -57,6 +57,17 @@ def test_a_long_band_counts_in_full_and_in_any_order():
     assert localize(snapshots[order], ratios[order], sources=1).identical(whole)
 
 
+def test_frequencies_that_hold_nothing_do_no_harm():
+    snapshots = sparse(RATIOS, 20, 20)
+    snapshots[:, 4] = 0
+    snapshots[:, [0, 1, 3, 5, 8]] = 0.1 * scenes.gaussian(np.random.default_rng(0), (20, 5, 8, 40))
+    found = localize(snapshots)
+    assert (found["flags"] == "").all() and found.sizes["source"] == 1
+    assert 0.6 < rms((found.angle_deg - 70) / found.angle_std_deg) < 1.4
+    snapshots[0, 4] = np.nan
+    assert localize(snapshots)["flags"][0] == "bad_data"
+
+
 def test_coupling_is_free_at_each_frequency():
     def responses(ratio):
         vectors = scenes.steering(

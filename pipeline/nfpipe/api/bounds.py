@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from nfpipe.api.inputs import described
-from nfpipe.errors import NfpipeError, suggestion
+from nfpipe.errors import NfpipeError, suggestion, warn
 from nfpipe.localization import arguments
 from nfpipe.localization.setups import Array, Options, setup_for
 from nfpipe.localization.truths import sources_at
@@ -94,6 +94,7 @@ def crlb(
     )
     array = described(Array(placement), frequency_hz, facing, region, patterns, polarization)
     points_m = _points_m(array, angle_deg, range_m, position_m)
+    _check_fixed(array, points_m)
     levels_db = arguments.numbers("snr_db", snr_db, float)
     if levels_db.size not in (1, len(points_m)) or not (np.abs(levels_db) <= 120).all():
         raise NfpipeError("give one SNR, or one for each source, within 120 dB.")
@@ -106,6 +107,12 @@ def crlb(
         )
     if coupling != "patterns" and not (patterns is None and polarization is None):
         raise NfpipeError("patterns and polarization belong to coupling 'patterns'. Leave one out.")
+    for name, matrix, user in (
+        ("s_matrix", s_matrix, "s-matrix"),
+        ("coupling_matrix", coupling_matrix, "known"),
+    ):
+        if matrix is not None and coupling != user:
+            warn(f"{name} has no effect on the bound unless coupling is '{user}'")
     true = (
         None
         if coefficients is None
@@ -158,8 +165,8 @@ def _points_m(array: Array, angle_deg: Any, range_m: Any, position_m: Any) -> np
         points_m = np.atleast_2d(arguments.numbers("position_m", position_m, float))
         if points_m.shape[1:] != (3,) or not points_m.size or not np.isfinite(points_m).all():
             raise NfpipeError("position_m must hold a finite x, y and z for each source.")
-        if array.placement.is_line and (points_m == array.placement.centre_m).all(axis=1).any():
-            raise NfpipeError("position_m holds the line's own centre, which has no angle.")
+        if (points_m == array.placement.centre_m).all(axis=1).any():
+            raise NfpipeError("position_m holds the array's own centre, which has no angle.")
         return points_m
     angles = np.atleast_1d(arguments.numbers("angle_deg", angle_deg, float))
     ranges = np.atleast_1d(arguments.numbers("range_m", range_m, float))
@@ -170,3 +177,11 @@ def _points_m(array: Array, angle_deg: Any, range_m: Any, position_m: Any) -> np
     ):
         raise NfpipeError("angles must be 0 to 180 deg, and ranges positive.")
     return array.placement.point_at(angles, ranges, array.facing)
+
+
+def _check_fixed(array: Array, points_m: np.ndarray) -> None:
+    range_m = np.linalg.norm(points_m - array.placement.centre_m, axis=1)
+    true_m = dict(zip(("x_m", "y_m", "z_m", "range_m"), (*points_m.T, range_m), strict=True))
+    for name, ends in array.region or ():
+        if ends and ends[0] == ends[1] and (np.abs(true_m[name] - ends[0]) > 0.01 * range_m).any():
+            raise NfpipeError(f"region fixes {name} at {ends[0]:g}, but a source is not there.")

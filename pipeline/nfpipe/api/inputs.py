@@ -1,6 +1,5 @@
 """What `localize` is given, be it plain numbers or a cube, as one labelled record."""
 
-import json
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -9,12 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from nfpipe.errors import NfpipeError, warn
+from nfpipe.api import cube_parts
+from nfpipe.api.cube_parts import joined_complex
+from nfpipe.errors import NfpipeError
 from nfpipe.localization import arguments
 from nfpipe.localization.setups import Array
-from nfpipe.model.placement import Placement
-from nfpipe.schemas.patterns import Patterns
-from nfpipe.schemas.region import Region
 from nfpipe.units import NEAR_FREQUENCY
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
@@ -56,6 +54,8 @@ def _from_numbers(
 ) -> Inputs:
     if positions is None or frequency is None:
         raise NfpipeError("pass positions= in metres and frequency= in hertz, or a cube.")
+    if not wideband and np.size(frequency) > 1:
+        raise NfpipeError("frequency lists several. Pass one, or wideband=True to fit them all.")
     frequency_hz = (
         arguments.band_hz(frequency) if wideband else np.array([arguments.hertz(frequency)])
     )
@@ -95,24 +95,12 @@ def _from_cube(
     frequency_hz = data.frequency.values
     wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz.max()
     if positions is None:
-        placement = _cube_placement(cube, wavelength_m, axis)
+        placement = cube_parts.placement(cube, wavelength_m, axis)
     else:
         placement = arguments.placement(positions, wavelength_m, axis)
     values, dims, coords = _labelled(data.snapshots, len(placement.order), frequency_hz)
-    attrs = cube.attrs
-    polarization = attrs.get("polarization")
-    if polarization and polarization.startswith("["):
-        polarization = json.loads(polarization)
-    array = Array(
-        placement,
-        cube.facing.values if "facing" in cube.variables else None,
-        Region.model_validate_json(attrs["search"]) if "search" in attrs else None,
-        arguments.polarization(polarization),
-        _cube_patterns(cube, placement, is_moved=positions is not None),
-        attrs.get("patterns_problem"),
-        attrs.get("ports_left_out", "[]") != "[]",
-    )
-    s_matrix = _complex(data.s_matrix.values) if "s_matrix" in over_frequency else None
+    attrs, array = cube.attrs, cube_parts.array(cube, placement, is_moved=positions is not None)
+    s_matrix = cube_parts.s_matrix(data) if "s_matrix" in over_frequency else None
     return Inputs(
         array,
         frequency_hz,
@@ -162,41 +150,6 @@ def calibration_of(given: Any) -> "Calibration | None":
     return given
 
 
-def _cube_placement(cube: xr.Dataset, wavelength_m: float, axis: Any) -> Placement:
-    """Worked out afresh, since elements may have been dropped or moved since the cube was made."""
-    may_share = "patterns_sha256" in cube.attrs
-    if "position_m" not in cube.variables:
-        own_axis = cube["axis"].values if "axis" in cube.variables else None
-        placed = arguments.placement(cube.element_position_m.values, wavelength_m, axis, may_share)
-        return (
-            placed
-            if placed.is_line or axis is not None or own_axis is None
-            else replace(placed, axis=own_axis)
-        )
-    line = arguments.placement(cube.position_m.values, wavelength_m, axis, may_share)
-    if not {"element_position_m", "axis"} <= set(cube.variables):
-        return line
-    points_m = cube.element_position_m.values[line.order]
-    return replace(line, points_m=points_m, axis=cube["axis"].values * line.axis[0])
-
-
-def _cube_patterns(cube: xr.Dataset, placement: Placement, is_moved: bool) -> Patterns | None:
-    if "patterns_sha256" not in cube.attrs:
-        return None
-    if is_moved or not set(Patterns.variables()) <= set(cube.variables):
-        why = "positions are given" if is_moved else "it lacks them. Open it with nfpipe.open_cube"
-        warn(f"the cube's patterns are not used, because {why}")
-        return None
-    parts = {name: _complex(cube[name].values) for name in Patterns.variables()}
-    parts["pattern_coefficients"] = parts["pattern_coefficients"][:, placement.order]
-    return Patterns.model_validate(parts)
-
-
-def _complex(values: np.ndarray) -> np.ndarray:
-    """The netCDF4 library gives complex numbers as pairs."""
-    return values["r"] + 1j * values["i"] if values.dtype.names == ("r", "i") else values
-
-
 def _labelled(
     data: Any, elements: int, band_hz: np.ndarray | None
 ) -> tuple[np.ndarray, tuple[Any, ...], dict[Any, Any]]:
@@ -230,7 +183,7 @@ def _samples(data: Any) -> np.ndarray:
     if not isinstance(data, np.ndarray):
         values = arguments.numbers("snapshots", data, complex)
         data = values if values.imag.any() else values.real
-    values = _complex(data)
+    values = joined_complex(data)
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(complex), np.nan)
     if values.dtype.kind in "fiu":

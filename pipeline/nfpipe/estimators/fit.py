@@ -270,8 +270,8 @@ class Fitter:
         """Minus the log evidence for this manifold, by Laplace's approximation, `(scene,)`."""
         # The cost measures misfit by this manifold's own freedom. Rivals need one common measure.
         equations = np.maximum(self.equations(signal) - self.position_count / 2, 1)
+        beyond_noise = np.maximum(fit.residual - 3 * signal.noise * equations, 0)
+        residual = fit.residual + (self.manifold.handicap**2 - 1) * beyond_noise
         return (
-            misfit_cost(fit.residual, signal.noise, equations)
-            + fit.prior_cost
-            + self.occam_cost(fit)
+            misfit_cost(residual, signal.noise, equations) + fit.prior_cost + self.occam_cost(fit)
         )

@@ -118,7 +118,10 @@ def locate_in_band(
             scenes_of(name, snapshots[first : first + block, index], own, first, condensed_from)
             for index, own in enumerate(setups)
         ]
-        usable = np.all([scenes.usable for scenes in band], axis=0)
+        usable = np.any([scenes.usable for scenes in band], axis=0)
+        if not all(scenes.usable.all() for scenes in band):
+            # A band may have silent frequencies, such as unused subcarriers, but no NaN.
+            usable &= np.isfinite(snapshots[first : first + block]).all(axis=(1, 2, 3))
         unusable[first : first + block] = ~usable
         counted = np.full(len(usable), sources) if sources else _count_in_band(band)
         counts = np.minimum(counted, limit) * usable
@@ -131,7 +134,7 @@ def locate_in_band(
                 part = ml.locate_in_band(group, count, list(setups))
             flag_circumstances(part, group[frequencies // 2], setup)
             if sources is None:
-                is_unclear = is_count_unclear(group[frequencies // 2], counted[rows])
+                is_unclear = is_count_unclear(group[0], counted[rows]) & (frequencies == 1)
                 part.flags[(counted[rows] > limit) | is_unclear] |= Flag.count_uncertain
             parts.append((first + rows, part))
     found = Located.gather(total, parts, sources or int(unusable.any()))
@@ -140,8 +143,9 @@ def locate_in_band(
 
 
 def _count_in_band(band: list[Scenes]) -> np.ndarray:
-    """A source may fade at some frequencies, so the count is the upper quartile of theirs."""
-    return np.sort([count_sources(scenes) for scenes in band], axis=0)[3 * len(band) // 4]
+    """A source may fill only part of a band, but one stray frequency does not make one."""
+    witnesses = max(min(len(band) // 2, 2), len(band) // 10, 1)
+    return np.sort([count_sources(scenes) for scenes in band], axis=0)[-witnesses]
 
 
 def spectrum(

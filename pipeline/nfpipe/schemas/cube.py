@@ -1,7 +1,7 @@
 """The cube: one run's snapshots, with what they were made from and where the sources truly are."""
 
 import hashlib
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -175,10 +175,20 @@ class Cube(Observation):
     """The units that the manifest gives to parameters, as in "{d} mm"."""
     parameters: dict[str, str]
     """The run's solver parameters, as the export spells them."""
+    driven_element: Annotated[
+        np.ndarray | None, Variable(("driven_element",), "text", "Port of each column of s_matrix")
+    ] = None
     provenance: Provenance
     sweep: Sweep | None = None
     network: ArrayNetwork | None = None
     truth: Truth | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _columns_are_labelled(cls, fields: Any) -> Any:
+        """So that the S-matrix can follow a selection of elements made in xarray."""
+        has_matrix = fields.get("s_matrix") is not None
+        return fields | {"driven_element": fields.get("element") if has_matrix else None}
 
     def observation(self) -> Observation:
         """The cube without its truth or its parameters, which can hold the truth too."""

@@ -20,6 +20,10 @@ class Settings(Record):
         """The options that are not at their defaults, in words."""
         changed = self.model_dump(exclude_defaults=True)
         changed |= {key: "given" for key in changed if key == "coupling_matrix"}
+        if bands := changed.get("frequency_bands"):
+            changed["frequency_bands"] = tuple(
+                "..".join(map(units.hertz_text, each)) for each in bands
+            )
         return [
             f"{key} = {' '.join(map(str, value)) if isinstance(value, tuple) else value}"
             for key, value in changed.items()

@@ -11,8 +11,10 @@ from nfpipe.estimators.advice.case import TROUBLE, Advice, Case
 from nfpipe.estimators.types import Located, Setup
 from nfpipe.vocabulary import Flag
 
+Explanation = Callable[[Case], Advice]
+_SUSPECT_MISFIT = 0.005
 # A scene gets the first that mends it.
-_EXPLANATIONS: tuple[Callable[[Case], Advice], ...] = (
+_EXPLANATIONS: tuple[Explanation, ...] = (
     mistakes.offset,
     mistakes.other_coupling,
     mistakes.conjugated,
@@ -24,8 +26,10 @@ _EXPLANATIONS: tuple[Callable[[Case], Advice], ...] = (
     mistakes.ports_left_out,
     layout.shuffled,
     layout.other_spacing,
+    mistakes.coherent_sources,
     mistakes.unmodelled,
 )
+_WHEN_CALIBRATED = (mistakes.offset, mistakes.conjugated, mistakes.stale_calibration)
 
 
 def advise(
@@ -37,15 +41,28 @@ def advise(
 ) -> list[list[str]]:
     """Sentences for each scene of `(scene, element, snapshot)`; none for a scene that fits."""
     advice: list[list[str]] = [[] for _ in snapshots]
-    rows = np.flatnonzero(found.has(TROUBLE) & ~found.has(Flag.inside_array))
-    if setup.receiver.calibration or rows.size == 0:
-        return advice
+    is_inside, is_troubled = found.has(Flag.inside_array), found.has(TROUBLE)
     everything = Case(found, snapshots, sources, setup, condensed_from)
-    for explain in _EXPLANATIONS:
+    if setup.receiver.calibration:
+        _explain(everything, np.flatnonzero(is_troubled), _WHEN_CALIBRATED, advice)
+        return advice
+    _explain(everything, np.flatnonzero(is_troubled & ~is_inside), _EXPLANATIONS, advice)
+    # A wrong spacing moves the answer far more than it spoils the fit.
+    is_suspect = ~is_troubled & (found.model_misfit > _SUSPECT_MISFIT)
+    _explain(everything, np.flatnonzero(is_suspect), (layout.other_spacing,), advice)
+    return advice
+
+
+def _explain(
+    everything: Case,
+    rows: np.ndarray,
+    explanations: tuple[Explanation, ...],
+    advice: list[list[str]],
+) -> None:
+    for explain in explanations:
         if rows.size:
             with suppress(NfpipeError):
                 explained = dict(explain(everything.take(rows)))
                 for index, sentence in explained.items():
                     advice[rows[index]].append(sentence)
                 rows = np.delete(rows, np.array(list(explained), int))
-    return advice

@@ -5,15 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from nfpipe.errors import listing
-from nfpipe.estimators.advice.case import BETTER, FAR_BETTER, Advice, Case
+from nfpipe.estimators.advice.case import BETTER, FAR_BETTER, TROUBLE, Advice, Case
 from nfpipe.estimators.scan import scan_of
 from nfpipe.estimators.subspace import decompose
 from nfpipe.estimators.types import Setup
+from nfpipe.model.geometry.choice import geometry_for
 from nfpipe.model.geometry.line import Line
 from nfpipe.model.manifolds.coupled import NoCoupling
 from nfpipe.vocabulary import Flag
 
 _SPACING_RATIOS = np.geomspace(0.5, 2, 9)
+_TELLING_STRETCH = 0.03
+# Each stretch needs a scan of its own, which on a larger aperture takes too long.
+_MAX_STRETCHED_LINE_WL, _MAX_STRETCHED_SPACE_WL = 40, 8
 # How many orders are kept after one swap, after two and after three.
 _SWAPS_KEPT, _MAX_SWAPPED_ELEMENTS = (3, 2, 1), 32
 
@@ -56,9 +60,10 @@ def _likely_orders(vectors: np.ndarray, setup: Setup) -> np.ndarray:
         heights = np.take_along_axis(power, scan.points.peaks(power, len(vectors)), axis=1)
         return orders[np.argsort(-heights.sum(axis=1), kind="stable")[:count]]
 
-    # Sorted as text, counted from 0 or 1; and odd channels before even ones.
+    # Sorted as text, counted from 0 or 1; odd channels before even ones; and columns before rows.
     mistakes = [np.argsort((plain + first).astype(str)) for first in (0, 1)]
-    mistakes.append(np.argsort(plain % 2, kind="stable"))
+    widths = [width for width in range(2, size) if width == 2 or size % width == 0]
+    mistakes += [np.argsort(plain % width, kind="stable") for width in widths]
     found = [best(np.array([*mistakes, *map(np.argsort, mistakes)]), 1)]
     order, (first, second) = plain, np.triu_indices(size, 1)
     for kept in _SWAPS_KEPT if size <= _MAX_SWAPPED_ELEMENTS else ():
@@ -70,15 +75,21 @@ def _likely_orders(vectors: np.ndarray, setup: Setup) -> np.ndarray:
 
 
 def other_spacing(case: Case) -> Advice:
-    line, rows = case.setup.geometry, np.flatnonzero(case.found.has(Flag.poor_fit))
-    if not isinstance(line, Line) or case.setup.receiver.patterns or rows.size == 0:
+    receiver, geometry = case.setup.receiver, case.setup.geometry
+    rows = np.flatnonzero(case.found.model_misfit > 0)
+    most_wl = _MAX_STRETCHED_LINE_WL if isinstance(geometry, Line) else _MAX_STRETCHED_SPACE_WL
+    is_open = isinstance(geometry, Line) or not receiver.placement.is_line
+    if receiver.patterns or rows.size == 0 or geometry.aperture_wl > most_wl or not is_open:
         return
     case = case.take(rows)
+    spacing_wl = np.median(np.sort(geometry.distances_wl(), axis=1)[:, 1])
 
     def stretched(case: Case, ratio: float) -> Case:
-        interval_wl = line.range_wl[0] * ratio**2, line.range_wl[1] * ratio**2
-        other = Line(tuple((line.offsets_wl * ratio).tolist()), interval_wl)
-        return replace(case, setup=replace(case.setup, geometry=other))
+        other = geometry_for(
+            receiver.placement, receiver.wavelength_m / ratio, facing=receiver.facing
+        )
+        other = other.between(other.range_wl[0] / 2, other.range_wl[1] * 2)
+        return replace(case, setup=replace(case.setup, geometry=other, is_range_open=False))
 
     misfits = np.array([stretched(case, ratio).refit().misfit for ratio in _SPACING_RATIOS])
     for index in np.flatnonzero(BETTER * misfits.min(axis=0) < case.found.misfit):
@@ -86,12 +97,12 @@ def other_spacing(case: Case) -> Advice:
         for reach in (1.06, 1.02, 1.007):
             ratios = ratio * reach ** np.array([-1.0, 0.0, 1.0])
             ratio = min(ratios, key=lambda each: stretched(own, each).refit().misfit[0])
-        if stretched(own, ratio).mended(FAR_BETTER / 2).size:
+        # A stretch that merely soaks up some of a model's error proves nothing.
+        found = stretched(own, ratio).refit()
+        is_exact = found.model_misfit[0] == 0 or FAR_BETTER * found.misfit[0] < own.found.misfit[0]
+        if is_exact and not found.has(TROUBLE)[0] and abs(ratio - 1) > _TELLING_STRETCH:
             yield (
                 rows[index],
-                (
-                    f"the data fit once the elements are about {line.mean_spacing_wl * ratio:.2f} "
-                    f"wavelengths apart, not {line.mean_spacing_wl:.2f}. Check array.spacing "
-                    f"and frequency"
-                ),
+                f"the data fit once the elements are about {spacing_wl * ratio:.2f} wavelengths "
+                f"apart, not {spacing_wl:.2f}. Check the spacing or positions, and the frequency",
             )

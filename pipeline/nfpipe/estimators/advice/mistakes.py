@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nfpipe.estimators.advice.case import Advice, Case
+from nfpipe.estimators.advice.case import FAR_BETTER, Advice, Case
 from nfpipe.estimators.counting import count_sources
 from nfpipe.estimators.subspace import decompose, squared_norm
 from nfpipe.model.geometry.choice import geometry_for
@@ -125,21 +125,48 @@ def ports_left_out(case: Case) -> Advice:
         yield row, "the ports that are left out of array.ports still scatter. List every element"
 
 
-def unmodelled(case: Case) -> Advice:
-    """Gains can explain any one scene, so they are named last, and without a trial."""
-    receiver = case.setup.receiver
-    fix = (
-        "export the ports' far fields as .ffs patterns; for a measured array, run 'nfpipe "
-        "calibrate'"
-        if receiver.s_matrix is not None and not receiver.patterns
-        else "learn them from runs at known positions with 'nfpipe calibrate'"
-    )
+def coherent_sources(case: Case) -> Advice:
+    """An echo, or a second source with the same waveform, adds no eigenvalue to count."""
+    counts = np.isfinite(case.found.angle_deg).sum(axis=1) * case.found.has(Flag.poor_fit)
+    for count in sorted(set(counts.tolist()) - {0}):
+        rows = np.flatnonzero(counts == count)
+        for row in rows[replace(case.take(rows), sources=count + 1).mended(FAR_BETTER)]:
+            yield (
+                row,
+                f"the data fit one more source, which may be an echo. Set --sources {count + 1}",
+            )
+
+
+def stale_calibration(case: Case) -> Advice:
     for row in np.flatnonzero(case.found.has(Flag.poor_fit)):
         yield (
             row,
             (
-                "no simple mistake explains the poor fit. The channels' gains may be "
-                "uncalibrated, or "
-                f"the elements unlike the coupling models: {fix}"
+                "the calibrated array fits worse than its held-out runs did. If many runs do, the "
+                "channels may have changed since: calibrate again"
+            ),
+        )
+
+
+def unmodelled(case: Case) -> Advice:
+    """Gains can explain any one scene, so they are named last, and without a trial."""
+    receiver = case.setup.receiver
+    if receiver.patterns:
+        causes = "Check that the patterns are of this very model. If it was measured, its channels"
+    elif receiver.s_matrix is not None:
+        causes = (
+            "The elements may be unlike the coupling models: export their far fields as .ffs "
+            "patterns. If the array was measured, its channels"
+        )
+    else:
+        causes = "Echoes, or the source's own beam, may be the cause. Or the channels"
+    for row in np.flatnonzero(
+        case.found.has(Flag.poor_fit) & ~case.found.has(Flag.at_search_limit)
+    ):
+        yield (
+            row,
+            (
+                f"no simple mistake explains the poor fit. {causes} may have unequal gains, which "
+                "'nfpipe calibrate' learns from runs at known positions"
             ),
         )

@@ -12,11 +12,13 @@ import numpy as np
 
 from nfpipe.estimators.fit import Fit, Fitter, Linearized
 from nfpipe.estimators.scan import Scan, scan_of
-from nfpipe.estimators.subspace import Signal
+from nfpipe.estimators.subspace import Signal, squared_norm
 from nfpipe.estimators.walls import bounded_step
 from nfpipe.model.manifolds.base import Manifold
 
 _SCANNED_FREQUENCIES = 9
+# A weighted vector's power over the noise's in it: the most that noise alone gives, and far more.
+_NOISE_EDGE, _CLEAR_OF_NOISE = 6.0, 30.0
 
 
 def evenly_chosen(count: int, most: int) -> list[int]:
@@ -27,11 +29,18 @@ def evenly_chosen(count: int, most: int) -> list[int]:
 
 
 def side_by_side(signals: list[Signal]) -> Signal:
-    """Each frequency is scaled to the same noise, so that it counts for what it knows."""
-    noise = np.mean([each.noise for each in signals], axis=0)
-    vectors = [each.vectors * np.sqrt(noise / each.noise)[:, None, None] for each in signals]
+    """Each frequency is scaled to the same noise, so that it counts for what it knows.
+
+    A vector that is only noise at one frequency, and stands clear at others, is left out there.
+    """
+    noise = np.median([each.noise for each in signals], axis=0)
+    vectors = np.array(
+        [each.vectors * np.sqrt(noise / each.noise)[:, None, None] for each in signals]
+    )
+    power = squared_norm(vectors) / (noise[:, None] * vectors.shape[-1])
+    vectors[(power < _NOISE_EDGE) & (power.max(axis=0) > _CLEAR_OF_NOISE)] = 0
     live = np.concatenate([each.live for each in signals], axis=-1)
-    return Signal(np.concatenate(vectors, axis=-1), noise, live, signals[0].scene)
+    return Signal(np.concatenate(list(vectors), axis=-1), noise, live, signals[0].scene)
 
 
 class BandFitter(Fitter):

@@ -81,7 +81,7 @@ class Problem:
         return [
             Fitter(own[0], sources) if len(own) == 1 else BandFitter(list(own), sources)
             for own in by_manifold
-            if own[0].min_sources <= sources <= own[0].max_sources
+            if sources <= own[0].max_sources
         ]
 
 
@@ -173,7 +173,8 @@ def search(problem: Problem, also_from: np.ndarray | None = None) -> list[Search
     if len(problem.setups) > _SEARCHED_FREQUENCIES:
         return _search_long_band(problem, also_from)
     signal, searches = problem.signal(), []
-    directions = np.concatenate(problem.directions, axis=-1)
+    # A frequency that holds nothing must not steer the scan.
+    directions = np.concatenate(problem.directions, axis=-1) * (signal.vectors != 0)
     peaks: dict[Hashable, np.ndarray] = {}
     for fitter in problem.fitters():
         scan = fitter.scan()

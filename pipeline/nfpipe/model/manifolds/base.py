@@ -30,8 +30,8 @@ class Manifold(ABC):
     gain_exponent: ClassVar[float] = 0.0
     #: Minus the log of how likely this manifold is before any data, beside its rivals.
     surprise: ClassVar[float] = 0.0
-    #: With fewer sources than this, another manifold does its work.
-    min_sources: ClassVar[int] = 1
+    #: Beside its rivals, a misfit that noise cannot explain counts this many times over.
+    handicap: ClassVar[float] = 1.0
     #: How many of a source's nuisances change only its scale, or nothing at all.
     idle_count: ClassVar[int] = 0
     #: `(nuisance,)` values that a fit starts from.

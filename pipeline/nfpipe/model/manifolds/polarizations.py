@@ -122,10 +122,13 @@ class OtherHand(Elliptical):
 
 
 class Mixed(Linear):
-    """Any complex vector, for a scene whose sources are of different kinds. It ranges less well."""
+    """Any complex vector: for crossed dipoles that face elsewhere, or sources of different kinds.
+
+    It trades against range, and can soak up a source's own beam, so it must win by a wide margin.
+    """
 
     polarization_count, idle_count = 6, 2
-    min_sources, surprise = 2, 3.0
+    surprise, handicap = 5.0, 4.0
 
     def _moment(self, own: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         slopes = np.broadcast_to(np.vstack([np.eye(3), 1j * np.eye(3)]), (*own.shape, 3))
@@ -142,7 +145,7 @@ def pattern_manifolds(geometry: Geometry, receiver: Receiver) -> list[EmbeddedPa
     """One for each polarization that the source may have."""
     kinds: dict[Polarization, list[type[EmbeddedPatterns]]] = {
         "linear": [Linear],
-        "elliptical": [OneHand, OtherHand],
+        "elliptical": [OneHand, OtherHand, Mixed],
         None: [Linear, OneHand, OtherHand, Mixed],
     }
     return [kind(geometry, receiver) for kind in kinds.get(receiver.polarization, [Declared])]
