@@ -93,6 +93,14 @@ def test_a_source_just_inside_the_fresnel_regions_near_end_is_followed(localize)
         assert found.range_wavelengths.item() == pytest.approx(range_wl, rel=0.005)
 
 
+@pytest.mark.parametrize("moment", [np.array([0.5, 0.2, 0.8]), circular(SOURCE_WL)])
+def test_patterns_that_are_alike_on_both_sides_flag_the_mirror_image(moment, folder, localize):
+    bare = Dipoles(PANEL_WL, behind_wl=np.array([0, 0, 0.1]))
+    found = localize(bare, bare.snapshots(SOURCE_WL, moment, 80), folder=bare.write(folder))
+    assert found["flags"] == "ambiguous,mirror_image"
+    np.testing.assert_allclose(abs(points_wl(found)[0, 0]), SOURCE_WL, atol=0.05)
+
+
 def test_advice_names_a_wrong_polarization(localize):
     with pytest.warns(nfpipe.NfpipeWarning, match="another polarization"):
         localize(PANEL, PANEL.snapshots(SOURCE_WL)[0], polarization="x")

@@ -59,6 +59,14 @@ def test_angles_and_range_run_from_the_middle_of_the_bounding_box():
     assert told == pytest.approx([np.sqrt(50), 45, 45, np.degrees(np.arctan2(4, 3))], abs=1e-4)
 
 
+def test_map_coordinates_do_not_turn_a_panel_into_a_line():
+    origin_m, snapshots = np.array([4e5, 5e6, 100]), observe(spherical(PANEL, [[2, 5, 1]]), 80, 1)
+    found = nfpipe.localize(snapshots, PANEL * WAVELENGTH_M + origin_m, 5e9, 1, facing="+y")
+    np.testing.assert_allclose(
+        points_wl(found)[0, 0] - origin_m / WAVELENGTH_M, [2, 5, 1], atol=0.01
+    )
+
+
 @settings(max_examples=8)
 @given(st.tuples(*[st.floats(-2, 2)] * 3), st.tuples(*[st.floats(-50, 50)] * 3))
 def test_moving_and_turning_the_model_moves_the_answer(rotation, shift_wl):

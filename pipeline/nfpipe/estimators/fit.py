@@ -74,9 +74,11 @@ class Fitter:
         self.prior_mean[self.indices.reshape(sources, -1)[:, count:]] = manifold.typical
         self.prior_precision = (np.arange(free) >= self.position_count) / manifold.prior_std**2
         self._stiffening, self._ridge = 1 + _LEAST_DAMPING * self.identity, 1e-9 * self.identity
-        self.damped = self.identity.copy()
+        self.damping_mask = self.identity.copy()
         for first in range(0, self.position_count, count):
-            self.damped[first : first + count, first : first + count] = self.geometry.damped
+            self.damping_mask[first : first + count, first : first + count] = (
+                self.geometry.damping_mask
+            )
 
     def with_sources(self, sources: int) -> "Fitter":
         return Fitter(self.manifold, sources)
@@ -236,7 +238,7 @@ class Fitter:
         return self.manifold.move(parameters, by_source)
 
     def step(self, fit: Fit, damping: np.ndarray) -> np.ndarray:
-        system = fit.information * (self._stiffening + self.damped * damping[:, None, None])
+        system = fit.information * (self._stiffening + self.damping_mask * damping[:, None, None])
         coordinates = fit.parameters[..., : self.coordinate_count]
         return bounded_step(self.geometry, coordinates, system + self._ridge, fit.descent)
 

@@ -75,7 +75,7 @@ def scenes_of(
         )
         scale[list(calibration.dead_elements)] = 0
         snapshots = snapshots * scale[:, None]
-    return decompose(snapshots, first, condensed_from)
+    return decompose(snapshots, first, condensed_from, may_be_faint=bool(setup.receiver.patterns))
 
 
 def locate(

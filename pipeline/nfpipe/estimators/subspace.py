@@ -30,11 +30,17 @@ class Scenes(Rows):
     scene: np.ndarray  # (scene,) its index in the batch
 
 
-def decompose(snapshots: np.ndarray, first: int = 0, condensed_from: int | None = None) -> Scenes:
+def decompose(
+    snapshots: np.ndarray,
+    first: int = 0,
+    condensed_from: int | None = None,
+    may_be_faint: bool = False,
+) -> Scenes:
     """Eigendecompose the sample covariance of `(scene, element, snapshot)`.
 
     `first` is the first scene's index in the batch. With `condensed_from`, the snapshots stand
-    for that many independent ones of the same covariance.
+    for that many independent ones of the same covariance. If elements `may_be_faint`, as a
+    cross-polarized port is, only silent ones count as dead.
     """
     count, elements, length = snapshots.shape
     length = condensed_from or length
@@ -51,7 +57,7 @@ def decompose(snapshots: np.ndarray, first: int = 0, condensed_from: int | None 
         usable = np.isfinite(power) & (power > 0)
         covariance *= (elements / power)[:, None, None]
     covariance[~usable] = np.eye(elements)
-    live = _live_elements(covariance, length)
+    live = _live_elements(covariance, length, may_be_faint)
     if not live.all():
         covariance *= live[:, :, None] & live[:, None, :]
     values, vectors = np.linalg.eigh(covariance)
@@ -69,12 +75,12 @@ def decompose(snapshots: np.ndarray, first: int = 0, condensed_from: int | None 
     )
 
 
-def _live_elements(covariance: np.ndarray, length: int) -> np.ndarray:
+def _live_elements(covariance: np.ndarray, length: int, may_be_faint: bool) -> np.ndarray:
     """False `(scene, element)` for silence, and for faint noise that no other element shares."""
     power = np.einsum("sii->si", covariance).real
     live = power > _DEAD_POWER
     scenes, elements = np.nonzero(live & (power < _FAINT_POWER))
-    if scenes.size:
+    if scenes.size and not may_be_faint:
         shared = np.abs(covariance[scenes, elements]) ** 2 / np.maximum(power[scenes], _DEAD_POWER)
         shared[np.arange(len(scenes)), elements] = 0
         # Noise alone passes this coherence in one scene of a thousand.

@@ -8,7 +8,7 @@ import numpy as np
 from nfpipe.errors import NfpipeError
 
 # CST prints six significant digits, so a coordinate is within this share of its size.
-_ROUNDING = 5e-6
+_ROUNDING, _MOST_ROUNDING_WL = 5e-6, 0.02
 # In wavelengths: about a degree of phase.
 _SAME_PLACE_WL = 3e-3
 _TOUCHING_WL = 1e-4
@@ -73,19 +73,19 @@ def place(
         raise shared_position_error(twin_m)
     along, miss_m = principal_axis(points_m)
     if miss_m.max() <= tolerance_m(points_m, wavelength_m):
-        return _line(points_m, along, listed)
+        return _line(points_m, along, wavelength_m, listed)
     axis = X_AXIS if axis is None else unit(np.asarray(axis, float))
     return Placement(np.arange(len(points_m)), points_m, axis, None)
 
 
-def _line(points_m: np.ndarray, axis: np.ndarray, listed: bool) -> Placement:
+def _line(points_m: np.ndarray, axis: np.ndarray, wavelength_m: float, listed: bool) -> Placement:
     along_m = (points_m - points_m.mean(axis=0)) @ axis
     if listed and (np.diff(along_m) <= 0).all():
         axis, along_m = -axis, -along_m
     order = np.argsort(along_m, kind="stable")
     offsets_m = along_m[order] - along_m[order[[0, -1]]].mean()
     even_m = np.linspace(offsets_m[0], offsets_m[-1], len(order))
-    if np.abs(offsets_m - even_m).max() < 2 * _ROUNDING * np.abs(points_m).max():
+    if np.abs(offsets_m - even_m).max() < _rounding_m(points_m, wavelength_m):
         offsets_m = even_m
     return Placement(order, points_m[order], axis + 0.0, offsets_m)
 
@@ -144,7 +144,13 @@ def forward(direction: np.ndarray) -> np.ndarray:
 
 def tolerance_m(points_m: np.ndarray, wavelength_m: float) -> float:
     """How far apart two statements of one point may be."""
-    return float(_SAME_PLACE_WL * wavelength_m + 4 * _ROUNDING * np.abs(points_m).max())
+    return _SAME_PLACE_WL * wavelength_m + 2 * _rounding_m(points_m, wavelength_m)
+
+
+def _rounding_m(points_m: np.ndarray, wavelength_m: float) -> float:
+    # Coordinates far from their origin, such as a map's, come with more digits.
+    rounding_m = 2 * _ROUNDING * float(np.abs(points_m).max())
+    return min(rounding_m, _MOST_ROUNDING_WL * wavelength_m) if wavelength_m else rounding_m
 
 
 def point_text(point_m: np.ndarray) -> str:

@@ -162,7 +162,9 @@ class BandFitter(Fitter):
         return (sides[..., :count, :] - system[..., :count, count:] @ solved).sum(axis=1), solved
 
     def step(self, fit: Fit, damping: np.ndarray) -> np.ndarray:
-        system = self.regular(fit.information * (1 + self.damped * damping[:, None, None, None]))
+        system = self.regular(
+            fit.information * (1 + self.damping_mask * damping[:, None, None, None])
+        )
         reduced, solved = self._eliminate(system, fit.descent)
         coordinates = fit.parameters[..., : self.coordinate_count]
         shared = bounded_step(self.geometry, coordinates, reduced[..., :-1], reduced[..., -1])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfpipe.estimators.ml.model_error import model_error_covariance
-from nfpipe.estimators.ml.nuisances import nuisance_scatter
+from nfpipe.estimators.ml.nuisances import facing_the_same_way, has_mirror_twin, nuisance_scatter
 from nfpipe.estimators.ml.search import Search
 from nfpipe.estimators.quality import flag_mirror_images, judge_fit
 from nfpipe.estimators.types import Located, Rows, Setup
@@ -107,8 +107,8 @@ def _winners(searches: list[Search], winner: np.ndarray, setup: Setup) -> tuple[
             flags = (
                 search.swamped() * int(Flag.poor_fit) * minds_misfit
                 | search.weak(beside_misfit=minds_misfit) * int(Flag.weak_source)
-                | search.ambiguous() * int(Flag.ambiguous)
-                | ~search.fit.converged[:, None] * int(Flag.not_converged)
+                | (search.ambiguous() | has_mirror_twin(search)) * int(Flag.ambiguous)
+                | search.unsettled()[:, None] * int(Flag.not_converged)
             )
             found.flags[won], found.coupling[won, :, : own.shape[-1]] = flags[won], own[won]
             found.coupling_model[won] = search.fitter.manifold.name
@@ -131,11 +131,10 @@ def _with_rivals(searches: list[Search], costs: np.ndarray, best: _Best) -> np.n
     covariance = np.zeros(best.covariance.shape)
     for search, weight in zip(searches, weights, strict=True):
         if weight.any():
-            apart = search.geometry.beams_apart(
-                best.coordinates[:, :, None], search.coordinates[:, None]
-            )
+            theirs = facing_the_same_way(search, best.coordinates)
+            apart = search.geometry.beams_apart(best.coordinates[:, :, None], theirs[:, None])
             same = np.arange(len(weight))[:, None], apart.argmin(axis=-1)
-            gap = search.coordinates[same] - best.coordinates
+            gap = theirs[same] - best.coordinates
             own = (search.covariance + nuisance_scatter(search))[same]
             covariance += weight[:, None, None, None] * (own + gap[..., None] * gap[..., None, :])
     return covariance
@@ -146,7 +145,7 @@ def _unresolved(geometry: Geometry, coordinates: np.ndarray, covariance: np.ndar
     gap = coordinates[:, :, None] - coordinates[:, None]
     joint = covariance[:, :, None] + covariance[:, None]
     variance = np.einsum("...ii->...i", joint)
-    if geometry.damped.all():
+    if geometry.damping_mask.all():
         variance, directions = np.linalg.eigh(joint)
         gap = (gap[..., None, :] @ directions)[..., 0, :]
     close = (gap**2 <= _RESOLVED_SIGMAS**2 * np.abs(variance) + 1e-18).all(axis=-1)

@@ -3,7 +3,13 @@
 import numpy as np
 
 from nfpipe.estimators.fit import misfit_cost
-from nfpipe.estimators.ml.search import ANOTHER_BEAM, Search
+from nfpipe.estimators.ml.search import ANOTHER_BEAM, RIVAL_COST, Search
+from nfpipe.estimators.subspace import outside_span, squared_norm
+from nfpipe.model.geometry.space import Space
+from nfpipe.model.manifolds.patterns import EmbeddedPatterns
+
+# Of a response's power: what the rounding of far-field files can leave between two equal ones.
+_ROUNDING_SHARE = 1e-6
 
 
 def try_other_places(search: Search, rows: np.ndarray) -> None:
@@ -69,3 +75,32 @@ def nuisance_scatter(search: Search) -> np.ndarray | float:
             extra[rows] = np.where(is_most, gap[..., None] * gap[..., None, :], extra[rows])
             most[rows] = np.maximum(most[rows], size)
     return extra
+
+
+def has_mirror_twin(search: Search) -> np.ndarray | bool:
+    """Which of `(scene, source)` would look the same from their mirror image."""
+    manifold, space = search.fitter.manifold, search.geometry
+    if not (isinstance(manifold, EmbeddedPatterns) and isinstance(space, Space) and space.is_flat):
+        return False
+    images = space.mirrored(search.coordinates)
+    own = manifold.response(search.fit.parameters[..., : search.fitter.width])
+    left = outside_span(own[..., None, :], manifold.expansion.field(images))[..., 0, :]
+    share = squared_norm(left) / (squared_norm(own) + 1e-300)
+    is_apart = space.beams_apart(search.coordinates, images) > ANOTHER_BEAM
+    is_alike = (share < _ROUNDING_SHARE) | (share * search.fit.strength < RIVAL_COST)
+    return is_alike & is_apart & space.volume.contains(images)
+
+
+def facing_the_same_way(search: Search, coordinates: np.ndarray) -> np.ndarray:
+    """The search's `(scene, source, coordinate)`, with mirror twins on the side of `coordinates`.
+
+    A twin gets a flag of its own. Its distance would only swamp the errors of both.
+    """
+    space, twins = search.geometry, has_mirror_twin(search)
+    if not (isinstance(space, Space) and np.any(twins)):
+        return search.coordinates
+    both = search.coordinates, space.mirrored(search.coordinates)
+    own, image = (
+        space.beams_apart(each[:, :, None], coordinates[:, None]).min(axis=-1) for each in both
+    )
+    return np.where((twins & (image < own))[..., None], both[1], both[0])

@@ -15,7 +15,7 @@ _CLOSE_FIT, _CLOSE_FIT_OF_WEAKEST = 1e-5, 1e-3
 # A misfit beyond noise swamps a source once it reaches this share of that source's own power.
 _SWAMPED = 0.02
 # Log-likelihood within which a different position is a real alternative (odds of 100 to 1).
-_RIVAL_COST = 4.6
+RIVAL_COST = 4.6
 # Places this many beamwidths apart are different answers.
 ANOTHER_BEAM = 0.25
 # Rivals are compared after a loose fit, and only the winner is polished.
@@ -65,6 +65,13 @@ class Search:
         )
         return self.beyond_noise(sigmas) & (self.fit.residual > close) | ~self.fit.converged
 
+    def unsettled(self) -> np.ndarray:
+        """Scenes that reached the cap on steps. A turn may creep on for ever, and do no harm."""
+        if not self.fitter.manifold.gain_exponent:
+            return ~self.fit.converged
+        is_loose = self.fit.residual > _CLOSE_FIT * self.signal.power
+        return ~self.fit.converged & is_loose & self.beyond_noise(sigmas=3)
+
     def in_doubt(self) -> np.ndarray:
         """Scenes that misfit, or whose signal is too faint for a good fit to prove much."""
         last_power = squared_norm(self.signal.vectors[:, -1]) / self.signal.noise
@@ -90,7 +97,7 @@ class Search:
             apart = self.geometry.beams_apart(
                 self.coordinates[rows, None, :, None], theirs[:, :, None]
             )
-            close = cost < self.fit.cost[rows, None] + _RIVAL_COST
+            close = cost < self.fit.cost[rows, None] + RIVAL_COST
             flagged[rows] |= ((apart.min(axis=-1) > ANOTHER_BEAM) & close[..., None]).any(axis=1)
         return flagged
 

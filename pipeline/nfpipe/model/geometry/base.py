@@ -50,7 +50,7 @@ class Geometry(ABC):
     #: How many coordinates a source has.
     coordinate_count: ClassVar[int]
     #: `(coordinate, coordinate)`: which entries of a source's information damping scales.
-    damped: ClassVar[np.ndarray]
+    damping_mask: ClassVar[np.ndarray]
     #: The least and the greatest range to search.
     range_wl: tuple[float, float]
 

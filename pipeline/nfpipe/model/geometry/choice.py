@@ -35,47 +35,34 @@ def geometry_for(
     elements_wl = (placement.points_m - placement.centre_m) / wavelength_m
     aperture_wl = _checked(np.linalg.norm(elements_wl[:, None] - elements_wl, axis=-1).max().item())
     bounds_m = np.array([ends or (-np.inf, np.inf) for ends in box_m]).T
-    lower, upper = (bounds_m - placement.centre_m) / wavelength_m
-    normal = _normal(placement, elements_wl, lower == upper)
-    is_flat = np.ptp(elements_wl @ normal) * wavelength_m <= 2 * tolerance_m(
-        placement.points_m, wavelength_m
-    )
-    bounds_a_side = (np.isfinite([lower, upper]).any(axis=0) & (np.abs(normal) > 1e-6)).any()
-    range_wl = range_wl or _default_range_wl(aperture_wl, lower, upper)
+    box_wl = (bounds_m - placement.centre_m) / wavelength_m
+    range_wl = range_wl or _default_range_wl(aperture_wl, box_wl)
+    normal = _normal(placement, elements_wl, is_fixed=box_wl[0] == box_wl[1])
+    thickness_m = np.ptp(elements_wl @ normal) * wavelength_m
+    is_flat = bool(thickness_m <= 2 * tolerance_m(placement.points_m, wavelength_m))
     if is_flat and facing is not None and abs(facing @ normal) < 0.1:
         # Such as an arc's. It names the half of the space in front, but neither side of the plane.
-        along = _axis_of(facing, normal)
-        if facing[along] > 0:
-            lower[along] = max(lower[along], 0)
-        else:
-            upper[along] = min(upper[along], 0)
-        if lower[along] > upper[along]:
-            raise NfpipeError(_BEHIND)
-        facing = None
-    is_side_assumed = bool(is_flat and facing is None and not bounds_a_side)
-    up = normal if facing is None else normal * np.sign(facing @ normal) if is_flat else facing
-    base_wl = float((elements_wl @ up).mean()) if is_flat or facing is None else 0.0
-    least_height_wl = LEAST_HEIGHT_WL if is_side_assumed or facing is not None else -np.inf
-    if np.abs(up[lower < upper]).max(initial=0) < 1e-6:
-        # The fixed coordinates settle the height.
-        if facing is not None and np.where(lower == upper, lower, 0) @ up < base_wl - 1e-3:
-            raise NfpipeError(_BEHIND)
-        least_height_wl = -np.inf
+        box_wl, facing = _half_in_front(box_wl, facing, normal), None
+
+    # Heights run from the elements' plane, or else from the centre along `facing`.
+    if facing is None or is_flat:
+        up = normal if facing is None else normal * np.sign(facing @ normal)
+        base_wl = float((elements_wl @ up).mean())
+    else:
+        up, base_wl = facing, 0.0
+    is_height_bounded = np.isfinite(box_wl[:, np.abs(normal) > 1e-6]).any()
+    is_side_assumed = is_flat and facing is None and not is_height_bounded
+    is_one_sided = (is_side_assumed or facing is not None) and not _fixes_height(
+        box_wl, up, base_wl
+    )
     volume = Volume(
-        (*lower.tolist(), range_wl[0], least_height_wl),
-        (*upper.tolist(), range_wl[1], np.inf),
+        (*box_wl[0].tolist(), range_wl[0], LEAST_HEIGHT_WL if is_one_sided else -np.inf),
+        (*box_wl[1].tolist(), range_wl[1], np.inf),
         _vector(up),
         base_wl,
     )
-    elements = tuple(map(_vector, elements_wl))
-    return Space(
-        elements,
-        _vector(placement.axis),
-        volume,
-        bool(is_flat),
-        is_side_assumed,
-        is_side_known=facing is not None,
-    )
+    elements, axis = tuple(map(_vector, elements_wl)), _vector(placement.axis)
+    return Space(elements, axis, volume, is_flat, is_side_assumed, is_side_known=facing is not None)
 
 
 def _checked(aperture_wl: float) -> float:
@@ -103,25 +90,40 @@ def _normal(placement: Placement, elements_wl: np.ndarray, is_fixed: np.ndarray)
             return forward(unit(normal))
     raise NfpipeError(
         "a line array tells only a cone angle and a range, so it cannot keep to bounds on x, y "
-        "or z. Bound range instead, or also fix a coordinate across the line, such as z."
+        "or z. Bound range instead, or also fix a coordinate across the line."
     )
 
 
-def _axis_of(facing: np.ndarray, normal: np.ndarray) -> int:
+def _half_in_front(box_wl: np.ndarray, facing: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """The part of `box_wl (least or greatest, xyz)` that lies toward `facing` from the centre."""
     if np.abs(facing).max() < 0.999:
         shown = ", ".join(f"{part:.3g}" for part in normal.round(6) + 0)
         raise NfpipeError(
             f"facing lies in the array's own plane, so it names neither side. Give [{shown}] "
             "or its opposite, or leave it out and bound the region under [search]."
         )
-    return int(np.abs(facing).argmax())
+    least = np.where(facing > 0.5, np.maximum(box_wl[0], 0), box_wl[0])
+    most = np.where(facing < -0.5, np.minimum(box_wl[1], 0), box_wl[1])
+    if (least > most).any():
+        raise NfpipeError(_BEHIND)
+    return np.array([least, most])
 
 
-def _default_range_wl(aperture_wl: float, lower: np.ndarray, upper: np.ndarray) -> Interval:
+def _fixes_height(box_wl: np.ndarray, up: np.ndarray, base_wl: float) -> bool:
+    """Whether the fixed coordinates settle the height. Raises if they put it behind the array."""
+    is_fixed = box_wl[0] == box_wl[1]
+    if np.abs(up[~is_fixed]).max(initial=0) > 1e-6:
+        return False
+    if box_wl[0, is_fixed] @ up[is_fixed] < base_wl - 1e-3:
+        raise NfpipeError(_BEHIND)
+    return True
+
+
+def _default_range_wl(aperture_wl: float, box_wl: np.ndarray) -> Interval:
     """The Fresnel region, unless a box is given: then range must not cut into the box."""
-    bounds = np.abs([lower, upper])
-    if not np.isfinite(bounds).any():
+    is_bounded = np.isfinite(box_wl)
+    if not is_bounded.any():
         return fresnel_region_wl(aperture_wl)
-    corner_wl = np.linalg.norm(np.where(np.isfinite(bounds), bounds, 0).max(axis=0)).item()
-    beyond_wl = 0 if np.isfinite(bounds).all() else fresnel_region_wl(aperture_wl)[1]
+    corner_wl = np.linalg.norm(np.where(is_bounded, np.abs(box_wl), 0).max(axis=0)).item()
+    beyond_wl = 0 if is_bounded.all() else fresnel_region_wl(aperture_wl)[1]
     return 0.0, max(2 * corner_wl, beyond_wl)

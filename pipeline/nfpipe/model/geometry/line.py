@@ -58,7 +58,7 @@ class Line(Geometry):
     is_widened: bool = False
 
     coordinate_count = 2
-    damped = np.eye(2)
+    damping_mask = np.eye(2)
 
     @cached_property
     def offsets_wl(self) -> np.ndarray:

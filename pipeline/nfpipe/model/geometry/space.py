@@ -34,7 +34,7 @@ class Space(Geometry):
 
     coordinate_count = 3
     # Range is far less certain than direction, and lies along no axis: damping must keep that.
-    damped = np.ones((3, 3))
+    damping_mask = np.ones((3, 3))
 
     @cached_property
     def elements_wl(self) -> np.ndarray:
