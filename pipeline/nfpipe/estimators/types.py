@@ -90,24 +90,31 @@ class Located(Rows):
         )
 
     @classmethod
-    def gather(
-        cls, scenes: int, parts: list[tuple[np.ndarray, "Located"]], sources: int = 0
-    ) -> Self:
-        """From the rows that each part is of. Sources come sorted by angle; later parts win."""
+    def gather(cls, scenes: int, parts: list[tuple[np.ndarray, Self]], sources: int = 0) -> Self:
+        """From the ascending rows of each part. Sources come sorted by angle; later parts win."""
+        if len(parts) == 1 and parts[0][1].flags.shape == (scenes, sources):
+            return parts[0][1].by_angle()
         sizes = [part.coupling.shape[1:] for _, part in parts]
         found = cls.blank(scenes, *map(max, zip((sources, 0), *sizes, (0, 0), strict=True)))
-        for rows, part in parts:
-            order = np.arange(len(rows))[:, None], np.argsort(part.angle_deg, kind="stable")
+        for rows, unsorted in parts:
+            part = unsorted.by_angle()
             _, count, coefficients = part.coupling.shape
             for name in (*_OF_SOURCE, "position_wl", "flags"):
-                getattr(found, name)[rows, :count] = getattr(part, name)[order]
+                getattr(found, name)[rows, :count] = getattr(part, name)
             found.coupling[rows] = complex(np.nan, np.nan)
-            found.coupling[rows, :count, :coefficients] = part.coupling[order]
+            found.coupling[rows, :count, :coefficients] = part.coupling
             for name in ("coupling_model", "misfit", "model_misfit"):
                 getattr(found, name)[rows] = getattr(part, name)
         return found
 
-    def with_rows(self, rows: np.ndarray, other: "Located") -> Self:
+    def by_angle(self) -> Self:
+        """With each scene's sources in ascending order of angle."""
+        if (self.angle_deg[:, :-1] <= self.angle_deg[:, 1:]).all():
+            return self
+        order = np.arange(len(self.flags))[:, None], np.argsort(self.angle_deg, kind="stable")
+        return type(self)(*[each[order] if each.ndim > 1 else each for each in vars(self).values()])
+
+    def with_rows(self, rows: np.ndarray, other: Self) -> Self:
         """A copy in which `other` replaces `rows`."""
         every = np.arange(len(self.flags))
         return self.gather(len(every), [(every, self), (rows, other)])

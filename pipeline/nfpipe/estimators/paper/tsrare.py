@@ -5,6 +5,8 @@ and a vector that holds the range. The matrix's projection on the noise subspace
 source's angle. One range search then follows for each angle.
 """
 
+from itertools import combinations_with_replacement
+
 import numpy as np
 
 from nfpipe.errors import InapplicableError
@@ -70,7 +72,7 @@ def _determinant(null: NullSpectrum, grid: Grid) -> np.ndarray:
         signal = np.linalg.qr(np.linalg.pinv(null.coupling_matrix) @ signal.mT)[0].mT
     scenes, sources, _ = signal.shape
     exchange = null.array.grid_steering(2 * grid.cosine, np.zeros(1)).T
-    rows, columns = np.triu_indices(sources)
+    rows, columns = np.array(list(combinations_with_replacement(range(sources), 2))).T
     block = max(1, _BLOCK_SIZE // (len(rows) * len(grid.cosine)))
     parts = []
     for first in range(0, scenes, block):
