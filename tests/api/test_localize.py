@@ -216,3 +216,8 @@ def test_a_frequency_label_must_agree():
     )
     with pytest.raises(nfpipe.NfpipeError, match="other frequencies"):
         localize(batch)
+
+
+@pytest.mark.filterwarnings("error:the data fit once")
+def test_one_snapshot_of_three_sources_casts_no_doubt_on_the_spacing():
+    assert "few_snapshots" in localize(SCENE[:, :1], sources=3)["flags"][0].item()

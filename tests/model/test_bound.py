@@ -63,7 +63,8 @@ def test_bound_with_a_shared_coefficient_matches_a_numerical_fisher_matrix(name)
         for step in 1e-5 * np.eye(9)
     ]
     expected = np.sqrt(np.diag(np.linalg.inv(200 * np.einsum("aij,bji->ab", slopes, slopes).real)))
-    found = bound([30, 55], snr_db=10, coupling=name, coefficients=None, s_matrix=S)
+    s_matrix = S if name == "s-matrix" else None
+    found = bound([30, 55], snr_db=10, coupling=name, coefficients=None, s_matrix=s_matrix)
     np.testing.assert_allclose(
         [*found.angle_std_deg, *found.range_std_wavelengths], expected[:4], rtol=1e-4
     )

@@ -18,7 +18,7 @@ def test_the_manual_names_every_key_and_flag():
     tables = [
         table
         for schema in schemas
-        for name, table in ({"": schema} | schema["$defs"]).items()
+        for name, table in ({"": schema} | schema.get("$defs", {})).items()
         if "Settings" not in name
     ]
     names = {key for table in tables for key in table["properties"]} | set(FLAG_MEANINGS)

@@ -76,7 +76,9 @@ def _likely_orders(vectors: np.ndarray, setup: Setup) -> np.ndarray:
 
 def other_spacing(case: Case) -> Advice:
     receiver, geometry = case.setup.receiver, case.setup.geometry
-    rows = np.flatnonzero(case.found.model_misfit > 0)
+    # Several sources in few snapshots leave so little to fit that some spacing always does.
+    is_loose = case.found.has(Flag.few_snapshots) & (case.found.flags.shape[1] > 1)
+    rows = np.flatnonzero((case.found.model_misfit > 0) & ~is_loose)
     most_wl = _MAX_STRETCHED_LINE_WL if isinstance(geometry, Line) else _MAX_STRETCHED_SPACE_WL
     is_open = isinstance(geometry, Line) or not receiver.placement.is_line
     if receiver.patterns or rows.size == 0 or geometry.aperture_wl > most_wl or not is_open:

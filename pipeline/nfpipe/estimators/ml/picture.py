@@ -32,7 +32,8 @@ class FittedScene:
             others = fitter.other_places(places, signal.take(np.zeros(len(places), int)))
             places = others[:, 0] if others.shape[1] else places
             fit = fitter.refine(signal, fitter.start(places[None], signal))
-            found.append((fit.residual.item(), cls(fitter, signal, fit.parameters)))
+            cost = fitter.evidence_cost(fit, signal).item() + fitter.sources * manifold.surprise
+            found.append((cost, cls(fitter, signal, fit.parameters)))
         return min(found, key=lambda pair: pair[0])[1]
 
     def residual(self) -> np.ndarray:
