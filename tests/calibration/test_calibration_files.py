@@ -54,13 +54,14 @@ def test_from_recordings_to_a_calibrated_report(lab):
 def test_an_earlier_calibration_is_kept_and_other_files_are_left_alone(lab):
     known, file = recordings(lab, "known", 2), Path("calibration.h5")
     assert json.loads(cli("calibrate", known, "--json").stdout)["runs"] == ["take0", "take1"]
-    first = file.read_bytes()
+    first, written_ns = file.read_bytes(), file.stat().st_mtime_ns
     cli("calibrate", known)
-    assert not list(Path().glob("*~*"))
+    assert not list(Path().glob("*~*")) and file.stat().st_mtime_ns == written_ns
     assert "calibration~1.h5" in cli("calibrate", known, "--snapshots", 20).stderr
     assert Path("calibration~1.h5").read_bytes() == first != file.read_bytes()
     cli("calibrate", known, "--force")
-    assert file.read_bytes() == first and not Path("calibration~2.h5").exists()
+    now, kept = (nfpipe.open_calibration(each).stored for each in (file, "calibration~1.h5"))
+    assert now.is_same(kept) and not Path("calibration~2.h5").exists()
     assert (
         "no sound calibration"
         in cli("calibrate", known, "--to", known / "runs.csv", status=2).stderr

@@ -1,6 +1,7 @@
 """A stored calibration, as localization uses it."""
 
 import hashlib
+from contextlib import suppress
 from functools import cached_property, lru_cache
 from itertools import count
 from os import PathLike
@@ -74,12 +75,12 @@ class Calibration:
         """
         path = Path(path)
         check_target(path, overwrite)
-        earlier = None if overwrite or not path.exists() else path.read_bytes()
-        kept = None if earlier is None else keep(path)
+        # HDF5 stamps the time, and new bytes would make every estimate look out of date.
+        with suppress(NfpipeError):
+            if path.exists() and netcdf.load(path, StoredCalibration).is_same(self.stored):
+                return None
+        kept = keep(path) if path.exists() and not overwrite else None
         netcdf.save(path, self.stored)
-        if kept and path.read_bytes() == earlier:
-            kept.unlink()
-            return None
         return kept
 
     def was_learnt_from(self, snapshots: np.ndarray) -> bool:
