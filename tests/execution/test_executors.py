@@ -15,7 +15,7 @@ import nfpipe
 from helpers import cli, run_json, spawn
 from nfpipe.execution.executor import Crash, Executor
 
-RUNS = 40
+RUNS = 120  # Enough that an interrupt arrives before the last is done.
 OPTIONS = ("--snr", 20, "--json", "--no-html")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals or terminals")
 
@@ -62,7 +62,10 @@ def test_a_run_alone_gives_what_it_gives_in_its_campaign(campaign):
 @pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
 def test_the_same_command_finishes_an_interrupted_job(campaign, name):
     export, expected = campaign
+    # Tests that were started in the background ignore Ctrl-C, and would pass that on.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = spawn("run", export, *OPTIONS, "--jobs", 2, start_new_session=True)
+    signal.signal(signal.SIGINT, before)
     wait_for(lambda: len(cubes()) >= 3)
     # Ctrl-C reaches the whole group. A kill reaches the parent alone, and its workers must follow.
     (os.killpg if name == "SIGINT" else os.kill)(process.pid, getattr(signal, name))
