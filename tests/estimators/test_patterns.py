@@ -145,6 +145,11 @@ def test_a_source_inside_the_arrays_sphere_is_flagged(coupling, flag, localize):
     assert flag in found["flags"].item()
 
 
+def test_advice_names_a_source_deep_inside_the_sphere(localize):
+    with pytest.warns(nfpipe.NfpipeWarning, match="Patterns give no field there"):
+        localize(LINE, LINE.snapshots([0.1, 0.3, 0.1])[0], coupling="patterns")
+
+
 def named(folder, port):
     return folder / f"farfield (f=5) [{port}].ffs"
 

@@ -167,3 +167,13 @@ def test_recorded_faults_now_give_the_source(name, angle_deg, range_wl, slack):
 )
 def test_recorded_faults_get_their_advice(name, words):
     assert words in cli("run", shared(f"faults/{name}"), "--no-html", "--method", "ml").stderr
+
+
+def test_advice_names_a_swap_of_two_like_phases_on_a_panel():
+    panel_wl, order = scenes.panel_wl(5), np.arange(25)
+    response = scenes.spherical(panel_wl, np.array([[3.0, 9, 2]]))
+    second = np.abs(np.abs(np.angle(response[0] / response[0, 3])) - 0.3).argmin()
+    order[[3, second]] = second, 3
+    snapshots = observe(response, 40, 1)[0][order]
+    words = advice(snapshots, positions=panel_wl * scenes.WAVELENGTH_M, facing="+y")
+    assert f"order {', '.join(map(str, order + 1))}." in words

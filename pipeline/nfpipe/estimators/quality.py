@@ -13,7 +13,7 @@ POOR_MISFIT = 0.02
 # Beyond this many standard deviations of noise, a misfit starts to count as the model's.
 _MODEL_SIGMAS = 3.0
 # Of the range. Nearer than this to a flat array's plane, a source is its own mirror image.
-_IN_THE_PLANE = 2e-3
+IN_THE_PLANE = 2e-3
 
 
 def noise_allowance(signal: Signal, freedom: np.ndarray, sigmas: float) -> np.ndarray:
@@ -45,7 +45,7 @@ def flag_mirror_images(found: Located, geometry: Geometry) -> None:
     if isinstance(geometry, Space) and geometry.is_flat and not geometry.is_side_known:
         points, volume = found.position_wl, geometry.two_sided().volume
         has_image = volume.contains(geometry.mirrored(points))
-        has_image &= np.abs(volume.height_wl(points)) > _IN_THE_PLANE * found.range_wl
+        has_image &= np.abs(volume.height_wl(points)) > IN_THE_PLANE * found.range_wl
         can_tell = np.isin(found.coupling_model, ("patterns", "calibration"))[:, None]
         has_image &= ~can_tell | (found.flags & Flag.ambiguous > 0) | geometry.is_side_assumed
         found.flags[has_image] |= Flag.mirror_image | Flag.ambiguous

@@ -27,6 +27,7 @@ _EXPLANATIONS: tuple[Explanation, ...] = (
     layout.shuffled,
     layout.other_spacing,
     mistakes.coherent_sources,
+    mistakes.too_near,
     mistakes.unmodelled,
 )
 _WHEN_CALIBRATED = (mistakes.offset, mistakes.conjugated, mistakes.stale_calibration)

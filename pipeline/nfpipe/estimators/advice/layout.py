@@ -11,6 +11,7 @@ from nfpipe.estimators.subspace import decompose
 from nfpipe.estimators.types import Setup
 from nfpipe.model.geometry.choice import geometry_for
 from nfpipe.model.geometry.line import Line
+from nfpipe.model.geometry.space import Space
 from nfpipe.model.manifolds.coupled import NoCoupling
 from nfpipe.vocabulary import Flag
 
@@ -31,6 +32,12 @@ def shuffled(case: Case) -> Advice:
         :, : case.sources or 1
     ]
     orders = np.array([_likely_orders(vectors, case.setup) for vectors in strongest])
+    if (
+        isinstance(geometry := case.setup.geometry, Space)
+        and geometry.size <= _MAX_SWAPPED_ELEMENTS
+    ):
+        fitted = geometry.steering(case.found.position_wl[:, 0])
+        orders = np.concatenate([orders, _best_swap(strongest, fitted)[:, None]], axis=1)
     each = np.repeat(np.arange(len(rows)), orders.shape[1])
     reordered = case.snapshots[each[:, None], orders.reshape(len(each), -1)]
     trial = replace(case.take(each), snapshots=reordered)
@@ -65,13 +72,29 @@ def _likely_orders(vectors: np.ndarray, setup: Setup) -> np.ndarray:
     widths = [width for width in range(2, size) if width == 2 or size % width == 0]
     mistakes += [np.argsort(plain % width, kind="stable") for width in widths]
     found = [best(np.array([*mistakes, *map(np.argsort, mistakes)]), 1)]
-    order, (first, second) = plain, np.triu_indices(size, 1)
+    order = plain
     for kept in _SWAPS_KEPT if size <= _MAX_SWAPPED_ELEMENTS else ():
-        swapped, each = np.tile(order, (len(first), 1)), np.arange(len(first))
-        swapped[each, first], swapped[each, second] = order[second], order[first]
-        found.append(best(swapped, kept))
+        found.append(best(order[_swaps(size)], kept))
         order = found[-1][0]
     return np.vstack(found)
+
+
+def _swaps(size: int) -> np.ndarray:
+    """Every order `(order, element)` in which two elements have changed places."""
+    first, second = np.triu_indices(size, 1)
+    swaps, each = np.tile(np.arange(size), (len(first), 1)), np.arange(len(first))
+    swaps[each, first], swaps[each, second] = second, first
+    return swaps
+
+
+def _best_swap(vectors: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """The order `(scene, element)` that brings `(scene, vector, element)` nearest the fitted wave.
+
+    A swap of two elements of like phase costs less than the scan's own coarseness.
+    """
+    swaps = _swaps(fitted.shape[1])
+    power = np.abs(vectors.conj() @ fitted[:, swaps].mT) ** 2
+    return swaps[power.sum(axis=1).argmax(axis=1)]
 
 
 def other_spacing(case: Case) -> Advice:

@@ -137,6 +137,21 @@ def coherent_sources(case: Case) -> Advice:
             )
 
 
+def too_near(case: Case) -> Advice:
+    """Patterns cannot follow a source into the array's sphere, so its fit stops short, and poor."""
+    receiver, nearest_wl = case.setup.receiver, case.setup.geometry.range_wl[0]
+    if receiver.patterns and case.setup.is_range_open:
+        inner_wl = receiver.patterns.inner_range_wl
+        is_pressing = (case.found.range_wl < 1.01 * max(nearest_wl, inner_wl)).any(axis=1)
+        for row in np.flatnonzero(is_pressing & case.found.has(Flag.poor_fit)):
+            yield (
+                row,
+                "the fit is poor and ends at the least range, so the source may be within "
+                f"{inner_wl * receiver.wavelength_m:.3g} m of the array's centre. Patterns give no "
+                "field there: move it farther out",
+            )
+
+
 def stale_calibration(case: Case) -> Advice:
     for row in np.flatnonzero(case.found.has(Flag.poor_fit)):
         yield (

@@ -4,6 +4,7 @@ import numpy as np
 
 from nfpipe.estimators.fit import misfit_cost
 from nfpipe.estimators.ml.search import ANOTHER_BEAM, RIVAL_COST, Search
+from nfpipe.estimators.quality import IN_THE_PLANE
 from nfpipe.estimators.subspace import outside_span, squared_norm
 from nfpipe.model.geometry.space import Space
 from nfpipe.model.manifolds.patterns import EmbeddedPatterns
@@ -86,7 +87,8 @@ def has_mirror_twin(search: Search) -> np.ndarray | bool:
     own = manifold.response(search.fit.parameters[..., : search.fitter.width])
     left = outside_span(own[..., None, :], manifold.expansion.field(images))[..., 0, :]
     share = squared_norm(left) / (squared_norm(own) + 1e-300)
-    is_apart = space.beams_apart(search.coordinates, images) > ANOTHER_BEAM
+    height_wl, range_wl = space.volume.height_wl(images), np.linalg.norm(images, axis=-1)
+    is_apart = np.abs(height_wl) > IN_THE_PLANE * range_wl
     is_alike = (share < _ROUNDING_SHARE) | (share * search.fit.strength < RIVAL_COST)
     return is_alike & is_apart & space.volume.contains(images)
 
