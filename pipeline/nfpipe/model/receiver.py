@@ -9,7 +9,7 @@ from nfpipe.model.expansion import Expansion
 from nfpipe.model.placement import Placement
 
 if TYPE_CHECKING:
-    from nfpipe.model.manifolds.calibrated import ArrayCalibration
+    from nfpipe.model.manifolds.learnt_array import LearntArray
 
 #: A kind to fit, the unit vector of a linear polarization, or None to try both kinds.
 Polarization = Literal["linear", "elliptical"] | tuple[float, float, float] | None
@@ -31,6 +31,6 @@ class Receiver:
     coupling_matrix: np.ndarray | None = None
     patterns: Expansion | None = None
     polarization: Polarization = None
-    calibration: "ArrayCalibration | None" = None
+    calibration: "LearntArray | None" = None
     #: Whether strongly coupled ports are missing from the elements.
     has_ports_left_out: bool = False

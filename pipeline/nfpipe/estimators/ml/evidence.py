@@ -55,9 +55,7 @@ def weigh(
 
     total = covariance = _with_rivals(searches, costs, best)
     if calibration := setup.receiver.calibration:
-        total = total + calibration.error_covariance(
-            geometry, coordinates, total, found.model_misfit
-        )
+        total = total + calibration.error_covariance(geometry, coordinates, found.model_misfit)
         found.flags |= ~calibration.covers(geometry, coordinates) * int(Flag.outside_calibration)
     elif found.model_misfit.any():
         frequencies = signal.live.shape[1] // geometry.size

@@ -8,7 +8,6 @@ import numpy as np
 
 from nfpipe.model.geometry.base import Geometry, projector
 from nfpipe.model.geometry.line import Line
-from nfpipe.model.manifolds.calibrated import ArrayCalibration
 from nfpipe.model.manifolds.learnt import (
     CalibratedManifold,
     LearntResponse,
@@ -76,15 +75,23 @@ def range_ends_wl(points_wl: np.ndarray) -> tuple[float, float]:
 
 
 @dataclass(eq=False)
-class LearntArray(ArrayCalibration):
-    """A calibration at one frequency. The defaults add no error and flag nothing."""
+class LearntArray:
+    """A calibration at one frequency, with elements in the receiver's order.
+
+    The defaults add no error and flag nothing.
+    """
 
     learnt: LearntResponse
     #: Of a line, in the user's coordinates.
     line_axis: np.ndarray | None
+    #: `(element, element)`: the map of the nominal steering vector that comes nearest to the
+    #: calibration. 2D-MUSIC and TSRARE take it as their known coupling.
     matrix: np.ndarray
+    #: `(element,)`: IMOP and TSMNSL divide the data by these.
     gains: np.ndarray
+    #: Indices of the channels that the calibration knows nothing of. Their data are left out.
     dead_elements: tuple[int, ...] = ()
+    #: A fit that leaves more of the signal's amplitude than this, beyond noise, is poor.
     poor_misfit: float = 1.0
     response_error: ResponseError = field(default_factory=ResponseError)
     #: Where no run could be held out, this multiple of a fit's own misfit is such an error too.
@@ -98,17 +105,18 @@ class LearntArray(ArrayCalibration):
         return CalibratedManifold(geometry, self.learnt, self.line_axis)
 
     def error_covariance(
-        self,
-        geometry: Geometry,
-        coordinates: np.ndarray,
-        covariance: np.ndarray,
-        misfit: np.ndarray,
+        self, geometry: Geometry, coordinates: np.ndarray, misfit: np.ndarray
     ) -> np.ndarray:
+        """What the held-out error adds to the covariance of `(scene, source, coordinate)`.
+
+        `misfit (scene,)` is what the fit leaves beyond noise.
+        """
         errors = self.response_error.at(geometry.place(coordinates).range_wl)
         unseen = self.misfit_share * misfit[:, None, None]
         return covariance_from(geometry, coordinates, np.hypot(errors, unseen))
 
     def covers(self, geometry: Geometry, coordinates: np.ndarray) -> np.ndarray:
+        """Whether each of `(..., coordinate)` lies in the region that was calibrated."""
         if self.coverage is None:
             return np.ones(coordinates.shape[:-1], bool)
         return self.coverage.contains(own_points(geometry, coordinates, self.line_axis)[0])
