@@ -4,7 +4,6 @@ It imports neither pandas nor xarray, so that commands start quickly.
 """
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -130,14 +129,10 @@ def ingest_one(
 
 
 def _save_calibration(given: object, path: Path) -> None:
-    from nfpipe.localization.calibrations import Calibration, open_calibration
+    from nfpipe.localization.calibrations import Calibration
 
     if not isinstance(given, Calibration):
         raise NfpipeError("option 'calibration': give a path, or what nfpipe.calibrate returns.")
-    # A file holds the time of its writing, so the same calibration saved again would seem changed.
-    with suppress(NfpipeError):
-        if open_calibration(path).stored.is_same(given.stored):
-            return
     given.save(path)
 
 

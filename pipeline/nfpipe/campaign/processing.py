@@ -30,7 +30,7 @@ _load_estimates = partial(netcdf.load, kind=Estimates)
 
 
 @dataclass(frozen=True)
-class Batch:
+class OrderBatch:
     """Orders that differ only in their run."""
 
     orders: list[WorkOrder]
@@ -67,7 +67,7 @@ class _Work:
             self.outcome = Outcome(LedgerEntry(failure=_cause(error, self.order.run), **kept))
 
 
-def process(batch: Batch) -> list[Outcome]:
+def process(batch: OrderBatch) -> list[Outcome]:
     """An outcome for each order. It never raises for a bad run."""
     _begin(batch.command_id)
     if not (out := batch.orders[0].folder.path).is_dir():

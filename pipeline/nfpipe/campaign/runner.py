@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from nfpipe.campaign import staleness
 from nfpipe.campaign.bookkeeper import Bookkeeper
-from nfpipe.campaign.processing import Batch, Outcome, process
+from nfpipe.campaign.processing import OrderBatch, Outcome, process
 from nfpipe.campaign.work_order import WorkOrder, batches, expected_seconds
 from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.execution.executor import Crash, Executor
@@ -106,7 +106,7 @@ class Runner:
             *staleness.behind_the_calibration(entries),
             *staleness.mixed_settings(entries),
         ]
-        of_runs = {name: each.ingest_notes + each.localize_notes for name, each in entries.items()}
+        of_runs = {name: each.notes for name, each in entries.items()}
         notes = [*doubts, *(export.notes if export else []), *pooled_notes(of_runs)]
         return Results(entries, notes, doubts)
 
@@ -138,7 +138,7 @@ class Runner:
         executor = replace(self.executor, jobs=workers, isolated=min(workers, len(orders)) > 1)
         groups = list(batches(orders, costs_s, workers))
         while groups:
-            tasks, groups = [Batch(group, command_id) for group in groups], []
+            tasks, groups = [OrderBatch(group, command_id) for group in groups], []
             with closing(executor.map(process, tasks, sum(costs_s))) as finished:
                 for index, outcomes in finished:
                     group = tasks[index].orders

@@ -1,9 +1,7 @@
 """A cube in one line, as `nfpipe ingest` prints it."""
 
-import numpy as np
-
 from nfpipe import units
-from nfpipe.model.placement import tolerance_m
+from nfpipe.model.placement import principal_plane, tolerance_m
 from nfpipe.schemas.cube import Cube
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
@@ -27,7 +25,5 @@ def _shape_of(cube: Cube) -> str:
     if cube.position_m is not None:
         return "on a line"
     points_m = cube.element_position_m
-    spread_m = points_m - points_m.mean(axis=0)
-    normal = np.linalg.eigh(spread_m.T @ spread_m)[1][:, 0]
     allowed_m = tolerance_m(points_m, SPEED_OF_LIGHT_M_S / cube.frequency.mean())
-    return "in a plane" if np.abs(spread_m @ normal).max() <= allowed_m else "in space"
+    return "in a plane" if principal_plane(points_m)[1].max() <= allowed_m else "in space"

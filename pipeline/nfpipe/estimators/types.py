@@ -124,9 +124,11 @@ class Located(Rows):
         return (self.flags & int(flag)).any(axis=1)
 
 
-_OF_SOURCE = tuple(each.name for each in fields(Located) if each.name.endswith(("_deg", "_wl")))[
-    :-1
-]
+_OF_SOURCE = tuple(
+    each.name
+    for each in fields(Located)
+    if each.name.endswith(("_deg", "_wl")) and each.name != "position_wl"
+)
 
 
 @dataclass(frozen=True)

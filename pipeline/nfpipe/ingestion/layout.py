@@ -10,7 +10,14 @@ import numpy as np
 from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.ingestion.context import BuildContext
 from nfpipe.limits import MAX_PORTS
-from nfpipe.model.placement import Placement, place, point_text, principal_axis, tolerance_m
+from nfpipe.model.placement import (
+    Placement,
+    nearest_gaps_m,
+    place,
+    point_text,
+    principal_axis,
+    tolerance_m,
+)
 from nfpipe.schemas.manifest import Layout
 
 # The cosine of the most by which a line may miss the axis that the manifest gives it.
@@ -164,9 +171,7 @@ def neighbour_distances_m(placement: Placement) -> np.ndarray:
     """The steps along a line, or else each element's distance to its nearest."""
     if placement.offsets_m is not None:
         return np.diff(placement.offsets_m)
-    distance_m = np.linalg.norm(placement.points_m[:, None] - placement.points_m, axis=-1)
-    np.fill_diagonal(distance_m, np.inf)
-    return distance_m.min(axis=1)
+    return nearest_gaps_m(placement.points_m)
 
 
 def missing_text(placement: Placement) -> str:

@@ -158,21 +158,20 @@ def _expand(
     sphere = file.sphere(index)
     if not sphere.any():
         raise file_error(file.path, "holds only zeros. Excite this port, and export it again.")
-    directions, *across = harmonics.sphere_directions(*sphere.shape[:2])
-    field = sphere[..., :1] * across[0] + sphere[..., 1:] * across[1]
+    field, directions = harmonics.cartesian(sphere)
     field /= np.sqrt(np.nan_to_num(file.stimulated_w[index] / 0.5, nan=1.0))
-
-    def referred(field: np.ndarray, shift_m: np.ndarray, hertz: float) -> np.ndarray:
-        """With its phase referred to a point `shift_m` from the present one."""
-        path_wl = directions @ (file.frame @ shift_m) * hertz / SPEED_OF_LIGHT_M_S
-        return field * np.exp(-2j * np.pi * path_wl)[..., None]
 
     # Position goes first, sample by sample: it may be far off, and it betrays the source. About
     # its own element a pattern hardly changes with frequency, so that is the way to the centre.
     point_m = placement.points_m[element]
-    field = referred(field, point_m - file.origin_m, file.frequency_hz[index])
+    to_element_m, to_centre_m = point_m - file.origin_m, placement.centre_m - point_m
+    field = harmonics.referred(
+        field, directions, file.frame @ to_element_m, file.frequency_hz[index]
+    )
     offset_wl = pattern_checks.phase_centre_wl(field, directions) @ file.frame
-    field = np.moveaxis(referred(field, placement.centre_m - point_m, hertz), -1, 0)
+    field = np.moveaxis(
+        harmonics.referred(field, directions, file.frame @ to_centre_m, hertz), -1, 0
+    )
 
     radius_m = np.linalg.norm(placement.points_m - placement.centre_m, axis=1).max()
     needed = pattern_checks.needed_degree(radius_m * hertz / SPEED_OF_LIGHT_M_S)

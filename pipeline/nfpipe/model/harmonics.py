@@ -1,13 +1,15 @@
 """Scalar spherical harmonics, and the outgoing waves that carry a far field inward.
 
 Harmonics are orthonormal, with the Condon-Shortley sign. Degree l and order m have the index
-l (l + 1) + m. Lengths are in wavelengths.
+l (l + 1) + m. Lengths are in wavelengths unless named.
 """
 
 from functools import cache, lru_cache
 from math import isqrt
 
 import numpy as np
+
+from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 
 def degree_of(coefficients: np.ndarray) -> int:
@@ -76,6 +78,20 @@ def sphere_directions(theta_count: int, phi_count: int) -> np.ndarray:
     radial = np.sin(theta) * outward + np.cos(theta) * up
     southward = np.cos(theta) * outward - np.sin(theta) * up
     return np.array([radial, southward, np.cross(radial, southward)])
+
+
+def cartesian(sphere: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Field and directions `(theta, phi, xyz)`, from E_theta and E_phi `(theta, phi, 2)`."""
+    directions, along_theta, along_phi = sphere_directions(*sphere.shape[:2])
+    return sphere[..., :1] * along_theta + sphere[..., 1:] * along_phi, directions
+
+
+def referred(
+    field: np.ndarray, directions: np.ndarray, shift_m: np.ndarray, hertz: float
+) -> np.ndarray:
+    """A far field `(theta, phi, xyz)` with its phase referred to a point `shift_m` farther on."""
+    path_wl = directions @ shift_m * hertz / SPEED_OF_LIGHT_M_S
+    return field * np.exp(-2j * np.pi * path_wl)[..., None]
 
 
 def highest_degree(theta_count: int, phi_count: int) -> int:

@@ -90,12 +90,18 @@ def _line(points_m: np.ndarray, axis: np.ndarray, wavelength_m: float, listed: b
     return Placement(order, points_m[order], axis + 0.0, offsets_m)
 
 
-def shared_point_m(points_m: np.ndarray, wavelength_m: float) -> np.ndarray | None:
-    """A place where two of `(element, 3)` stand, if there is one."""
+def nearest_gaps_m(points_m: np.ndarray) -> np.ndarray:
+    """From each of `(element, 3)` to its nearest neighbour."""
     gaps_m = np.linalg.norm(points_m[:, None] - points_m, axis=-1)
     np.fill_diagonal(gaps_m, np.inf)
+    return gaps_m.min(axis=1)
+
+
+def shared_point_m(points_m: np.ndarray, wavelength_m: float) -> np.ndarray | None:
+    """A place where two of `(element, 3)` stand, if there is one."""
+    gaps_m = nearest_gaps_m(points_m)
     is_shared = gaps_m.min() < _TOUCHING_WL * wavelength_m
-    return points_m[gaps_m.min(axis=1).argmin()] if is_shared else None
+    return points_m[gaps_m.argmin()] if is_shared else None
 
 
 def shared_position_error(point_m: np.ndarray) -> NfpipeError:
@@ -133,6 +139,13 @@ def principal_axis(points_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     spread = points_m - points_m.mean(axis=0)
     axis = forward(np.linalg.eigh(spread.T @ spread)[1][:, -1])
     return axis, np.linalg.norm(np.cross(spread, axis), axis=1)
+
+
+def principal_plane(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The unit normal of the plane that fits `(point, 3)` best, and each point's miss."""
+    spread = points - points.mean(axis=0)
+    normal = forward(np.linalg.eigh(spread.T @ spread)[1][:, 0])
+    return normal, np.abs(spread @ normal)
 
 
 def forward(direction: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from nfpipe.ingestion.line_coupling import (
     spacing_slack_wl,
 )
 from nfpipe.ingestion.pattern_checks import phase_centre_wl
-from nfpipe.model.harmonics import sphere_directions
+from nfpipe.model.harmonics import cartesian, referred
 from nfpipe.model.placement import principal_axis, unit
 from nfpipe.preparation.findings import Findings
 from nfpipe.readers.farfield import read_farfield
@@ -111,13 +111,11 @@ def _radiator(path: Path, frequency_hz: float) -> tuple[np.ndarray, np.ndarray]:
     """A far field's phase centre in the model's coordinates, and its power's mean direction."""
     file = read_farfield(path)
     sphere = file.sphere(int(np.abs(file.frequency_hz - frequency_hz).argmin()))
-    directions, *across = sphere_directions(*sphere.shape[:2])
-    field = sphere[..., :1] * across[0] + sphere[..., 1:] * across[1]
+    field, directions = cartesian(sphere)
     wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz
 
     def about(point_m: np.ndarray) -> np.ndarray:
-        path_wl = directions @ (file.frame @ (point_m - file.origin_m)) / wavelength_m
-        return field * np.exp(-2j * np.pi * path_wl)[..., None]
+        return referred(field, directions, file.frame @ (point_m - file.origin_m), frequency_hz)
 
     def smoothness(point_m: np.ndarray) -> float:
         moved = about(point_m)

@@ -101,7 +101,7 @@ def _port_count(header: Header, widths: np.ndarray, path: Path, first_line: int)
         odd = np.flatnonzero(widths[1:] % 2) + 1
         numbers = int(widths[: odd[0] if len(odd) else None].sum())
         side = round((max(numbers - 1, 0) / 2) ** 0.5)
-        # _Lines that wrap inside a pair are odd too, but then the next "record" starts too soon.
+        # Lines that wrap inside a pair are odd too, but then the next "record" starts too soon.
         if numbers == 1 + 2 * side**2 and (not count or (len(odd) and side > 2)):
             count = side
     if not count:

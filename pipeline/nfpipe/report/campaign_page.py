@@ -140,7 +140,7 @@ def _add_run(page: Page, results: Results, worst: Row, anchor: str) -> None:
     page.add(
         run,
         "; ".join(swept),
-        pooled_notes({run: [*record.ingest_notes, *record.localize_notes]})[:_MAX_NOTES],
+        pooled_notes({run: record.notes})[:_MAX_NOTES],
         table,
         f"For its pictures: nfpipe report --run {shlex.quote(run)}",
         anchor=anchor,

@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from nfpipe.model.placement import box_centre, forward, point_text, tolerance_m
+from nfpipe.model.placement import (
+    box_centre,
+    nearest_gaps_m,
+    point_text,
+    principal_plane,
+    tolerance_m,
+)
 from nfpipe.schemas.cube import Cube
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
@@ -33,14 +39,11 @@ def _line(offsets_m: np.ndarray, axis: np.ndarray, wavelength_m: float) -> str:
 
 
 def _cloud(points_m: np.ndarray, wavelength_m: float) -> str:
-    spread_m = points_m - points_m.mean(axis=0)
-    normal = forward(np.linalg.eigh(spread_m.T @ spread_m)[1][:, 0])
-    is_flat = np.abs(spread_m @ normal).max() <= tolerance_m(points_m, wavelength_m)
+    normal, miss_m = principal_plane(points_m)
+    is_flat = miss_m.max() <= tolerance_m(points_m, wavelength_m)
     kind = f"in a plane normal to {_direction_text(normal).lstrip('+')}" if is_flat else "in space"
     size = " by ".join(f"{round(1e3 * side, 3):.4g}" for side in np.ptp(points_m, axis=0))
-    gaps_m = np.linalg.norm(points_m[:, None] - points_m, axis=-1)
-    np.fill_diagonal(gaps_m, np.inf)
-    nearest = _spacing(gaps_m.min(axis=1), wavelength_m)
+    nearest = _spacing(nearest_gaps_m(points_m), wavelength_m)
     return f"{kind}, spanning {size} mm in x, y and z, with neighbours {nearest} apart"
 
 

@@ -55,7 +55,7 @@ class Results:
         record = self.records[run]
         if record.failure:
             raise NfpipeError(record.failure)
-        notes = pooled_notes({run: [*record.ingest_notes, *record.localize_notes]})
+        notes = pooled_notes({run: record.notes})
         return Results({run: record}, [*self.doubts, *notes])
 
     def without_truth(self) -> "Results":

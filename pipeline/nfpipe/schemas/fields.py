@@ -233,6 +233,8 @@ Angle = Annotated[float, WithJsonSchema(_TEXT)]
 Degrees = Annotated[
     Angle, degrees_within(0, 180, "Angle runs from the array axis, so broadside is 90 deg.")
 ]
+Theta = Annotated[Angle, degrees_within(0, 180, "Theta runs from the z axis.")]
+Phi = Annotated[Angle, degrees_within(-360, 360, "Phi runs from x toward y.")]
 Direction = Annotated[
     tuple[float, float, float],
     BeforeValidator(_direction),

@@ -17,12 +17,14 @@ from nfpipe.schemas.fields import (
     FilePatterns,
     HertzBesideBands,
     Name,
+    Phi,
     Point,
     Polarization,
     Ports,
     PositiveMetres,
     Span,
     Text,
+    Theta,
     any_case,
     bands_hz,
     degrees_within,
@@ -137,9 +139,9 @@ class Source(Record):
     """In place of angle: from broadside, with the sign that positive_toward gives."""
     positive_toward: Annotated[Literal["first", "last"], any_case("first", "last")] | None = None
     """The end of the line, "first" or "last", toward which broadside_angle is positive."""
-    theta: Annotated[Angle, degrees_within(0, 180, "Theta runs from the z axis.")] | None = None
+    theta: Theta | None = None
     """With phi, in place of angle: from the z axis, about the array's centre."""
-    phi: Annotated[Angle, degrees_within(-360, 360, "Phi runs from x toward y.")] | None = None
+    phi: Phi | None = None
     """From the x axis toward y."""
     range: PositiveMetres | None = None
     """From the array's centre."""

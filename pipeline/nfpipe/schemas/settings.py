@@ -10,6 +10,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 from nfpipe import units
 from nfpipe.errors import NfpipeError, suggestion
 from nfpipe.schemas.arrays import Record, first_problem
+from nfpipe.schemas.fields import is_band
 from nfpipe.vocabulary import COUPLINGS, METHOD_TITLES
 
 DEFAULT_SNAPSHOTS = 200
@@ -58,7 +59,7 @@ class IngestSettings(Settings):
         given = (
             list(given) if hasattr(given, "__iter__") and not isinstance(given, str) else [given]
         )
-        bands = [each for each in given if isinstance(each, str) and ".." in each]
+        bands = [each for each in given if is_band(each)]
         if not given:
             return options
         singles = {"frequency": [each for each in given if each not in bands]}

@@ -7,14 +7,14 @@ from pydantic import Field, model_validator
 from nfpipe.limits import MAX_PORTS
 from nfpipe.schemas.arrays import Record
 from nfpipe.schemas.fields import (
-    Angle,
     Degrees,
     Hertz,
     HertzList,
+    Phi,
     Point,
     PositiveMetres,
+    Theta,
     any_case,
-    degrees_within,
 )
 from nfpipe.schemas.manifest import Layout, Search
 from nfpipe.vocabulary import COUPLINGS, METHOD_TITLES
@@ -51,9 +51,9 @@ class StudyLayout(Layout):
 class StudySource(Record):
     angle: Degrees | None = None
     """From a line's axis."""
-    theta: Annotated[Angle, degrees_within(0, 180, "Theta runs from the z axis.")] | None = None
+    theta: Theta | None = None
     """With phi, in place of angle: from the z axis, about the array's centre."""
-    phi: Annotated[Angle, degrees_within(-360, 360, "Phi runs from x toward y.")] | None = None
+    phi: Phi | None = None
     range: PositiveMetres | None = None
     position: Point | None = None
     """[x, y, z], in place of a direction and a range."""

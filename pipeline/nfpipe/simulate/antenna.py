@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from nfpipe.errors import NfpipeError
+from nfpipe.model.placement import box_centre
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 Shape = Literal["line", "planar", "ring"]
@@ -58,7 +59,7 @@ class Antenna:
             points_m = radius_m * np.column_stack(
                 [np.cos(turn_rad), np.sin(turn_rad), 0 * turn_rad]
             )
-            points_m -= (points_m.min(axis=0) + points_m.max(axis=0)) / 2
+            points_m -= box_centre(points_m)
         else:
             x_m, z_m = _centred(self.elements), _centred(self.rows)
             points_m = _grid(x_m * self.spacing_m, 0.0, z_m * self.row_spacing_m).reshape(-1, 3)

@@ -46,6 +46,10 @@ class LedgerEntry(_Part):
     #: Whether the failure spares the cube.
     cube_is_sound: bool = True
 
+    @property
+    def notes(self) -> list[str]:
+        return self.ingest_notes + self.localize_notes
+
 
 class IngestRequest(_Part):
     """What the last ingest was asked to do."""

@@ -29,8 +29,7 @@ def offset(case: Case) -> Advice:
                 row,
                 (
                     "the channels have a DC offset, and the fit is sound without it. Set "
-                    "remove_dc = "
-                    "true under [snapshots], or in Python subtract each channel's mean"
+                    "remove_dc = true under [snapshots], or in Python subtract each channel's mean"
                 ),
             )
 
@@ -40,9 +39,8 @@ def conjugated(case: Case) -> Advice:
         yield (
             row,
             (
-                "the data fit once they are conjugated, so their time factor is the opposite "
-                "one, or I "
-                'and Q are swapped. Change time_convention under [snapshots] ("exp(+jwt)" or '
+                "the data fit once they are conjugated, so their time factor is the opposite one, "
+                'or I and Q are swapped. Change time_convention under [snapshots] ("exp(+jwt)" or '
                 '"exp(-jwt)"), or in Python pass their conjugate'
             ),
         )
@@ -103,8 +101,8 @@ def other_coupling(case: Case) -> Advice:
         for row in replace(case, setup=replace(case.setup, coupling="auto")).mended():
             yield (
                 row,
-                f"coupling '{case.setup.coupling}' does not suit the data, but --coupling auto "
-                f"does",
+                f"coupling '{case.setup.coupling}' does not suit the data, "
+                "but --coupling auto does",
             )
 
 

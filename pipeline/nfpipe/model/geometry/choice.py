@@ -7,7 +7,7 @@ from nfpipe.model.geometry.base import Geometry, fresnel_region_wl
 from nfpipe.model.geometry.line import Line
 from nfpipe.model.geometry.space import Space
 from nfpipe.model.geometry.volume import LEAST_HEIGHT_WL, Vector, Volume
-from nfpipe.model.placement import Placement, forward, tolerance_m, unit
+from nfpipe.model.placement import Placement, forward, principal_plane, tolerance_m, unit
 
 Interval = tuple[float, float]
 #: The bounds of x, y and z in metres, in the user's coordinates. None leaves one free.
@@ -82,8 +82,7 @@ def _vector(values: np.ndarray) -> Vector:
 def _normal(placement: Placement, elements_wl: np.ndarray, is_fixed: np.ndarray) -> np.ndarray:
     """Of the plane that the array is most nearly symmetric about."""
     if not placement.is_line:
-        spread = elements_wl - elements_wl.mean(axis=0)
-        return forward(np.linalg.eigh(spread.T @ spread)[1][:, 0])
+        return principal_plane(elements_wl)[0]
     # A line's mirror plane holds the line and the axis of the fixed coordinate.
     for normal in np.cross(placement.axis, np.eye(3)[is_fixed]):
         if np.linalg.norm(normal) > 1e-3:

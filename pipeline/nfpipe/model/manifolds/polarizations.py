@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from nfpipe.model.geometry.base import Geometry
+from nfpipe.model.manifolds.coupled import as_nuisances
 from nfpipe.model.manifolds.patterns import EmbeddedPatterns, log_power_jet
 from nfpipe.model.placement import across, unit
 from nfpipe.model.receiver import Polarization, Receiver
@@ -93,7 +94,7 @@ class Elliptical(EmbeddedPatterns):
         return np.concatenate([moment, of_point], -2), np.concatenate([flatten, 1j * flatten], -2)
 
     def _parameters(self, moment: np.ndarray) -> np.ndarray:
-        return np.concatenate([unit(moment).real, unit(moment).imag], axis=-1)
+        return as_nuisances(unit(moment))
 
     def _polarization_prior(
         self, own: np.ndarray, points: np.ndarray, jet: np.ndarray, received: np.ndarray
@@ -135,7 +136,7 @@ class Mixed(Linear):
         return _constant(own[..., :3] + 1j * own[..., 3:]), slopes
 
     def _parameters(self, moment: np.ndarray) -> np.ndarray:
-        return np.concatenate([unit(moment).real, unit(moment).imag], axis=-1)
+        return as_nuisances(unit(moment))
 
     def variants(self, parameters: np.ndarray) -> list[np.ndarray]:
         return []
