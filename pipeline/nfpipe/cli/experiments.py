@@ -105,10 +105,10 @@ def simulate(directory: Path, jobs: int | None, scheduler: str | None, **given: 
     """Make an export folder for an array of dipoles, without CST."""
     from nfpipe.execution.executor import Executor
     from nfpipe.simulate.export import write_export
-    from nfpipe.simulate.request import Request
+    from nfpipe.simulate.request import SimulationRequest
 
     sweeps = {name: sweep for name in _SWEPT if (sweep := given.pop(f"sweep_{name}"))}
-    simulation = Request(**given, sweeps=sweeps).simulation(warn)
+    simulation = SimulationRequest(**given, sweeps=sweeps).simulation(warn)
     with progress_bar("Solving") as progress:
         write_export(directory, simulation, Executor(jobs, scheduler, warn), progress)
     say(f"Wrote {simulation.runs} run(s) to {directory}. Next: nfpipe run {directory}")

@@ -148,6 +148,12 @@ def principal_plane(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return normal, np.abs(spread @ normal)
 
 
+def is_flat(points_m: np.ndarray, wavelength_m: float) -> bool:
+    """Whether all of `(point, 3)` lie in one plane, as far as this wavelength can tell."""
+    thickness_m = np.ptp(points_m @ principal_plane(points_m)[0])
+    return bool(thickness_m <= 2 * tolerance_m(points_m, wavelength_m))
+
+
 def forward(direction: np.ndarray) -> np.ndarray:
     """Of a direction and its opposite, the one whose dominant coordinate is positive."""
     # Rounding must not decide a tie, as on a diagonal: x wins, then y.

@@ -24,7 +24,7 @@ _DIRECTIONS_DEG = {"planar": (75, 60), "ring": (55, 40)}
 
 
 @dataclass(frozen=True)
-class Request:
+class SimulationRequest:
     """Quantities are text with a unit. None is an option that was not given."""
 
     solver: str
