@@ -66,11 +66,15 @@ def frequency_hz(value: object) -> float:
     return hertz
 
 
+def inherited_unit(first: str, last: str) -> str:
+    """What to append to the first end of "A..B": the last end's unit, unless it has its own."""
+    return "" if _split(first)[1] else _split(last)[1]
+
+
 def band_hz(text: str) -> tuple[float, float]:
     """The ends of a band such as "4.8GHz..5.2GHz". One unit at the end serves both."""
     first, _, last = text.partition("..")
-    unit = "" if _split(first)[1] else _split(last)[1]
-    least, most = frequency_hz(first + unit), frequency_hz(last)
+    least, most = frequency_hz(first + inherited_unit(first, last)), frequency_hz(last)
     if least >= most:
         raise NfpipeError(f"'{text}' is no band. Give its lower end first, as in 4.8GHz..5.2GHz.")
     return least, most

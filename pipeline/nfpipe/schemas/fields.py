@@ -105,12 +105,17 @@ def degrees_within(least_deg: float, most_deg: float, meaning: str) -> BeforeVal
     return BeforeValidator(check)
 
 
-def _interval(value: Any) -> Any:
-    """A lone value is both ends."""
+def _interval(value: Any, info: ValidationInfo) -> Any:
+    """The two ends of a list, of "A..B" or of a lone value. In "1..3 m" both are in metres."""
     ends = value.split("..") if is_band(value) else listed(value)
     if len(ends) not in (1, 2):
         raise ValueError('give one value, or the least and the greatest, as ["0 m", "8 m"].')
-    return [ends[0], ends[-1]]
+    first, last = ends[0], ends[-1]
+    if is_band(value):
+        # A parameter may bring its own unit. `first` keeps its `{name}`, so that the unit given
+        # to that parameter is recorded.
+        first += units.inherited_unit(*map(_context(info).substitute, ends))
+    return [first, last]
 
 
 def _least_first(ends: tuple[float, float]) -> tuple[float, float]:
