@@ -14,7 +14,7 @@ from nfpipe.exports.discovery import discover
 from nfpipe.exports.grouping import data_paths
 from nfpipe.ingestion.build import build_cube, provenance_of
 from nfpipe.localization.calibrations import open_calibration
-from nfpipe.model.placement import point_text
+from nfpipe.model.placement import is_flat, point_text
 from nfpipe.readers.farfield import read_farfield
 from nfpipe.readers.matrices import list_matrices, read_scalars
 from nfpipe.readers.navigator import read_navigator, read_run_table
@@ -23,6 +23,7 @@ from nfpipe.readers.touchstone import read_touchstone
 from nfpipe.schemas.cube import Cube
 from nfpipe.schemas.settings import IngestSettings
 from nfpipe.store.cubes import load_cube
+from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 Facts = dict[str, Any]
 # Runs of a campaign are alike, so only the files of the first few are read.
@@ -132,11 +133,11 @@ def _calibration(path: Path) -> Facts:
 
 
 def _shape(cube: Cube) -> str:
-    if cube.position_m is not None:
+    """A line if ingestion placed it as one. Flatness is judged at mid-band, as in the report."""
+    if cube.placement().is_line:
         return "line"
-    spread_m = cube.element_position_m - cube.element_position_m.mean(axis=0)
-    extents = np.linalg.svd(spread_m, compute_uv=False)
-    return "flat" if extents[-1] < 1e-3 * extents[0] else "3-D"
+    wavelength_m = 2 * SPEED_OF_LIGHT_M_S / (cube.frequency.min() + cube.frequency.max())
+    return "flat" if is_flat(cube.element_position_m, wavelength_m) else "3-D"
 
 
 def _cube_facts(cube: Cube) -> Facts:
