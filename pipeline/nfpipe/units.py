@@ -36,7 +36,7 @@ _SPELLINGS = {
 _QUANTITY = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(\D*)")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 # No antenna array works below this, so a smaller bare number has lost its unit.
-_LEAST_BARE_HZ = 1e6
+_MIN_BARE_HZ = 1e6
 
 
 def scale(unit: str, table: dict[str, float]) -> float | None:
@@ -60,7 +60,7 @@ def quantity(value: object, table: dict[str, float], bare_unit: str | None = Non
 
 def frequency_hz(value: object) -> float:
     number, _ = _split(value)
-    hertz = quantity(value, FREQUENCY_HZ, "Hz" if number >= _LEAST_BARE_HZ else None)
+    hertz = quantity(value, FREQUENCY_HZ, "Hz" if number >= _MIN_BARE_HZ else None)
     if hertz <= 0:
         raise NfpipeError(f"'{value}' is not a positive frequency. Give one such as '5 GHz'.")
     return hertz
@@ -74,10 +74,10 @@ def inherited_unit(first: str, last: str) -> str:
 def band_hz(text: str) -> tuple[float, float]:
     """The ends of a band such as "4.8GHz..5.2GHz". One unit at the end serves both."""
     first, _, last = text.partition("..")
-    least, most = frequency_hz(first + inherited_unit(first, last)), frequency_hz(last)
-    if least >= most:
+    low, high = frequency_hz(first + inherited_unit(first, last)), frequency_hz(last)
+    if low >= high:
         raise NfpipeError(f"'{text}' is no band. Give its lower end first, as in 4.8GHz..5.2GHz.")
-    return least, most
+    return low, high
 
 
 def length_m(value: object, wavelength_m: float | None, bare_unit: str | None = None) -> float:

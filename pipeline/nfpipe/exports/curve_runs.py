@@ -8,44 +8,44 @@ from pathlib import Path
 
 from nfpipe.exports.manifests import merged, probe_names
 from nfpipe.exports.run_files import InputFile, RunFiles
-from nfpipe.readers.curves import Block, Column, Piece, read_curves
+from nfpipe.readers.curves import CurveBlock, CurveColumn, CurvePart, read_curves
 from nfpipe.store.stamps import Stamp, stamp_of
 
 # CST lists the adaptive pass among the parameters, but a pass is no run.
 MESH_PASS = "Mesh Pass"
 
 
-def blocks_of(path: Path) -> list[Block]:
+def blocks_of(path: Path) -> list[CurveBlock]:
     """Cached, because a file is asked for when it is found and again when it is read."""
     return _blocks(path, stamp_of(path))
 
 
 @lru_cache(maxsize=8)
-def _blocks(path: Path, stamp: Stamp | None) -> list[Block]:
+def _blocks(path: Path, stamp: Stamp | None) -> list[CurveBlock]:
     return read_curves(path)
 
 
-def parameters_of(block: Block, column: Column) -> dict[str, str]:
+def parameters_of(block: CurveBlock, column: CurveColumn) -> dict[str, str]:
     return {k: v for k, v in (block.parameters | column.label.swept).items() if k != MESH_PASS}
 
 
-def selected(run: RunFiles) -> Iterator[Piece]:
-    own_names = probe_names(merged(run.manifests))
+def selected(run: RunFiles) -> Iterator[CurvePart]:
+    custom_names = probe_names(merged(run.manifests))
     files = [file for file in run.files if file.kind == "curves"]
     parsed = _blocks_of_run(tuple((file.path, stamp_of(file.path)) for file in files))
     for file, blocks in zip(files, parsed, strict=True):
         for row, k in file.columns:
-            yield Piece(blocks[row], replace(blocks[row].columns[k], own_names=own_names))
+            yield CurvePart(blocks[row], replace(blocks[row].columns[k], custom_names=custom_names))
 
 
 @lru_cache(maxsize=1)
-def _blocks_of_run(files: tuple[tuple[Path, Stamp | None], ...]) -> list[list[Block]]:
+def _blocks_of_run(files: tuple[tuple[Path, Stamp | None], ...]) -> list[list[CurveBlock]]:
     """The runs of one folder share their files, however many there are, so all are kept."""
     return [_blocks(path, stamp) for path, stamp in files]
 
 
 @dataclass(frozen=True)
-class Entry:
+class CurveEntry:
     """One column of a curve file, by what tells its run."""
 
     path: Path
@@ -56,20 +56,20 @@ class Entry:
     is_reflection: bool
 
 
-def useful_entries(path: Path, own_names: frozenset[str]) -> list[Entry]:
+def useful_entries(path: Path, custom_names: frozenset[str]) -> list[CurveEntry]:
     """Columns that are S-parameters or probes; or all, if the manifest names its own curves."""
     entries = []
     for row, block in enumerate(blocks_of(path)):
         for k, plain in enumerate(block.columns):
-            column = replace(plain, own_names=own_names)
-            if own_names or column.label.port or column.label.point:
+            column = replace(plain, custom_names=custom_names)
+            if custom_names or column.label.port or column.label.point:
                 label, parameters = column.label, parameters_of(block, column)
                 is_reflection = label.port is not None and label.port == label.excitation
-                entries.append(Entry(path, (row, k), label.run_id, parameters, is_reflection))
+                entries.append(CurveEntry(path, (row, k), label.run_id, parameters, is_reflection))
     return entries
 
 
-def split_runs(entries: list[Entry]) -> list[tuple[str, str | None, tuple[InputFile, ...]]]:
+def split_runs(entries: list[CurveEntry]) -> list[tuple[str, str | None, tuple[InputFile, ...]]]:
     """The name suffix, run ID and files of each run. Curves that name no run belong to all."""
     values: dict[str, set[str]] = defaultdict(set)
     for entry in entries:
@@ -77,7 +77,7 @@ def split_runs(entries: list[Entry]) -> list[tuple[str, str | None, tuple[InputF
             values[name].add(value)
     swept = sorted(name for name, seen in values.items() if len(seen) > 1)
 
-    runs: dict[str, list[Entry]] = defaultdict(list)
+    runs: dict[str, list[CurveEntry]] = defaultdict(list)
     for entry in entries:
         setting = "_".join(f"{k}={entry.parameters[k]}" for k in swept if k in entry.parameters)
         runs[entry.run_id or setting].append(entry)
@@ -87,7 +87,7 @@ def split_runs(entries: list[Entry]) -> list[tuple[str, str | None, tuple[InputF
     return [(f"-{key}", own[0].run_id, _files(common + own)) for key, own in runs.items()]
 
 
-def _files(entries: list[Entry]) -> tuple[InputFile, ...]:
+def _files(entries: list[CurveEntry]) -> tuple[InputFile, ...]:
     columns: dict[Path, list[tuple[int, int]]] = defaultdict(list)
     for entry in entries:
         columns[entry.path].append(entry.index)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from nfpipe.errors import NfpipeError, file_error, listing
-from nfpipe.exports.curve_runs import Entry, blocks_of, useful_entries
+from nfpipe.exports.curve_runs import CurveEntry, blocks_of, useful_entries
 from nfpipe.exports.manifests import MANIFEST_NAMES
 from nfpipe.limits import check_size
 from nfpipe.readers.registry import EMPTY, RUN_TABLE, identify
@@ -32,7 +32,7 @@ _SCRATCH_FOLDERS = ("temp", "cache", "modelcache", "__macosx", "__pycache__")
 @dataclass
 class Contents:
     files: dict[str, list[Path]] = field(default_factory=lambda: defaultdict(list))
-    curves: list[Entry] = field(default_factory=list)
+    curves: list[CurveEntry] = field(default_factory=list)
     folders: list[Path] = field(default_factory=list)
     #: With the reason.
     skipped: dict[Path, str] = field(default_factory=dict)
@@ -43,10 +43,10 @@ class Contents:
     def has_empty_file(self) -> bool:
         return EMPTY.description in self.skipped.values()
 
-    def add(self, path: Path, own_names: frozenset[str]) -> None:
+    def add(self, path: Path, custom_names: frozenset[str]) -> None:
         format = identify(path)
         if format.kind == "curves":
-            self._add_curves(path, own_names)
+            self._add_curves(path, custom_names)
         elif format.kind == "field" and re.match(r"(sar|power|surface current)\b", path.name, re.I):
             self.skipped[path] = "monitor of something other than an E or H field"
         elif format == RUN_TABLE:
@@ -79,13 +79,13 @@ class Contents:
         for path in self.files["calibration"]:
             self.skipped.pop(path.with_suffix(".html"), None)
 
-    def _add_curves(self, path: Path, own_names: frozenset[str]) -> None:
+    def _add_curves(self, path: Path, custom_names: frozenset[str]) -> None:
         try:
-            entries = useful_entries(path, own_names)
+            entries = useful_entries(path, custom_names)
         except NfpipeError as error:
             # A log of numbers is no lost export. One that mentions ports or probes may be.
             head = f"{path.stem}\n{read_head(path)[1]}".lower()
-            if _EXPORT_WORDS.search(head) or any(name in head for name in own_names):
+            if _EXPORT_WORDS.search(head) or any(name in head for name in custom_names):
                 self.broken[path] = str(error)
             else:
                 self.skipped[path] = "text in no known export format"
@@ -117,10 +117,10 @@ def entries_of(folder: Path) -> list[Path]:
         raise file_error(folder, f"cannot be read: {error.strerror}. Check the path.") from None
 
 
-def survey(
+def classify_entries(
     paths: list[Path],
     is_left_out: Callable[[Path], bool],
-    own_names: frozenset[str],
+    custom_names: frozenset[str],
     out: Path | None,
 ) -> Contents:
     """Sort a folder's entries, and those of its result-tree folders."""
@@ -129,7 +129,7 @@ def survey(
         if is_folder:
             contents.folders.append(path)
         else:
-            contents.add(path, own_names)
+            contents.add(path, custom_names)
     contents.drop_side_results()
     contents.drop_calibration_pages()
     return contents
@@ -139,10 +139,10 @@ def _flattened(
     paths: list[Path], is_left_out: Callable[[Path], bool], out: Path | None
 ) -> Iterator[tuple[Path, bool]]:
     """Each entry that may matter, and whether it is a folder. Result-tree folders are opened."""
-    waiting = list(reversed(paths))
+    stack = list(reversed(paths))
     seen = {out}
-    while waiting:
-        path = waiting.pop()
+    while stack:
+        path = stack.pop()
         name = path.name.lower()
         if is_left_out(path) or name in MANIFEST_NAMES or is_system_file(name):
             continue
@@ -152,16 +152,16 @@ def _flattened(
             # A broken link is reported. Reading a pipe or a device could block for ever.
             if path.is_symlink() and not path.exists():
                 yield path, False
-        elif _is_no_export(path) or path.resolve() in seen:
+        elif _is_ignored_folder(path) or path.resolve() in seen:
             continue
         elif _is_tree_folder(path) and not _has_manifest(inside := entries_of(path)):
             seen.add(path.resolve())
-            waiting += reversed(inside)
+            stack += reversed(inside)
         else:
             yield path, True
 
 
-def _is_no_export(folder: Path) -> bool:
+def _is_ignored_folder(folder: Path) -> bool:
     """Scratch space, a hidden folder, or nfpipe's own output."""
     name = folder.name.lower()
     return name in _SCRATCH_FOLDERS or name[0] == "." or (folder / STATE_NAME).exists()

@@ -44,23 +44,23 @@ class _Folder:
         is_root = self.template.place == self.template.root
         return None if is_root else trailing_number(self.template.place.name)
 
-    def pass_over_recordings(self) -> None:
+    def skip_recordings(self) -> None:
         reason = "recording; add [snapshots] to the manifest to use it"
         self.contents.skipped |= dict.fromkeys(self.contents.files["snapshots"], reason)
 
-    def pass_over_bare_channels(self) -> None:
+    def skip_raw_channels(self) -> None:
         """Such a file holds one channel, so it is no run of its own."""
         files = self.contents.files
-        bare = [path for path in files["snapshots"] if path.suffix.lower() in RAW_TYPES]
+        raw = [path for path in files["snapshots"] if path.suffix.lower() in RAW_TYPES]
         reason = "one channel of bare I and Q; name the elements' files with array.files"
-        self.contents.skipped |= dict.fromkeys(bare, reason)
-        files["snapshots"] = [path for path in files["snapshots"] if path not in bare]
+        self.contents.skipped |= dict.fromkeys(raw, reason)
+        files["snapshots"] = [path for path in files["snapshots"] if path not in raw]
 
-    def pass_over_curves_and_monitors(self, reason: str) -> None:
+    def skip_curves_and_monitors(self, reason: str) -> None:
         unused = [entry.path for entry in self.contents.curves] + self.contents.files["field"]
         self.contents.skipped |= dict.fromkeys(unused, reason)
 
-    def each_alone(self, files: Files, shared: Files = ()) -> list[RunFiles]:
+    def one_run_per_file(self, files: Files, shared: Files = ()) -> list[RunFiles]:
         runs, template = [], self.template
         for file in files:
             name, run_id = file.path.stem, trailing_number(file.path.stem)
@@ -76,12 +76,12 @@ class _Folder:
 _Rule = Callable[[_Folder], list[RunFiles]]
 
 
-def _a_file_for_each_element(folder: _Folder) -> list[RunFiles]:
+def _from_element_files(folder: _Folder) -> list[RunFiles]:
     """With `array.files` the folder is one run, and a Touchstone file is its array's."""
     if not folder.template.element_files:
         return []
     reason = "does not match array.files"
-    folder.pass_over_curves_and_monitors(reason)
+    folder.skip_curves_and_monitors(reason)
     networks = folder.of_kind("touchstone")
     array = tuple(file for file in networks if file.path.suffix.lower() not in (".s1p", ".s2p"))
     unused = [file.path for file in networks if file not in array]
@@ -89,29 +89,29 @@ def _a_file_for_each_element(folder: _Folder) -> list[RunFiles]:
     return [replace(folder.template, files=array, run_id=folder.run_id)]
 
 
-def _a_run_for_each_recording(folder: _Folder) -> list[RunFiles]:
+def _from_recordings(folder: _Folder) -> list[RunFiles]:
     """Recordings, when the manifest asks for them or nothing else is there."""
     has_other_data = folder.count("touchstone") or folder.has_curves_or_monitors
     if not folder.count("snapshots") or (has_other_data and "snapshots" not in folder.values):
         return []
-    folder.pass_over_curves_and_monitors("[snapshots] picks the recordings")
-    return folder.each_alone(folder.of_kind("snapshots"), folder.of_kind("touchstone"))
+    folder.skip_curves_and_monitors("[snapshots] picks the recordings")
+    return folder.one_run_per_file(folder.of_kind("snapshots"), folder.of_kind("touchstone"))
 
 
-def _a_lone_touchstone_file(folder: _Folder) -> list[RunFiles]:
+def _from_single_touchstone(folder: _Folder) -> list[RunFiles]:
     """It keeps any recording beside it, since it may turn out to hold no source."""
     if folder.count("touchstone") != 1 or folder.has_curves_or_monitors:
         return []
-    return folder.each_alone(folder.of_kind("touchstone"), folder.of_kind("snapshots"))
+    return folder.one_run_per_file(folder.of_kind("touchstone"), folder.of_kind("snapshots"))
 
 
-def _the_runs_that_curves_name(folder: _Folder) -> list[RunFiles]:
+def _from_curves_and_monitors(folder: _Folder) -> list[RunFiles]:
     """Curves and monitors, unless several Touchstone files outweigh them."""
     if not folder.has_curves_or_monitors:
         return []
     if folder.count("touchstone") > 1 and not folder.wants_fields:
         return []
-    folder.pass_over_recordings()
+    folder.skip_recordings()
     shared = (*folder.of_kind("field"), *folder.of_kind("touchstone"))
     return [
         replace(
@@ -124,28 +124,30 @@ def _the_runs_that_curves_name(folder: _Folder) -> list[RunFiles]:
     ]
 
 
-def _a_run_for_each_touchstone_file(folder: _Folder) -> list[RunFiles]:
-    folder.pass_over_recordings()
-    folder.pass_over_curves_and_monitors("each Touchstone file here is a run of its own")
-    return folder.each_alone(folder.of_kind("touchstone"))
+def _from_touchstone_files(folder: _Folder) -> list[RunFiles]:
+    folder.skip_recordings()
+    folder.skip_curves_and_monitors("each Touchstone file here is a run of its own")
+    return folder.one_run_per_file(folder.of_kind("touchstone"))
 
 
 # The first rule that makes any run decides.
 _PRECEDENCE: tuple[_Rule, ...] = (
-    _a_file_for_each_element,
-    _a_run_for_each_recording,
-    _a_lone_touchstone_file,
-    _the_runs_that_curves_name,
-    _a_run_for_each_touchstone_file,
+    _from_element_files,
+    _from_recordings,
+    _from_single_touchstone,
+    _from_curves_and_monitors,
+    _from_touchstone_files,
 )
 
 
-def own_runs(template: RunFiles, contents: Contents, values: dict[str, Any]) -> list[RunFiles]:
+def runs_in_folder(
+    template: RunFiles, contents: Contents, values: dict[str, Any]
+) -> list[RunFiles]:
     """The runs whose data lie in this very folder. What none of them uses joins `skipped`."""
     folder = _Folder(template, contents, values)
     # With no [array] yet they stay, for `init` to draft array.files from.
     if values.get("array") and not template.element_files:
-        folder.pass_over_bare_channels()
+        folder.skip_raw_channels()
     has_other_data = folder.count("touchstone") or folder.count("snapshots")
     needs_curves = (folder.wants_fields or not has_other_data) and not template.element_files
     if contents.broken and needs_curves:
@@ -157,7 +159,7 @@ def own_runs(template: RunFiles, contents: Contents, values: dict[str, Any]) -> 
     return next(filter(None, (rule(folder) for rule in _PRECEDENCE)), [])
 
 
-def is_array_alone(run: RunFiles, below: list[RunFiles]) -> bool:
+def is_shared_array_file(run: RunFiles, below: list[RunFiles]) -> bool:
     """Whether a Touchstone file above the runs is their array's: it holds none of their sources."""
     ports = re.fullmatch(r"\.s([0-9]{1,9})p", run.place.suffix.lower())
     if not ports or len(run.files) > 1 or any(each.paths("touchstone") for each in below):
@@ -177,7 +179,7 @@ def data_paths(runs: list[RunFiles]) -> list[Path]:
     return [file.path for run in runs for file in (*run.files, *run.element_files)]
 
 
-def with_equal_arrays(runs: list[RunFiles]) -> list[RunFiles]:
+def with_element_counts_checked(runs: list[RunFiles]) -> list[RunFiles]:
     """Fail a run that has another number of element files than most under its manifest."""
     sizes: dict[Path, Counter[int]] = defaultdict(Counter)
     for run in runs:

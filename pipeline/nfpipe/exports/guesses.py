@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from nfpipe.exports.manifests import setter_of
+from nfpipe.exports.manifests import manifest_that_sets
 from nfpipe.readers.toml import Document
 
 #: A drafted spacing's comment gives its reason, which shows later whether it was corrected.
@@ -20,7 +20,8 @@ def unconfirmed(documents: Sequence[Document]) -> dict[str, str]:
         for document in documents
         if "CHECK" in document.text
         for key, value, line in _marked(document.text)
-        if setter_of(documents, "sources" if key.startswith("sources.") else key) is document
+        if manifest_that_sets(documents, "sources" if key.startswith("sources.") else key)
+        is document
     }
 
 

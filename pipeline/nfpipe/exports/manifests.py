@@ -52,7 +52,7 @@ def probe_names(values: dict[str, Any]) -> frozenset[str]:
     )
 
 
-def setter_of(documents: Sequence[Document], key: str) -> Document | None:
+def manifest_that_sets(documents: Sequence[Document], key: str) -> Document | None:
     """The manifest whose value of a key such as `array.spacing` holds."""
     table, _, name = key.rpartition(".")
     for document in reversed(documents):
@@ -63,7 +63,7 @@ def setter_of(documents: Sequence[Document], key: str) -> Document | None:
 
 def calibration_path(documents: Sequence[Document], name: str) -> Path:
     """The absolute path of a calibration, which is relative to the manifest that names it."""
-    document = setter_of(documents, "calibration")
+    document = manifest_that_sets(documents, "calibration")
     assert document
     return Path(os.path.normpath(document.path.parent / name.strip().replace("\\", "/")))
 

@@ -11,8 +11,10 @@ from nfpipe.readers.navigator import RunTable, read_run_table, run_key
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949")
 
 
-def with_rows(runs: list[RunFiles], path: Path, is_whole: bool) -> tuple[list[RunFiles], list[str]]:
-    """The runs with their rows, and warnings. `is_whole` says that no run is left unseen."""
+def with_rows(
+    runs: list[RunFiles], path: Path, has_all_runs: bool
+) -> tuple[list[RunFiles], list[str]]:
+    """The runs with their rows, and warnings. `has_all_runs` says that no run is left unseen."""
     try:
         table = read_run_table(path)
     except NfpipeError as error:
@@ -30,11 +32,13 @@ def with_rows(runs: list[RunFiles], path: Path, is_whole: bool) -> tuple[list[Ru
         problem = _what_is_missing(row, path, table.rows[key].line if key else None)
         listed_runs.append(replace(run, row=row, row_problem=problem))
     notes = []
-    if omitted and is_whole:
+    if omitted and has_all_runs:
         notes.append(f"{path} has no row for {len(omitted)} run(s): {listing(omitted, 5)}")
-    if is_whole and (spare := [row.run for key, row in table.rows.items() if key not in used]):
+    if has_all_runs and (
+        unmatched := [row.run for key, row in table.rows.items() if key not in used]
+    ):
         notes.append(
-            f"{len(spare)} row(s) of {path} match no single run: {listing(spare, 5)}. "
+            f"{len(unmatched)} row(s) of {path} match no single run: {listing(unmatched, 5)}. "
             f"Runs are named like {listing((run.name for run in runs), 2)}"
         )
     return listed_runs, notes
@@ -70,11 +74,11 @@ def _names_of(run: RunFiles, table_folder: Path) -> list[str]:
         names += [place.as_posix(), stem.as_posix(), "-".join(stem.parts), place.name, stem.name]
         names += [place.parent.as_posix(), "-".join(place.parent.parts), place.parent.name]
     names += [run.run_id] if run.run_id else []
-    names += [misread for name in names if not name.isascii() for misread in _misreadings(name)]
+    names += [misread for name in names if not name.isascii() for misread in _wrong_decodings(name)]
     return list(dict.fromkeys(run_key(name) for name in names if name != "."))
 
 
-def _misreadings(name: str) -> list[str]:
+def _wrong_decodings(name: str) -> list[str]:
     """Excel saves in the system's code page, which the file does not name and may be misread."""
     return [
         saved.decode(read_as, errors="replace")

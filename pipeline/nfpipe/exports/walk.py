@@ -7,7 +7,13 @@ from typing import Any
 
 from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.exports import grouping
-from nfpipe.exports.folders import Contents, describe_skipped, entries_of, shared_files, survey
+from nfpipe.exports.folders import (
+    Contents,
+    classify_entries,
+    describe_skipped,
+    entries_of,
+    shared_files,
+)
 from nfpipe.exports.manifests import (
     MANIFEST_NAMES,
     calibration_path,
@@ -30,7 +36,7 @@ from nfpipe.readers.toml import Document
 
 
 @dataclass(frozen=True)
-class _Heritage:
+class _Inherited:
     """What a folder gives to its runs, and to those of its sub-folders."""
 
     documents: tuple[Document, ...]
@@ -41,14 +47,14 @@ class _Heritage:
         parameters = self.navigator.get(run.run_id or "")
         return replace(run, parameters=parameters) if parameters else run
 
-    def joined_by(self, contents: Contents) -> "_Heritage":
+    def extended_with(self, contents: Contents) -> "_Inherited":
         navigator = self.navigator
         for path in contents.files["runs"]:
             navigator = navigator | read_navigator(path)
         own = _patterns_in(contents)
         # Other ports' far fields, such as the source's own, leave the array's in place.
-        is_apart = set(map(port_of, own)).isdisjoint(map(port_of, self.patterns))
-        return _Heritage(self.documents, navigator, self.patterns + own if is_apart else own)
+        is_disjoint = set(map(port_of, own)).isdisjoint(map(port_of, self.patterns))
+        return _Inherited(self.documents, navigator, self.patterns + own if is_disjoint else own)
 
 
 def _patterns_in(contents: Contents) -> tuple[Path, ...]:
@@ -77,12 +83,12 @@ class Walk:
     def folder(self, entries: list[Path], documents: tuple[Document, ...]) -> list[RunFiles]:
         """The runs in the root and below it."""
         above = self._shared_in(self.root.parent, documents)
-        heritage = _Heritage(documents, patterns=_patterns_of_ports(above))
-        runs = grouping.with_equal_arrays(self._runs_in(self.root, entries, heritage))
-        idle = [pattern for pattern, has_ignored in self._has_ignored.items() if not has_ignored]
+        inherited = _Inherited(documents, patterns=_patterns_of_ports(above))
+        runs = grouping.with_element_counts_checked(self._runs_in(self.root, entries, inherited))
+        unused = [pattern for pattern, has_ignored in self._has_ignored.items() if not has_ignored]
         # A campaign's patterns may be meant for its other runs.
-        if idle and not self._is_part_of_campaign(documents):
-            self.notes.append(f"ignore: no file or folder is named {listing(idle)}")
+        if unused and not self._is_part_of_campaign(documents):
+            self.notes.append(f"ignore: no file or folder is named {listing(unused)}")
         return self._completed_from_above(runs, above, documents)
 
     def file(self, path: Path, documents: tuple[Document, ...]) -> list[RunFiles]:
@@ -92,9 +98,9 @@ class Walk:
             raise file_error(path, problem)
         above = self._shared_in(self.root.parent, documents)
         beside = self._shared_in(self.root, documents)
-        heritage = _Heritage(documents, patterns=_patterns_of_ports(above)).joined_by(beside)
-        runs = self._runs_in(self.root, [path], heritage)
-        runs = self._with_rows(runs, beside, is_whole=False)
+        inherited = _Inherited(documents, patterns=_patterns_of_ports(above)).extended_with(beside)
+        runs = self._runs_in(self.root, [path], inherited)
+        runs = self._with_rows(runs, beside, has_all_runs=False)
         return self._completed_from_above(runs, above, documents)
 
     def _is_part_of_campaign(self, documents: tuple[Document, ...]) -> bool:
@@ -111,7 +117,7 @@ class Walk:
         patterns, parent = _patterns_of_ports(above), self.root.parent
         if patterns and any(patterns[0] in run.patterns for run in runs):
             self.notes.append(f"taking the far-field files in the folder above, {parent}")
-        listed = self._with_rows(runs, above, is_whole=False)
+        listed = self._with_rows(runs, above, has_all_runs=False)
         if self._is_part_of_campaign(documents):
             return self._with_navigator_row(listed, above)
         # A table above that knows none of the runs is another campaign's.
@@ -125,7 +131,7 @@ class Walk:
         if len(runs) != 1 or runs[0].parameters:
             return runs
         try:
-            navigator = _Heritage(()).joined_by(above).navigator
+            navigator = _Inherited(()).extended_with(above).navigator
         except NfpipeError:
             return runs
         return [
@@ -133,11 +139,11 @@ class Walk:
         ]
 
     def _with_rows(
-        self, runs: list[RunFiles], contents: Contents, is_whole: bool
+        self, runs: list[RunFiles], contents: Contents, has_all_runs: bool
     ) -> list[RunFiles]:
         for path in contents.files["run_table"] if runs else ():
-            runs, notes = with_rows(runs, path, is_whole)
-            self.notes += notes if is_whole else []
+            runs, notes = with_rows(runs, path, has_all_runs)
+            self.notes += notes if has_all_runs else []
         return runs
 
     def _is_left_out(self, ignore: list[str], path: Path) -> bool:
@@ -145,18 +151,18 @@ class Walk:
         self._has_ignored |= dict.fromkeys(fitting, True)
         return bool(fitting) or path in self._claimed
 
-    def _runs_in(self, folder: Path, entries: list[Path], heritage: _Heritage) -> list[RunFiles]:
-        documents = heritage.documents
+    def _runs_in(self, folder: Path, entries: list[Path], inherited: _Inherited) -> list[RunFiles]:
+        documents = inherited.documents
         values = merged(documents)
         ignore = patterns_of(values.get("ignore", []))
         self._has_ignored = dict.fromkeys(ignore, False) | self._has_ignored
         if isinstance(values.get("calibration"), str):
             self._claimed.add(calibration_path(documents, values["calibration"]))
         elements = self._element_files(folder, values, ignore)
-        contents = survey(
+        contents = classify_entries(
             entries, partial(self._is_left_out, ignore), probe_names(values), self._out
         )
-        heritage = heritage.joined_by(contents)
+        inherited = inherited.extended_with(contents)
         template = RunFiles(
             self._name_of(folder),
             self.root,
@@ -164,22 +170,24 @@ class Walk:
             (),
             documents,
             element_files=elements,
-            patterns=heritage.patterns,
+            patterns=inherited.patterns,
         )
-        own = list(map(heritage.with_parameters, grouping.own_runs(template, contents, values)))
-        below = self._runs_below(contents.folders, heritage)
-        if len(own) == 1 and below and grouping.is_array_alone(own[0], below):
+        own = list(
+            map(inherited.with_parameters, grouping.runs_in_folder(template, contents, values))
+        )
+        below = self._runs_below(contents.folders, inherited)
+        if len(own) == 1 and below and grouping.is_shared_array_file(own[0], below):
             own, below = [], [replace(run, files=(*run.files, *own[0].files)) for run in below]
         elif own and not elements and "files" in values.get("array", {}):
             own = self._without_element_files(template, own, bool(below), contents)
         if not (own or below):
             unused = contents.files["patterns"] + contents.files["run_table"]
             contents.skipped |= dict.fromkeys(unused, "describes runs, but no run is with it")
-        self.skipped |= contents.skipped | _spare_manifests(entries, documents)
+        self.skipped |= contents.skipped | _unused_manifests(entries, documents)
         has_manifest = bool(documents) and documents[-1].path.parent == folder
         if not (own or below or folder == self.root) and (has_manifest or contents.has_empty_file):
-            return [self._failed(folder, _nothing_in(folder, contents.skipped))]
-        return self._with_rows(own + below, contents, is_whole=True)
+            return [self._failed(folder, _no_data_message(folder, contents.skipped))]
+        return self._with_rows(own + below, contents, has_all_runs=True)
 
     def _element_files(
         self, folder: Path, values: dict[str, Any], ignore: list[str]
@@ -209,26 +217,26 @@ class Walk:
         )
         return [replace(template, problem=problem)]
 
-    def _runs_below(self, folders: list[Path], heritage: _Heritage) -> list[RunFiles]:
-        by_folder = {folder: self._runs_of_child(folder, heritage) for folder in folders}
+    def _runs_below(self, folders: list[Path], inherited: _Inherited) -> list[RunFiles]:
+        by_folder = {folder: self._runs_of_child(folder, inherited) for folder in folders}
         runs = [run for own in by_folder.values() for run in own]
         # A folder with no usable data failed if it holds a file named as the other runs' are.
         names = {path.name for path in grouping.data_paths(runs)}
         for folder in (folder for folder, own in by_folder.items() if not own):
             paths = (folder / name for name in sorted(names))
             if skipped := {path: self.skipped[path] for path in paths if path in self.skipped}:
-                runs.append(self._failed(folder, _nothing_in(folder, skipped)))
+                runs.append(self._failed(folder, _no_data_message(folder, skipped)))
         return runs
 
-    def _runs_of_child(self, folder: Path, heritage: _Heritage) -> list[RunFiles]:
+    def _runs_of_child(self, folder: Path, inherited: _Inherited) -> list[RunFiles]:
         if (real := folder.resolve()) in self._visited:
             return []
         self._visited.add(real)
         try:
             entries = entries_of(folder)
             if own := manifest_in(folder, [entry.name for entry in entries]):
-                heritage = replace(heritage, documents=(*heritage.documents, own))
-            return self._runs_in(folder, entries, heritage)
+                inherited = replace(inherited, documents=(*inherited.documents, own))
+            return self._runs_in(folder, entries, inherited)
         except NfpipeError as error:
             return [self._failed(folder, str(error))]
 
@@ -243,14 +251,14 @@ def _filled_cells(runs: list[RunFiles]) -> int:
     return sum(bool(text) for run in runs for text in run.row.values())
 
 
-def _nothing_in(folder: Path, skipped: dict[Path, str]) -> str:
+def _no_data_message(folder: Path, skipped: dict[Path, str]) -> str:
     return (
         f"{folder}: holds no usable export (it has: {describe_skipped(skipped, folder, 5)}). "
         "Export this run again, or remove the folder."
     )
 
 
-def _spare_manifests(entries: list[Path], documents: tuple[Document, ...]) -> dict[Path, str]:
+def _unused_manifests(entries: list[Path], documents: tuple[Document, ...]) -> dict[Path, str]:
     """Such as nfpipe.toml.txt beside nfpipe.toml, where edits to it would change nothing."""
     found = [path for path in entries if path.name.lower() in MANIFEST_NAMES]
     if not (documents and documents[-1].path in found):

@@ -11,7 +11,7 @@ from nfpipe.ingestion.context import BuildContext
 from nfpipe.ingestion.frequencies import nearest
 from nfpipe.ingestion.layout import missing_text
 from nfpipe.ingestion.responses.interface import Response
-from nfpipe.ingestion.responses.ports import first_modes, named_ports, port_indices
+from nfpipe.ingestion.responses.ports import fundamental_modes, named_ports, port_indices
 from nfpipe.readers.touchstone import Network
 from nfpipe.schemas.cube import ArrayNetwork
 
@@ -20,7 +20,7 @@ _STRONG_SHARE = 0.3
 
 
 @dataclass(frozen=True)
-class Coupling:
+class ArrayCoupling:
     """What is known of the array's S-matrix, with the elements in the cube's order."""
 
     ports: list[str] = field(default_factory=list)
@@ -35,18 +35,20 @@ class Coupling:
 
 def coupling_of(
     context: BuildContext, response: Response, elements: np.ndarray, frequency_hz: np.ndarray
-) -> Coupling:
+) -> ArrayCoupling:
     network = context.network or response.network
     if network is None or not (ports := _element_ports(context, network, response)):
-        return Coupling()
+        return ArrayCoupling()
     rows = port_indices(context, network, ports)
-    s = _square(network.s, rows)
+    s = _submatrix(network.s, rows)
     # A port that was not driven has no number at any frequency.
     unknown = np.isnan(s[0])
-    coupling = Coupling(ports, left_out=_left_out(network, rows, response.sources or []))
+    coupling = ArrayCoupling(
+        ports, left_out=_coupled_non_elements(network, rows, response.sources or [])
+    )
     if unknown.all():
         return coupling
-    whole = ArrayNetwork(
+    full_sweep = ArrayNetwork(
         sweep_frequency=network.frequency_hz,
         element=elements,
         s_matrix=s,
@@ -56,29 +58,29 @@ def coupling_of(
     )
     if unknown.any():
         context.note("not every array port was driven, so the array's S-matrix is not used")
-        return replace(coupling, network=whole)
-    samples = _near_samples(network, frequency_hz)
+        return replace(coupling, network=full_sweep)
+    samples = _nearest_samples(network, frequency_hz)
     return replace(
-        coupling, network=whole, s_matrix=s[samples], sample_hz=network.frequency_hz[samples]
+        coupling, network=full_sweep, s_matrix=s[samples], sample_hz=network.frequency_hz[samples]
     )
 
 
-def _square(s: np.ndarray, rows: list[int]) -> np.ndarray:
+def _submatrix(s: np.ndarray, rows: list[int]) -> np.ndarray:
     """Some rows and columns of `(frequency, port, port)`. As a view, if they adjoin."""
     if rows == list(range(rows[0], rows[-1] + 1)):
         return s[:, rows[0] : rows[-1] + 1, rows[0] : rows[-1] + 1]
     return s[:, np.array(rows)[:, None], rows]
 
 
-def _near_samples(network: Network, frequency_hz: np.ndarray) -> np.ndarray:
+def _nearest_samples(network: Network, frequency_hz: np.ndarray) -> np.ndarray:
     """The S-matrix turns slowly with frequency, so a near sample will do."""
     samples = nearest(network.frequency_hz, frequency_hz)
-    miss = np.abs(network.frequency_hz[samples] / frequency_hz - 1)
-    if miss.max() > units.NEAR_FREQUENCY:
+    offset = np.abs(network.frequency_hz[samples] / frequency_hz - 1)
+    if offset.max() > units.NEAR_FREQUENCY:
         raise file_error(
             network.path,
-            f"has no sample near {units.hertz_text(frequency_hz[miss.argmax()])}; its nearest is "
-            f"{units.hertz_text(network.frequency_hz[samples[miss.argmax()]])}. "
+            f"has no sample near {units.hertz_text(frequency_hz[offset.argmax()])}; its nearest is "
+            f"{units.hertz_text(network.frequency_hz[samples[offset.argmax()]])}. "
             "The frequency grids must match: export it over the same sweep, or remove it.",
         )
     return samples
@@ -88,11 +90,11 @@ def _element_ports(context: BuildContext, network: Network, response: Response) 
     """The network's port of each element in the cube's order, or none if they cannot be matched."""
     array, placement = context.manifest.array, response.placement
     # Channels and element files have numbers of their own, which need not be the model's.
-    is_numbered_apart = response.sources is None or bool(context.files.element_files)
-    if response.ports and (array.ports or not is_numbered_apart):
+    has_separate_numbering = response.sources is None or bool(context.files.element_files)
+    if response.ports and (array.ports or not has_separate_numbering):
         listed = _renumbered(context, network, named_ports(response.ports, network))
     else:
-        listed = named_ports(array.ports, network) or _unlisted(context, network, response)
+        listed = named_ports(array.ports, network) or _default_ports(context, network, response)
     _check_count(context, network, response, len(listed))
     if response.ports or (array.positions and (array.ports or not placement.is_line)):
         return [listed[index] for index in placement.order]
@@ -117,7 +119,7 @@ def _renumbered(context: BuildContext, network: Network, own: list[str]) -> list
     return [number_of[port] for port in own]
 
 
-def _unlisted(context: BuildContext, network: Network, response: Response) -> list[str]:
+def _default_ports(context: BuildContext, network: Network, response: Response) -> list[str]:
     ports = sorted(network.ports, key=natural_key)
     if len(ports) == len(response.elements):
         return ports
@@ -126,7 +128,7 @@ def _unlisted(context: BuildContext, network: Network, response: Response) -> li
 
 def _check_count(context: BuildContext, network: Network, response: Response, ports: int) -> None:
     if ports > (count := len(response.elements)):
-        raise context.ask(
+        raise context.setting_error(
             f"has {ports} array ports, but only {count} elements were exported. "
             f"{missing_text(response.placement)}Export them, or say which ports have one.",
             "array.ports",
@@ -134,10 +136,10 @@ def _check_count(context: BuildContext, network: Network, response: Response, po
         )
     if ports < count:
         problem = f"has {ports} array ports, but there are {count} elements."
-        raise context.ask(problem, "array.positions to pick the elements", network.path)
+        raise context.setting_error(problem, "array.positions to pick the elements", network.path)
 
 
-def with_one_impedance(context: BuildContext, network: Network) -> Network:
+def renormalized(context: BuildContext, network: Network) -> Network:
     """Refer all array ports to one impedance. Unequal loads would look like unequal gains."""
     if network.impedance_ohm is None:
         context.note(
@@ -163,16 +165,14 @@ def with_one_impedance(context: BuildContext, network: Network) -> Network:
     from skrf.network import renormalize_s
 
     definition = _wave_definition(context, network)
-    common = network.impedance_ohm.copy()
-    common[:, rows] = np.median(own.real, axis=1, keepdims=True)
+    z_new = network.impedance_ohm.copy()
+    z_new[:, rows] = np.median(own.real, axis=1, keepdims=True)
     with np.errstate(all="ignore"):
-        s = renormalize_s(
-            np.nan_to_num(network.s), network.impedance_ohm.copy(), common, definition
-        )
+        s = renormalize_s(np.nan_to_num(network.s), network.impedance_ohm.copy(), z_new, definition)
     context.note(
         "the array's ports differ in reference impedance, so they were renormalized to one"
     )
-    return replace(network, s=np.where(np.isnan(network.s), np.nan, s), impedance_ohm=common)
+    return replace(network, s=np.where(np.isnan(network.s), np.nan, s), impedance_ohm=z_new)
 
 
 def _wave_definition(context: BuildContext, network: Network) -> str:
@@ -190,10 +190,10 @@ def _wave_definition(context: BuildContext, network: Network) -> str:
     return stated or own
 
 
-def _left_out(network: Network, rows: list[int], sources: list[str]) -> list[str]:
+def _coupled_non_elements(network: Network, rows: list[int], sources: list[str]) -> list[str]:
     """An element that is left out still scatters, and no coupling model knows that it is there."""
     ports = [network.ports[row] for row in rows]
-    if not (others := first_modes(set(network.ports) - {*ports, *sources})):
+    if not (others := fundamental_modes(set(network.ports) - {*ports, *sources})):
         return []
     to_array = dict(zip(network.ports, coupling_strength(network)[rows].max(axis=0), strict=True))
     strong = _STRONG_SHARE * np.median([to_array[port] for port in ports])

@@ -10,10 +10,10 @@ from nfpipe.exports import manifests
 from nfpipe.exports.run_files import RunFiles
 from nfpipe.ingestion import array_network, geometry, sources, synthesis
 from nfpipe.ingestion.context import BuildContext
-from nfpipe.ingestion.idle_keys import note_idle_keys
-from nfpipe.ingestion.opening import open_run
 from nfpipe.ingestion.responses.interface import Response
 from nfpipe.ingestion.responses.precedence import kind_of
+from nfpipe.ingestion.run_setup import open_run
+from nfpipe.ingestion.unused_keys import note_unused_keys
 from nfpipe.model.placement import shared_point_m, shared_position_error
 from nfpipe.schemas.cube import Cube, Provenance, Sweep
 from nfpipe.schemas.settings import IngestSettings
@@ -25,7 +25,7 @@ def recipe(files: RunFiles, settings: IngestSettings) -> str:
     data = [(files.relative(file.path), file.columns) for file in files.files]
     others = [*(file.path for file in files.element_files), *files.patterns]
     # The cube holds the calibration's absolute path, which moves with its manifest.
-    calibrated = manifests.setter_of(files.manifests, "calibration")
+    calibrated = manifests.manifest_that_sets(files.manifests, "calibration")
     return fingerprint(
         __version__,
         files.name,
@@ -54,7 +54,7 @@ def provenance_of(files: RunFiles, settings: IngestSettings) -> Provenance:
 
 def build_cube(files: RunFiles, provenance: Provenance) -> Cube:
     context = open_run(files, provenance.settings)
-    context.network = context.network and array_network.with_one_impedance(context, context.network)
+    context.network = context.network and array_network.renormalized(context, context.network)
     kind = kind_of(context)
     response = kind.read(context)
     manifest, placement = context.manifest, response.placement
@@ -78,7 +78,7 @@ def build_cube(files: RunFiles, provenance: Provenance) -> Cube:
         "polarization": sources.common_polarization(context),
         "truth": sources.truth_of(context, placement, response.sources),
     }
-    note_idle_keys(context, kind, placement, has_patterns="patterns" in patterns)
+    note_unused_keys(context, kind, placement, has_patterns="patterns" in patterns)
     return Cube(
         run=files.name,
         frequency=snapshots.frequency_hz,
@@ -119,26 +119,30 @@ def _sweep(response: Response, elements: np.ndarray) -> Sweep | None:
 def _patterns(
     context: BuildContext,
     response: Response,
-    coupling: array_network.Coupling,
+    coupling: array_network.ArrayCoupling,
     frequency_hz: np.ndarray,
 ) -> dict[str, Any]:
     """The cube's fields for the far-field files. If they cannot serve, the run goes on."""
     if not (paths := context.files.patterns):
         return {}
     # Imported here, so that runs without patterns do not wait for it.
-    from nfpipe.ingestion.patterns import StrayFarFieldsError, embedded_patterns
+    from nfpipe.ingestion.patterns import UnrelatedFarFieldsError, embedded_patterns
 
     placement = response.placement
     try:
         if response.ports is None:
-            raise StrayFarFieldsError("patterns describe ports, and this array is of field points.")
+            raise UnrelatedFarFieldsError(
+                "patterns describe ports, and this array is of field points."
+            )
         ports = [response.ports[index] for index in placement.order]
         patterns = embedded_patterns(paths, ports, placement, frequency_hz, coupling.s_matrix)
     except NfpipeError as error:
-        if (twin_m := shared_point_m(placement.points_m, context.wavelength_m)) is not None:
-            problem = f"{shared_position_error(twin_m)} These cannot serve: {error}"
+        if (shared_m := shared_point_m(placement.points_m, context.wavelength_m)) is not None:
+            problem = f"{shared_position_error(shared_m)} These cannot serve: {error}"
             raise file_error(context.files.manifests[-1].path, problem) from None
         context.note(f"the far-field files are not used: {error}")
         # Files that were never meant for this array are no reason to flag its estimates.
-        return {} if isinstance(error, StrayFarFieldsError) else {"patterns_problem": str(error)}
+        return (
+            {} if isinstance(error, UnrelatedFarFieldsError) else {"patterns_problem": str(error)}
+        )
     return {"patterns": patterns, "patterns_sha256": patterns.sha256}

@@ -7,8 +7,8 @@ from pathlib import Path
 from nfpipe import units
 from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.exports.run_files import MANIFEST_NAME, RunFiles
-from nfpipe.ingestion.frequencies import Wanted
-from nfpipe.readers.curves import Piece
+from nfpipe.ingestion.frequencies import FrequencyRequest
+from nfpipe.readers.curves import CurvePart
 from nfpipe.readers.labels import port_name
 from nfpipe.readers.touchstone import Network
 from nfpipe.schemas.fields import Context
@@ -25,12 +25,12 @@ class BuildContext:
     manifest: Manifest
     #: Ascending, as asked for. The samples used may differ a little, and a band has more.
     frequency_hz: tuple[float, ...]
-    wanted: Wanted
+    wanted: FrequencyRequest
     #: The run's parameters, and the units that the manifest gives them.
     scope: Context
     #: The run's Touchstone file, and its curves.
     network: Network | None
-    pieces: list[Piece]
+    pieces: list[CurvePart]
     notes: list[str]
     #: Of the manifest keys that only some files need, those that have been needed.
     used_keys: set[str] = field(default_factory=set)
@@ -51,8 +51,8 @@ class BuildContext:
         if text not in self.notes:
             self.notes.append(text)
 
-    def ask(self, problem: str, setting: str, path: Path | None = None) -> NfpipeError:
-        return ask(self.files, problem, setting, path)
+    def setting_error(self, problem: str, setting: str, path: Path | None = None) -> NfpipeError:
+        return setting_error(self.files, problem, setting, path)
 
     def excitations(self, found: Iterable[str | None], path: Path) -> list[str | None]:
         """The sources, among the excitations that the files name. None is an unnamed one."""
@@ -62,7 +62,7 @@ class BuildContext:
                 self.note(f"the files name no excitation, so it is taken as {self.source_ports[0]}")
             return [None]
         if missing := [port for port in self.source_ports if port not in available]:
-            raise self.ask(
+            raise self.setting_error(
                 f"has no excitation [{missing[0]}]; it has: {listing(filter(None, available))}.",
                 "port under [[sources]] to one of those",
                 path,
@@ -79,7 +79,7 @@ class BuildContext:
         if len(self.manifest.sources) not in (0, len(sources)):
             problem = f"has {len(sources)} source(s), {listing(sources)}, "
             problem += f"but the manifest lists {len(self.manifest.sources)}."
-            raise self.ask(problem, "port in each [[sources]]", path)
+            raise self.setting_error(problem, "port in each [[sources]]", path)
 
     def component(self, power: dict[str, float], path: Path) -> str:
         """The manifest's field component, or else the one that carries nearly all the power."""
@@ -88,7 +88,7 @@ class BuildContext:
             if wanted in present:
                 return wanted
             problem = f"has no {wanted} field; it has: {listing(present)}."
-            raise self.ask(problem, "array.component to one of those", path)
+            raise self.setting_error(problem, "array.component to one of those", path)
         strongest = max(present, key=power.__getitem__, default=None)
         kinds = {name[0] for name in present}
         if (
@@ -97,7 +97,7 @@ class BuildContext:
             or power[strongest] < _DOMINANT_SHARE * sum(power.values())
         ):
             problem = f"holds these field components: {listing(present)}."
-            raise self.ask(
+            raise self.setting_error(
                 problem, 'the one that the array receives, as component = "Ez" under [array],', path
             )
         self.note(f"assumed component {strongest}, which carries nearly all of the field")
@@ -109,26 +109,28 @@ class BuildContext:
         unit = self.manifest.frequency_unit
         return units.quantity(1, units.FREQUENCY_HZ, unit) if unit else None
 
-    def hertz_per_unit(self, least: float, most: float, path: Path) -> float:
+    def hertz_per_unit(self, low: float, high: float, path: Path) -> float:
         """For a span with no unit: the manifest's, or the only one that fits the frequency."""
         if stated := self.stated_hertz_per_unit():
             return stated
-        fitting = [
+        candidates = [
             name
             for name, size in units.FREQUENCY_HZ.items()
-            if 0.99 * least * size <= self.frequency_hz[0] <= 1.01 * most * size
+            if 0.99 * low * size <= self.frequency_hz[0] <= 1.01 * high * size
         ]
-        if len(fitting) != 1:
-            raise self.ask(
-                f"runs from {least:g} to {most:g} in an unknown frequency unit.",
+        if len(candidates) != 1:
+            raise self.setting_error(
+                f"runs from {low:g} to {high:g} in an unknown frequency unit.",
                 'frequency_unit, such as "GHz",',
                 path,
             )
-        self.note(f"assumed {fitting[0]} for curves with no unit; frequency_unit sets it")
-        return units.FREQUENCY_HZ[fitting[0]]
+        self.note(f"assumed {candidates[0]} for curves with no unit; frequency_unit sets it")
+        return units.FREQUENCY_HZ[candidates[0]]
 
 
-def ask(files: RunFiles, problem: str, setting: str, path: Path | None = None) -> NfpipeError:
+def setting_error(
+    files: RunFiles, problem: str, setting: str, path: Path | None = None
+) -> NfpipeError:
     """An error for something that only the user can say."""
     where = (
         f"{files.manifests[-1].path}."

@@ -10,11 +10,11 @@ from nfpipe.errors import file_error
 
 # Rounded axes must still cover a frequency at their very end.
 _ROUNDING = 1e-6
-_WORTH_A_NOTE = 1e-4
+_NOTE_THRESHOLD = 1e-4
 
 
 @dataclass(frozen=True)
-class Wanted:
+class FrequencyRequest:
     """Single frequencies, and bands in which every sample counts."""
 
     single_hz: tuple[float, ...] = ()
@@ -31,27 +31,27 @@ class Wanted:
     def in_bands(self, sweep_hz: np.ndarray, path: Path) -> np.ndarray:
         """A mask over an ascending sweep. Raises if a band holds none of it."""
         mask = np.zeros(len(sweep_hz), bool)
-        for least, most in self.bands_hz:
-            inside = (sweep_hz >= least * (1 - _ROUNDING)) & (sweep_hz <= most * (1 + _ROUNDING))
+        for low, high in self.bands_hz:
+            inside = (sweep_hz >= low * (1 - _ROUNDING)) & (sweep_hz <= high * (1 + _ROUNDING))
             if not inside.any():
                 raise file_error(
                     path,
-                    f"has no sample in the band {_span_text(least, most)}; its sweep is "
+                    f"has no sample in the band {_span_text(low, high)}; its sweep is "
                     f"{_span_text(*sweep_hz[[0, -1]])}. Choose a band that holds some.",
                 )
             mask |= inside
         return mask
 
     def samples(
-        self, sweep_hz: np.ndarray, path: Path, slack: float
+        self, sweep_hz: np.ndarray, path: Path, tolerance: float
     ) -> tuple[np.ndarray, list[str]]:
         """Indices into an ascending sweep, and notes on what differs from the request.
 
         Each single frequency takes its nearest sample, since phase turns too fast over a long
-        path to interpolate. It may lie beyond the sweep's ends by the share `slack`.
+        path to interpolate. It may lie beyond the sweep's ends by the share `tolerance`.
         """
         mask, notes = self.in_bands(sweep_hz, path), []
-        low_hz, high_hz = sweep_hz[0] * (1 - slack), sweep_hz[-1] * (1 + slack)
+        low_hz, high_hz = sweep_hz[0] * (1 - tolerance), sweep_hz[-1] * (1 + tolerance)
         sweep = _span_text(*sweep_hz[[0, -1]])
         for hertz in sorted(self.single_hz):
             index = nearest(sweep_hz, np.array(hertz))
@@ -61,16 +61,16 @@ class Wanted:
                     f"frequency {units.hertz_text(hertz)} is outside its sweep, {sweep}. "
                     "Choose one inside it, or check that the file is whole.",
                 )
-            if abs(sweep_hz[index] / hertz - 1) > _WORTH_A_NOTE:
+            if abs(sweep_hz[index] / hertz - 1) > _NOTE_THRESHOLD:
                 notes.append(
                     f"used the sample at {units.hertz_text(sweep_hz[index])}, the nearest to "
                     f"{units.hertz_text(hertz)}"
                 )
             mask[index] = True
         notes += [
-            f"the band {_span_text(least, most)} reaches beyond the sweep, {sweep}"
-            for least, most in self.bands_hz
-            if least < low_hz or most > high_hz
+            f"the band {_span_text(low, high)} reaches beyond the sweep, {sweep}"
+            for low, high in self.bands_hz
+            if low < low_hz or high > high_hz
         ]
         return np.flatnonzero(mask), notes
 
@@ -80,5 +80,5 @@ def nearest(sweep_hz: np.ndarray, wanted_hz: np.ndarray) -> np.ndarray:
     return np.searchsorted((sweep_hz[1:] + sweep_hz[:-1]) / 2, wanted_hz)
 
 
-def _span_text(least_hz: float, most_hz: float) -> str:
-    return f"{units.hertz_text(least_hz)} to {units.hertz_text(most_hz)}"
+def _span_text(low_hz: float, high_hz: float) -> str:
+    return f"{units.hertz_text(low_hz)} to {units.hertz_text(high_hz)}"

@@ -6,11 +6,11 @@ import numpy as np
 
 from nfpipe.errors import listing
 from nfpipe.exports.guesses import unconfirmed
-from nfpipe.exports.manifests import setter_of
-from nfpipe.ingestion.array_network import Coupling
+from nfpipe.exports.manifests import manifest_that_sets
+from nfpipe.ingestion.array_network import ArrayCoupling
 from nfpipe.ingestion.context import BuildContext
 from nfpipe.ingestion.layout import neighbour_distances_m
-from nfpipe.ingestion.line_coupling import physical_order, spacing_by_phase_wl, spacing_slack_wl
+from nfpipe.ingestion.line_coupling import physical_order, spacing_by_phase_wl, spacing_tolerance_wl
 from nfpipe.ingestion.responses.interface import Response
 from nfpipe.model.placement import Placement, shared_point_m
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
@@ -41,28 +41,28 @@ def origin(context: BuildContext, response: Response) -> str:
             "Correct each or leave it, and delete its CHECK comment"
         )
     if response.geometry_origin:
-        words = response.geometry_origin
-    elif document := setter_of(documents, "array.positions"):
-        words = f"array.positions in {document.path.name}"
-    elif document := setter_of(documents, "array.spacing"):
+        description = response.geometry_origin
+    elif document := manifest_that_sets(documents, "array.positions"):
+        description = f"array.positions in {document.path.name}"
+    elif document := manifest_that_sets(documents, "array.spacing"):
         spacing = json.dumps(document.values["array"]["spacing"], ensure_ascii=False)
-        words = f"array.spacing = {spacing} in {document.path.name}"
+        description = f"array.spacing = {spacing} in {document.path.name}"
     else:
         return "the paper's set-up, an unconfirmed guess for want of a manifest"
     if guessed := [key for key in guesses if key in _GEOMETRY_KEYS]:
-        return f"{words}, with an unconfirmed guess of 'nfpipe init' for {listing(guessed)}"
-    return words
+        return f"{description}, with an unconfirmed guess of 'nfpipe init' for {listing(guessed)}"
+    return description
 
 
-def check(context: BuildContext, placement: Placement, coupling: Coupling) -> None:
+def check(context: BuildContext, placement: Placement, coupling: ArrayCoupling) -> None:
     """Warn of an unlikely size, and of an order or a spacing that the S-matrix contradicts."""
     _check_facing(context, placement)
     # The rest takes each port for an element, which those of a dual-polarized one are not.
     if shared_point_m(placement.points_m, context.wavelength_m) is not None:
         return
     spacing_wl = neighbour_distances_m(placement).mean() / context.wavelength_m
-    least_wl, most_wl = _USUAL_SPACING_WL if placement.is_line else _USUAL_DISTANCE_WL
-    if not least_wl <= spacing_wl <= most_wl:
+    min_wl, max_wl = _USUAL_SPACING_WL if placement.is_line else _USUAL_DISTANCE_WL
+    if not min_wl <= spacing_wl <= max_wl:
         context.note(
             f"the elements are {spacing_wl:.3g} wavelengths apart; check the units of length "
             "and frequency"
@@ -87,7 +87,7 @@ def _check_spacing(
     if np.ptp(steps_m) > 0.02 * steps_m.mean():
         return
     suggested_wl = spacing_by_phase_wl(s_matrix, near_wl=declared_wl)
-    if suggested_wl and abs(suggested_wl - declared_wl) > spacing_slack_wl(
+    if suggested_wl and abs(suggested_wl - declared_wl) > spacing_tolerance_wl(
         declared_wl, len(s_matrix)
     ):
         array = context.manifest.array
@@ -103,7 +103,7 @@ def _check_facing(context: BuildContext, placement: Placement) -> None:
     """A direction along a line names no side of it."""
     facing = context.manifest.array.facing
     if facing and placement.is_line and np.linalg.norm(np.cross(facing, placement.axis)) < 0.02:
-        document = setter_of(context.files.manifests, "array.facing")
+        document = manifest_that_sets(context.files.manifests, "array.facing")
         assert document
         raise document.error(
             "array.facing", "runs along the array, so it names no side. Point it at the sources."

@@ -21,7 +21,7 @@ from nfpipe.model.placement import (
 from nfpipe.schemas.manifest import Layout
 
 # The cosine of the most by which a line may miss the axis that the manifest gives it.
-_ALONG = np.cos(np.radians(1))
+_PARALLEL_COSINE = np.cos(np.radians(1))
 
 
 def points_text(points_m: np.ndarray) -> str:
@@ -39,7 +39,7 @@ def layout_points(layout: Layout, count: int | None = None) -> np.ndarray | None
     return np.array(layout.centre or (0, 0, 0)) + offsets_m[:, None] * (layout.axis or (1, 0, 0))
 
 
-def fixes_the_place(layout: Layout) -> bool:
+def has_absolute_positions(layout: Layout) -> bool:
     """Whether the manifest says where the elements are, and not only how far apart."""
     return bool(layout.positions or layout.centre or (layout.axis and layout.spacing))
 
@@ -61,12 +61,12 @@ def placed(
         )
     try:
         points = points_m.astype(float).tobytes()
-        placement = deepcopy(_place(points, wavelength_m, listed, axis, may_share))
+        placement = deepcopy(_cached_place(points, wavelength_m, listed, axis, may_share))
     except NfpipeError as error:
         raise file_error(path, str(error)) from None
-    if axis is None or placement.offsets_m is None or placement.axis @ axis > _ALONG:
+    if axis is None or placement.offsets_m is None or placement.axis @ axis > _PARALLEL_COSINE:
         return placement
-    if placement.axis @ axis > -_ALONG:
+    if placement.axis @ axis > -_PARALLEL_COSINE:
         along = ", ".join(f"{part + 0:.3g}" for part in placement.axis.round(6))
         problem = f"the elements form a line along [{along}], so angles must run from that. "
         raise file_error(path, problem + "Correct array.axis, or remove it.")
@@ -80,7 +80,7 @@ def placed(
 
 
 @lru_cache(maxsize=4)
-def _place(
+def _cached_place(
     points: bytes,
     wavelength_m: float,
     listed: bool,
@@ -94,26 +94,26 @@ def _place(
     )
 
 
-def listed_placement(context: BuildContext, count: int, path: Path, what: str) -> Placement:
+def placement_from_manifest(context: BuildContext, count: int, path: Path, what: str) -> Placement:
     """For data that hold no positions. `what` names their elements, as "ports" does."""
     layout = context.manifest.array
     points_m = layout_points(layout, count)
     if points_m is None:
-        raise context.ask(
+        raise context.setting_error(
             f"does not say where its {what} are.",
             'array.spacing, such as "0.5 lambda", or array.positions',
             path,
         )
     if len(points_m) != count:
         problem = f"has {count} {what}, but the manifest has {len(points_m)} elements."
-        raise context.ask(problem, "the array's size to agree", path)
+        raise context.setting_error(problem, "the array's size to agree", path)
     manifest_path = context.files.manifests[-1].path if context.files.manifests else path
     # Patterns tell the ports of a dual-polarized element apart.
     may_share = bool(context.files.patterns)
     return placed(points_m, context.wavelength_m, manifest_path, True, layout.axis, may_share)
 
 
-def own_placement(context: BuildContext, points_m: np.ndarray, path: Path) -> Placement:
+def placement_from_data(context: BuildContext, points_m: np.ndarray, path: Path) -> Placement:
     """For probes or monitor points, held against what the manifest expects of them."""
     layout, count = context.manifest.array, len(points_m)
     placement = placed(points_m, context.wavelength_m, path, False, layout.axis)
@@ -125,37 +125,41 @@ def own_placement(context: BuildContext, points_m: np.ndarray, path: Path) -> Pl
             "only the curves on display.",
         )
     if (layout.count or count) < count:
-        raise context.ask(
+        raise context.setting_error(
             f"has {count} points, not {layout.count}.", "array.positions to pick the elements", path
         )
     spacing_m = neighbour_distances_m(placement)
     if layout.spacing and np.abs(spacing_m / layout.spacing - 1).max() > 0.01:
-        raise context.ask(
+        raise context.setting_error(
             f"has points {1e3 * spacing_m.mean():.5g} mm apart, not {1e3 * layout.spacing:.5g} mm.",
             "array.spacing and length_unit to agree, or array.elements to sample a monitor,",
             path,
         )
     if has_gaps and not layout.count and not context.network:
-        raise context.ask(
+        raise context.setting_error(
             f"is evenly spaced but for gaps. {missing_text(placement)}Export them, or confirm "
             "that the array is sparse.",
             f"array.elements = {count}",
             path,
         )
     if not (placement.is_line or layout.count):
-        _check_for_a_stray(context, points_m, path)
+        _check_for_outlier(context, points_m, path)
     return placement
 
 
-def _check_for_a_stray(context: BuildContext, points_m: np.ndarray, path: Path) -> None:
+def _check_for_outlier(context: BuildContext, points_m: np.ndarray, path: Path) -> None:
     """A line and one more point is more likely a slip, or a probe at the source, than an array."""
-    count, slack_m = len(points_m), tolerance_m(points_m, context.wavelength_m)
+    count, position_tolerance_m = len(points_m), tolerance_m(points_m, context.wavelength_m)
     # A near stray misses the line of all the points most. A far one drags that line to itself.
     distance_m = np.linalg.norm(points_m - points_m.mean(axis=0), axis=1)
-    for stray in (principal_axis(points_m)[1].argmax(), distance_m.argmax()):
-        if count > 4 and principal_axis(np.delete(points_m, stray, axis=0))[1].max() <= slack_m:
-            raise context.ask(
-                f"{point_text(points_m[stray])} is off the line that the other points form. "
+    for outlier in (principal_axis(points_m)[1].argmax(), distance_m.argmax()):
+        if (
+            count > 4
+            and principal_axis(np.delete(points_m, outlier, axis=0))[1].max()
+            <= position_tolerance_m
+        ):
+            raise context.setting_error(
+                f"{point_text(points_m[outlier])} is off the line that the other points form. "
                 "Leave it out, or confirm that it is an element.",
                 f"array.positions, or array.elements = {count},",
                 path,

@@ -21,14 +21,14 @@ from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 # A sweep's samples seldom fall exactly on the far-field monitor's frequency.
 _SAME_FREQUENCY = 2e-3
 # Degrees tried beyond those that the elements need, for a structure that is larger than they are.
-_SPARE_DEGREES = 40
+_EXTRA_DEGREES = 40
 # The most that one of the last degrees may hold of a pattern's power.
-_TAIL_SHARE = 1e-4
-_NEGLIGIBLE_SHARE = 1e-8
-_REMEMBERED = 4
+_MAX_TAIL_POWER = 1e-4
+_NEGLIGIBLE_POWER = 1e-8
+_CACHE_SIZE = 4
 
 
-class StrayFarFieldsError(NfpipeError):
+class UnrelatedFarFieldsError(NfpipeError):
     """Most ports have no far field, so the files were never meant as the array's patterns."""
 
 
@@ -45,7 +45,7 @@ class _PortPattern:
 
 
 # A campaign's runs share their patterns, and what is wrong with them.
-_remembered: OrderedDict[str, tuple[Patterns, np.ndarray] | str] = OrderedDict()
+_cache: OrderedDict[str, tuple[Patterns, np.ndarray] | str] = OrderedDict()
 
 
 def embedded_patterns(
@@ -61,7 +61,7 @@ def embedded_patterns(
     """
     exported = set(map(port_of, paths))
     if missing := [port for port in ports if port not in exported]:
-        kind = StrayFarFieldsError if len(missing) > len(ports) / 2 else NfpipeError
+        kind = UnrelatedFarFieldsError if len(missing) > len(ports) / 2 else NfpipeError
         raise kind(
             f"{paths[0].parent}: has no far-field file for port {listing(missing)}. Export every "
             "array port's Farfield Source, and keep the port in its name, as in "
@@ -69,14 +69,14 @@ def embedded_patterns(
         )
     stamps = [(path, stamp_of(path)) for path in paths]
     key = fingerprint(stamps, ports, placement.points_m.tolist(), frequency_hz.tolist())
-    if key not in _remembered:
+    if key not in _cache:
         try:
-            _remembered[key] = _expand_all(paths, ports, placement, frequency_hz)
+            _cache[key] = _expand_all(paths, ports, placement, frequency_hz)
         except NfpipeError as error:
-            _remembered[key] = str(error)
-        if len(_remembered) > _REMEMBERED:
-            _remembered.popitem(last=False)
-    if isinstance(found := _remembered[key], str):
+            _cache[key] = str(error)
+        if len(_cache) > _CACHE_SIZE:
+            _cache.popitem(last=False)
+    if isinstance(found := _cache[key], str):
         raise NfpipeError(found)
     patterns, accepted = found
     if s_matrix is not None:
@@ -90,42 +90,44 @@ def _expand_all(
 ) -> tuple[Patterns, np.ndarray]:
     """With the share of its power that each port accepted, `(frequency, element)`."""
     folder = paths[0].parent
-    held: dict[int, list[_PortPattern]] = {}
-    frame, offered_hz = None, set()
+    by_frequency: dict[int, list[_PortPattern]] = {}
+    frame, available_hz = None, set()
     for element, port in enumerate(ports):
         # A port at a time, since all the files together can be far larger than their expansion.
         files = [read_farfield(path) for path in paths if port_of(path) == port]
         frame = files[0].frame if frame is None else frame
-        offered_hz |= {hertz for file in files for hertz in file.frequency_hz.tolist()}
+        available_hz |= {hertz for file in files for hertz in file.frequency_hz.tolist()}
         for index, hertz in enumerate(frequency_hz.tolist()):
             if found := _nearest(files, hertz, frame):
-                held.setdefault(index, []).append(_expand(*found, hertz, placement, element))
-    complete = sorted(index for index, own in held.items() if len(own) == len(ports))
+                by_frequency.setdefault(index, []).append(
+                    _expand(*found, hertz, placement, element)
+                )
+    complete = sorted(index for index, own in by_frequency.items() if len(own) == len(ports))
     if not complete:
         raise file_error(
             folder,
             f"not every port has a far field at {units.hertz_text(frequency_hz[0])}; the files "
-            f"are at {listing(map(units.hertz_text, sorted(offered_hz)), 6)}. Work at a "
+            f"are at {listing(map(units.hertz_text, sorted(available_hz)), 6)}. Work at a "
             "frequency that all of them hold, or export them at this one.",
         )
     for index in complete:
-        offsets_wl = np.array([own.offset_wl for own in held[index]])
+        offsets_wl = np.array([own.offset_wl for own in by_frequency[index]])
         wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz[index]
         pattern_checks.check_centres(folder, ports, placement, offsets_wl, wavelength_m)
         # Only now, because a pattern that comes from elsewhere looks undersampled too.
-        for own in held[index]:
+        for own in by_frequency[index]:
             if own.undersampled:
                 raise own.undersampled
     assert frame is not None
     patterns = Patterns(
         pattern_frequency=frequency_hz[complete],
         pattern_coefficients=_stacked(
-            folder, [[own.coefficients for own in held[k]] for k in complete]
+            folder, [[own.coefficients for own in by_frequency[k]] for k in complete]
         ),
         pattern_frame=frame,
         pattern_centre_m=placement.centre_m,
     )
-    return patterns, np.array([[own.accepted for own in held[index]] for index in complete])
+    return patterns, np.array([[own.accepted for own in by_frequency[index]] for index in complete])
 
 
 def _nearest(files: list[FarField], hertz: float, frame: np.ndarray) -> tuple[FarField, int] | None:
@@ -138,10 +140,10 @@ def _nearest(files: list[FarField], hertz: float, frame: np.ndarray) -> tuple[Fa
     )
     if not found:
         return None
-    miss, number, index = found[0]
+    offset, number, index = found[0]
     file = files[number]
-    for other_miss, other, other_index in found[1:]:
-        if other_miss == miss and not np.array_equal(
+    for other_offset, other, other_index in found[1:]:
+        if other_offset == offset and not np.array_equal(
             files[other].sphere(other_index), file.sphere(index)
         ):
             problem = f"conflicts with {file.path.name}, of the same port and frequency. Keep one."
@@ -178,20 +180,20 @@ def _expand(
     highest = harmonics.highest_degree(*sphere.shape[:2])
     if highest < needed:
         raise pattern_checks.too_coarse(file.path, sphere.shape, needed)
-    for degree in sorted({min(needed + _SPARE_DEGREES, highest), highest}):
+    for degree in sorted({min(needed + _EXTRA_DEGREES, highest), highest}):
         coefficients = harmonics.expand(field, degree)
         power = harmonics.degree_power(coefficients)
-        if has_died_away := power[-2:].max() < _TAIL_SHARE:
+        if has_converged := power[-2:].max() < _MAX_TAIL_POWER:
             break
     # What lies on the spectrum's floor is rounding, which the near field would magnify.
-    floor = max(10 * power[-4:].min(), _NEGLIGIBLE_SHARE)
+    floor = max(10 * power[-4:].min(), _NEGLIGIBLE_POWER)
     kept = np.flatnonzero(power > floor).max(initial=needed - 4) + 2
     return _PortPattern(
         coefficients[:, : (kept + 1) ** 2],
         offset_wl,
         file.accepted_w[index] / file.stimulated_w[index],
         None
-        if has_died_away
+        if has_converged
         else pattern_checks.too_coarse(file.path, sphere.shape, 1.5 * highest),
     )
 

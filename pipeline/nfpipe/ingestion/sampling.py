@@ -12,7 +12,7 @@ _MAX_STEP_WL = 0.26
 # A sample this near, in wavelengths and beyond rounding, is the point itself.
 _EXACT_WL = 1e-4
 # A monitor may have millions of points, too many to copy.
-_POINTS_AT_ONCE = 10_000
+_CHUNK_POINTS = 10_000
 
 
 def sample_field(
@@ -20,23 +20,29 @@ def sample_field(
 ) -> np.ndarray:
     """Values `(target,)` at `(target, 3)`; NaN where the field is missing."""
     points_m, values = field.points_m, field.components[component]
-    slack_m = tolerance_m(targets_m, context.wavelength_m)
+    position_tolerance_m = tolerance_m(targets_m, context.wavelength_m)
     exact_m = _EXACT_WL * context.wavelength_m + tolerance_m(targets_m, 0)
     found = np.empty(len(targets_m), complex)
     grid = None
     for index, target in enumerate(targets_m):
         x_m = points_m[:, 0]
-        slab = np.flatnonzero((x_m >= target[0] - slack_m) & (x_m <= target[0] + slack_m))
+        slab = np.flatnonzero(
+            (x_m >= target[0] - position_tolerance_m) & (x_m <= target[0] + position_tolerance_m)
+        )
         distance_m = np.abs(points_m[slab] - target).max(axis=1)
         if not (distance_m <= exact_m).any():
-            grid = grid or _Grid.of(field, values, slack_m)
+            grid = grid or _Grid.of(field, values, position_tolerance_m)
             if grid and (
-                grid.is_fine(target, context.wavelength_m) or not slab[distance_m <= slack_m].size
+                grid.is_fine(target, context.wavelength_m)
+                or not slab[distance_m <= position_tolerance_m].size
             ):
-                found[index] = grid.at(context, target, slack_m)
+                found[index] = grid.at(context, target, position_tolerance_m)
                 continue
         near = values[
-            slab[distance_m <= min(distance_m.min(initial=np.inf) + exact_m / 10, slack_m)]
+            slab[
+                distance_m
+                <= min(distance_m.min(initial=np.inf) + exact_m / 10, position_tolerance_m)
+            ]
         ]
         if near.size == 0:
             problem = (
@@ -54,11 +60,11 @@ def sample_field(
     return found
 
 
-def line_axis(points_m: np.ndarray, slack_m: float) -> np.ndarray | None:
+def line_axis(points_m: np.ndarray, position_tolerance_m: float) -> np.ndarray | None:
     """The direction of `(point, 3)` if they form a line. A few of them mostly rule that out."""
-    for some_m in (points_m[:: len(points_m) // _POINTS_AT_ONCE + 1], points_m):
-        axis, miss_m = principal_axis(some_m)
-        if miss_m.max() > slack_m:
+    for subset_m in (points_m[:: len(points_m) // _CHUNK_POINTS + 1], points_m):
+        axis, distances_m = principal_axis(subset_m)
+        if distances_m.max() > position_tolerance_m:
             return None
     return axis
 
@@ -78,9 +84,9 @@ class _Grid:
         self.origin, self.frame = origin, frame
 
     @classmethod
-    def of(cls, field: Field, values: np.ndarray, slack_m: float) -> "_Grid | None":
+    def of(cls, field: Field, values: np.ndarray, position_tolerance_m: float) -> "_Grid | None":
         points_m, origin, frame = field.points_m, np.zeros(3), np.eye(3)
-        if (axis := line_axis(points_m, slack_m)) is not None:
+        if (axis := line_axis(points_m, position_tolerance_m)) is not None:
             origin, frame = points_m.mean(axis=0), np.linalg.svd(axis[None])[2]
             points_m = (points_m - origin) @ frame.T * [1, 0, 0]
         axes = [np.unique(part) for part in points_m.T]
@@ -88,31 +94,33 @@ class _Grid:
         if np.prod(shape, dtype=float) > 2 * len(values):
             return None
         gridded = np.full(shape, np.nan, values.dtype)
-        for start in range(0, len(values), _POINTS_AT_ONCE):
-            some = slice(start, start + _POINTS_AT_ONCE)
-            gridded[tuple(map(np.searchsorted, axes, points_m[some].T))] = values[some]
+        for start in range(0, len(values), _CHUNK_POINTS):
+            chunk = slice(start, start + _CHUNK_POINTS)
+            gridded[tuple(map(np.searchsorted, axes, points_m[chunk].T))] = values[chunk]
         return cls(field, axes, gridded, origin, frame)
 
     def _steps_m(self, target_m: np.ndarray) -> list[float]:
         """The grid's step around the target, on each axis where it falls between samples."""
         steps = []
-        for axis, place in zip(self.axes, self.frame @ (target_m - self.origin), strict=True):
-            if len(axis) > 1 and not _is_on_sample(axis, place):
-                after = np.clip(np.searchsorted(axis, place), 1, len(axis) - 1)
+        for axis, coordinate in zip(self.axes, self.frame @ (target_m - self.origin), strict=True):
+            if len(axis) > 1 and not _is_on_sample(axis, coordinate):
+                after = np.clip(np.searchsorted(axis, coordinate), 1, len(axis) - 1)
                 steps.append(axis[after] - axis[after - 1])
         return steps
 
     def is_fine(self, target_m: np.ndarray, wavelength_m: float) -> bool:
         return max(self._steps_m(target_m), default=0) <= _MAX_STEP_WL * wavelength_m
 
-    def at(self, context: BuildContext, target_m: np.ndarray, slack_m: float) -> complex:
-        places = self.frame @ (target_m - self.origin)
+    def at(
+        self, context: BuildContext, target_m: np.ndarray, position_tolerance_m: float
+    ) -> complex:
+        coordinates = self.frame @ (target_m - self.origin)
         if any(
-            not axis[0] - slack_m <= place <= axis[-1] + slack_m
-            for axis, place in zip(self.axes, places, strict=True)
+            not axis[0] - position_tolerance_m <= coordinate <= axis[-1] + position_tolerance_m
+            for axis, coordinate in zip(self.axes, coordinates, strict=True)
         ):
             problem = f"does not reach the element at {point_text(target_m)}."
-            raise context.ask(
+            raise context.setting_error(
                 problem, "array.positions, or array.centre and axis, inside the monitor", self.path
             )
         if not self.is_fine(target_m, context.wavelength_m):
@@ -122,20 +130,23 @@ class _Grid:
                 "Export with a step of a quarter wavelength or less.",
             )
         context.note("interpolated the monitor's grid at the element positions")
-        windows = [_window(axis, place) for axis, place in zip(self.axes, places, strict=True)]
+        windows = [
+            _window(axis, coordinate)
+            for axis, coordinate in zip(self.axes, coordinates, strict=True)
+        ]
         block = self.values[np.ix_(*windows)].astype(complex)
-        for axis, window, place in zip(self.axes, windows, places, strict=True):
-            block = _interpolate(axis[window] - place, block)
+        for axis, window, coordinate in zip(self.axes, windows, coordinates, strict=True):
+            block = _interpolate(axis[window] - coordinate, block)
         return complex(block)
 
 
-def _is_on_sample(axis: np.ndarray, place: float) -> bool:
-    return bool(np.abs(axis - place).min() <= 1e-4 * np.ptp(axis) / len(axis))
+def _is_on_sample(axis: np.ndarray, coordinate: float) -> bool:
+    return bool(np.abs(axis - coordinate).min() <= 1e-4 * np.ptp(axis) / len(axis))
 
 
-def _window(axis: np.ndarray, place: float) -> np.ndarray:
-    width = 1 if _is_on_sample(axis, place) else _STENCIL
-    return np.sort(np.argsort(np.abs(axis - place))[:width])
+def _window(axis: np.ndarray, coordinate: float) -> np.ndarray:
+    width = 1 if _is_on_sample(axis, coordinate) else _STENCIL
+    return np.sort(np.argsort(np.abs(axis - coordinate))[:width])
 
 
 def _interpolate(offsets: np.ndarray, block: np.ndarray) -> np.ndarray:
@@ -145,11 +156,11 @@ def _interpolate(offsets: np.ndarray, block: np.ndarray) -> np.ndarray:
     """
     if len(offsets) == 1:
         return np.asarray(block[0])
-    turns = (block[1:] * block[:-1].conj()).reshape(len(offsets) - 1, -1).sum(axis=1)
-    wavenumber = np.median(np.angle(turns) / np.diff(offsets))
+    steps = (block[1:] * block[:-1].conj()).reshape(len(offsets) - 1, -1).sum(axis=1)
+    k_local = np.median(np.angle(steps) / np.diff(offsets))
     weights = [
         np.prod(rest / (rest - offset))
         for k, offset in enumerate(offsets)
         for rest in [np.delete(offsets, k)]
     ]
-    return np.tensordot(weights * np.exp(-1j * wavenumber * offsets), block, axes=1)
+    return np.tensordot(weights * np.exp(-1j * k_local * offsets), block, axes=1)

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from nfpipe.errors import NfpipeError
-from nfpipe.exports.manifests import setter_of
+from nfpipe.exports.manifests import manifest_that_sets
 from nfpipe.ingestion.context import BuildContext
 from nfpipe.model.placement import Placement
 from nfpipe.schemas.cube import Truth
 from nfpipe.schemas.manifest import Source
 
 # Beyond this, the square of a distance may overflow.
-_FARTHEST_M = 1e100
+_MAX_DISTANCE_M = 1e100
 
 
 def truth_of(context: BuildContext, placement: Placement, names: list[str] | None) -> Truth | None:
@@ -21,7 +21,7 @@ def truth_of(context: BuildContext, placement: Placement, names: list[str] | Non
     for number, source in enumerate(context.manifest.sources, 1):
         name = names[number - 1] if names else str(number)
         if (point_m := _point_m(source, placement)) is not None:
-            if np.abs(point_m).max() > _FARTHEST_M:
+            if np.abs(point_m).max() > _MAX_DISTANCE_M:
                 raise _error(context, number, "a position is absurdly far away. Check its unit.")
             polar[name] = placement.polar(point_m)
             if polar[name][1] == 0:
@@ -59,12 +59,12 @@ def _point_m(source: Source, placement: Placement) -> np.ndarray | None:
 def spherical_point(theta_deg: float, phi_deg: float, radius: float) -> np.ndarray:
     """x, y and z, with theta from z and phi from x toward y, as in CST."""
     theta, phi = np.radians([theta_deg, phi_deg])
-    across = np.sin(theta)
-    return radius * np.array([across * np.cos(phi), across * np.sin(phi), np.cos(theta)])
+    sin_theta = np.sin(theta)
+    return radius * np.array([sin_theta * np.cos(phi), sin_theta * np.sin(phi), np.cos(theta)])
 
 
 def _error(context: BuildContext, number: int, problem: str) -> NfpipeError:
-    document = setter_of(context.files.manifests, "sources")
+    document = manifest_that_sets(context.files.manifests, "sources")
     assert document
     return document.error(f"sources[{number}]", problem)
 

@@ -28,7 +28,7 @@ def snapshots_of(context: BuildContext, response: Response, settings: IngestSett
     if response.sources is None:
         return _recorded(context, response, settings)
     samples, notes = context.wanted.samples(
-        response.frequency_hz, response.path, response.frequency_slack
+        response.frequency_hz, response.path, response.frequency_tolerance
     )
     for note in notes:
         context.note(note)
@@ -55,7 +55,7 @@ def _synthesized(
     context: BuildContext, response: Response, samples: np.ndarray, settings: IngestSettings
 ) -> Snapshots:
     frequency_hz, transfers = response.frequency_hz[samples], response.in_order(samples)
-    _check_strength(response, transfers)
+    _check_magnitude(response, transfers)
     length, elements = settings.snapshots or DEFAULT_SNAPSHOTS, transfers.shape[1]
     is_condensed = bool(context.wanted.bands_hz) and length > elements
     shape = (len(samples), elements, elements if is_condensed else length)
@@ -66,12 +66,12 @@ def _synthesized(
             "take fewer frequencies.",
         )
     values = np.empty(shape, complex)
-    for scene, hertz, transfer in zip(values, frequency_hz, transfers, strict=True):
+    for at_frequency, hertz, transfer in zip(values, frequency_hz, transfers, strict=True):
         generator = _generator(context, settings, hertz)
         drawn = draw_snapshots(
             generator, transfer, length, noise_power_for(transfer, settings.snr_db)
         )
-        scene[:] = _condensed(drawn) if is_condensed else drawn
+        at_frequency[:] = _condensed(drawn) if is_condensed else drawn
     origin = (
         "synthesized: solver responses times independent unit-power waveforms, seed "
         f"{settings.seed}, {_noise_text(settings)}"
@@ -84,7 +84,7 @@ def _condensed(snapshots: np.ndarray) -> np.ndarray:
     return np.transpose(np.linalg.qr(snapshots.T, mode="r"))
 
 
-def _check_strength(response: Response, transfers: np.ndarray) -> None:
+def _check_magnitude(response: Response, transfers: np.ndarray) -> None:
     strongest = np.abs(transfers).max(axis=(0, 1))
     for source, size in zip(response.sources or [], strongest, strict=True):
         if not 1e-150 < size < 1e150:
@@ -102,7 +102,7 @@ def _recorded(context: BuildContext, response: Response, settings: IngestSetting
     values = response.in_order()[..., : settings.snapshots]
     values = np.array(values, complex, order="C", copy=None if settings.snr_db is None else True)
     if settings.snr_db is not None:
-        for hertz, scene in zip(response.frequency_hz, values, strict=True):
-            noise = complex_normal(_generator(context, settings, hertz), scene.shape)
-            scene += np.sqrt(noise_power_for(scene, settings.snr_db)) * noise
+        for hertz, at_frequency in zip(response.frequency_hz, values, strict=True):
+            noise = complex_normal(_generator(context, settings, hertz), at_frequency.shape)
+            at_frequency += np.sqrt(noise_power_for(at_frequency, settings.snr_db)) * noise
     return Snapshots(response.frequency_hz, values, f"recorded, {_noise_text(settings)}")

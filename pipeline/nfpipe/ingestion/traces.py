@@ -13,15 +13,15 @@ from nfpipe.errors import NfpipeError, file_error
 from nfpipe.exports.curve_runs import MESH_PASS
 from nfpipe.ingestion.context import BuildContext
 from nfpipe.readers.curve_tables import TITLE_ADVICE
-from nfpipe.readers.curves import Block, Column, Piece
+from nfpipe.readers.curves import CurveBlock, CurveColumn, CurvePart
 from nfpipe.readers.sweeps import in_order
 
 # Single precision leaves residue such as 4.0019999 on an axis.
 _SAME_GRID = 1e-6
 # A signal whose last twentieth still reaches this share of its peak was cut off.
-_DECAYED = 0.02
+_MAX_TAIL_AMPLITUDE = 0.02
 # Below this share of the most that a signal could put at one frequency, it holds nothing there.
-_EXCITED = 1e-4
+_MIN_SPECTRUM = 1e-4
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Trace:
         return file_error(self.path, f"'{self.name}' {problem}", self.line)
 
 
-def _on_one_grid(traces: list[Trace]) -> np.ndarray:
+def _common_grid(traces: list[Trace]) -> np.ndarray:
     """The frequencies that all share."""
     first = traces[0]
     for trace in traces[1:]:
@@ -56,19 +56,19 @@ def _grid_text(trace: Trace) -> str:
     return f"{len(trace.axis)} samples from " + " to ".join(ends)
 
 
-def _agree(first: np.ndarray, second: np.ndarray, share: float) -> bool:
+def _agree(first: np.ndarray, second: np.ndarray, tolerance: float) -> bool:
     same_shape = first.shape == second.shape
-    return same_shape and bool(np.abs(first - second).max() <= share * np.abs(first).max())
+    return same_shape and bool(np.abs(first - second).max() <= tolerance * np.abs(first).max())
 
 
-class Assembler:
+class CurveAssembler:
     """Builds the complex curves of one run, parsing each block once."""
 
-    def __init__(self, run: BuildContext, pieces: list[Piece]) -> None:
-        self.run, self.pieces = run, [Piece(*piece) for piece in pieces]
+    def __init__(self, run: BuildContext, pieces: list[CurvePart]) -> None:
+        self.run, self.pieces = run, [CurvePart(*piece) for piece in pieces]
         self._tables: dict[tuple[Path, int], np.ndarray] = {}
 
-    def curve(self, pieces: Iterable[Piece]) -> Trace:
+    def curve(self, pieces: Iterable[CurvePart]) -> Trace:
         """The one complex curve that `pieces` describe, over frequency."""
         chosen = _final_pass(list(pieces))
         spectra = [piece for piece in chosen if piece.block.axis == "frequency"]
@@ -77,18 +77,18 @@ class Assembler:
                 self._part(*piece) for piece in chosen if piece.column.view in ("re", "value")
             ]
             if not signals:
-                raise _no_phase(chosen[0], [])
-            return _one([self._transform(signal) for signal in signals])
+                raise _no_phase_error(chosen[0], [])
+            return _deduplicated([self._transform(signal) for signal in signals])
         parts: dict[str, list[Trace]] = defaultdict(list)
         for piece in spectra:
             view, part = self._linear(piece)
             parts[view].append(part)
-        have = {view: _one(copies) for view, copies in parts.items()}
+        by_view = {view: _deduplicated(copies) for view, copies in parts.items()}
         forms = []
         for pair in (("re", "im"), ("linear", "rad")):
-            if all(view in have for view in pair):
-                first, second = (have[view] for view in pair)
-                _on_one_grid([first, second])
+            if all(view in by_view for view in pair):
+                first, second = (by_view[view] for view in pair)
+                _common_grid([first, second])
                 polar = pair[0] == "linear"
                 values = (
                     first.values * np.exp(1j * second.values)
@@ -97,10 +97,10 @@ class Assembler:
                 )
                 forms.append(self._without_repeats(replace(first, values=values)))
         if not forms:
-            raise _no_phase(spectra[0], list(have))
-        return _one(forms)
+            raise _no_phase_error(spectra[0], list(by_view))
+        return _deduplicated(forms)
 
-    def matrix(self, cells: Iterable[list[Piece]], rows: int) -> tuple[np.ndarray, np.ndarray]:
+    def matrix(self, cells: Iterable[list[CurvePart]], rows: int) -> tuple[np.ndarray, np.ndarray]:
         """The common frequencies, and values `(frequency, row, column)` of cells listed by row."""
         cells = list(cells)
         traces = [self.curve(pieces) for pieces in cells]
@@ -113,17 +113,17 @@ class Assembler:
         if untitled and _look_polar(np.concatenate([trace.values for trace in untitled])):
             problem = "its columns look like a magnitude and a phase, not real and imaginary parts."
             raise file_error(untitled[0].path, f"{problem} {TITLE_ADVICE}", untitled[0].line)
-        frequency_hz = _on_one_grid(traces)
+        frequency_hz = _common_grid(traces)
         values = np.stack([trace.values for trace in traces], axis=-1)
         return frequency_hz, values.reshape(len(frequency_hz), rows, -1)
 
-    def _table(self, block: Block) -> np.ndarray:
+    def _table(self, block: CurveBlock) -> np.ndarray:
         key = block.path, block.line
         if key not in self._tables:
             self._tables[key] = block.table()
         return self._tables[key]
 
-    def _part(self, block: Block, column: Column) -> Trace:
+    def _part(self, block: CurveBlock, column: CurveColumn) -> Trace:
         factor, table = block.si_per_unit(), self._table(block)
         axis, values = table[:, 0], table[:, column.index]
         if factor is None and block.axis == "time":
@@ -142,12 +142,12 @@ class Assembler:
             self.run.note(f"curves were {note}")
         return replace(trace, axis=sweep.axis, values=sweep.values)
 
-    def _linear(self, piece: Piece) -> tuple[str, Trace]:
+    def _linear(self, piece: CurvePart) -> tuple[str, Trace]:
         """A part in linear scale or radians, with its view after that change."""
         part, view = self._part(*piece), piece.column.view
         # A probe's title may keep its unit while its values are in dB.
-        said_db = self.run.manifest.magnitude == "dB" and not piece.column.label.port
-        if view == "magnitude" or (view == "linear" and (said_db or (part.values < 0).any())):
+        is_stated_db = self.run.manifest.magnitude == "dB" and not piece.column.label.port
+        if view == "magnitude" or (view == "linear" and (is_stated_db or (part.values < 0).any())):
             view = self._magnitude_scale(piece, part)
         if view == "db" and part.values.max() > 2000:
             raise part.error("is titled dB, but its values are far too large. Export it again.")
@@ -158,7 +158,7 @@ class Assembler:
             part.name, part.path, part.line, part.axis, values
         )
 
-    def _magnitude_scale(self, piece: Piece, part: Trace) -> str:
+    def _magnitude_scale(self, piece: CurvePart, part: Trace) -> str:
         """CST titles both scales [Magnitude]. Negative values prove dB; positive prove nothing."""
         stated = self.run.manifest.magnitude
         if part.path in self._files_in_db:
@@ -174,7 +174,7 @@ class Assembler:
         if piece.column.label.port and part.values.max() <= 1.01:
             return "linear"
         problem = f"'{part.name}' is titled [Magnitude], which CST uses for both linear and dB."
-        raise self.run.ask(problem, 'magnitude = "linear" or "dB"', part.path)
+        raise self.run.setting_error(problem, 'magnitude = "linear" or "dB"', part.path)
 
     @cached_property
     def _files_in_db(self) -> set[Path]:
@@ -194,8 +194,8 @@ class Assembler:
         frequency_hz = np.unique(self.run.frequency_hz)
         if len(time_s) < 8 or np.diff(time_s).max() * frequency_hz[-1] >= 0.5:
             raise signal.error("is sampled too coarsely for this frequency. Export its spectrum.")
-        size = np.abs(samples)
-        if size[-max(len(size) // 20, 1) :].max() > _DECAYED * size.max():
+        magnitude = np.abs(samples)
+        if magnitude[-max(len(magnitude) // 20, 1) :].max() > _MAX_TAIL_AMPLITUDE * magnitude.max():
             self.run.note("time signals have not decayed by their end; simulate for longer")
         values = np.array(
             [
@@ -203,7 +203,7 @@ class Assembler:
                 for hertz in frequency_hz
             ]
         )
-        if (np.abs(values) < _EXCITED * np.trapezoid(size, time_s)).any():
+        if (np.abs(values) < _MIN_SPECTRUM * np.trapezoid(magnitude, time_s)).any():
             raise signal.error(
                 "holds next to nothing at this frequency. Check the frequency, or widen the "
                 "excitation's band."
@@ -223,7 +223,7 @@ def _look_polar(s: np.ndarray) -> bool:
     return bool(is_db or is_linear)
 
 
-def _no_phase(piece: Piece, views: list[str]) -> NfpipeError:
+def _no_phase_error(piece: CurvePart, views: list[str]) -> NfpipeError:
     words = {
         "linear": "a magnitude",
         "rad": "a phase",
@@ -239,10 +239,10 @@ def _no_phase(piece: Piece, views: list[str]) -> NfpipeError:
     )
 
 
-def _final_pass(pieces: list[Piece]) -> list[Piece]:
+def _final_pass(pieces: list[CurvePart]) -> list[CurvePart]:
     """Of an adaptive mesh's passes only the last counts. A curve that names none is final."""
 
-    def number(piece: Piece) -> float:
+    def number(piece: CurvePart) -> float:
         text = (piece.block.parameters | piece.column.label.swept).get(MESH_PASS, "")
         return int(text) if text.isdecimal() else np.inf
 
@@ -250,7 +250,7 @@ def _final_pass(pieces: list[Piece]) -> list[Piece]:
     return [piece for piece in pieces if number(piece) == last[piece.column.view]]
 
 
-def _one(copies: list[Trace]) -> Trace:
+def _deduplicated(copies: list[Trace]) -> Trace:
     """Copies may differ by their printed digits, and no more."""
     first = copies[0]
     for copy in copies[1:]:

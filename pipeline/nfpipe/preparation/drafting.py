@@ -11,7 +11,7 @@ from nfpipe import units
 from nfpipe.errors import NfpipeError, file_error, listing, printable
 from nfpipe.exports.discovery import discover
 from nfpipe.exports.run_files import MANIFEST_NAME
-from nfpipe.preparation.findings import Findings, RecordingFound, findings_of
+from nfpipe.preparation.findings import Findings, RecordingFindings, findings_of
 from nfpipe.preparation.guessed_layout import GuessedLayout, guess_layout
 from nfpipe.store.atomic import write_atomic
 
@@ -71,11 +71,11 @@ def _lines(found: Findings) -> Iterator[str]:
         yield _setting('# frequency = "5 GHz"', "CHECK: required, and not in the files")
     if found.has_probes:
         yield _setting('length_unit = "mm"', "CHECK: of the coordinates in probe labels")
-    layout = guess_layout(found) if found.own_points is None else None
+    layout = guess_layout(found) if found.field_points is None else None
     yield from ("", "[array]", *_array_lines(found, layout))
     if found.recording:
         yield from ("", "[snapshots]", *_recording_lines(found.recording, found.element_files))
-    is_line = bool(layout.spacing) if layout else found.own_points_are_a_line
+    is_line = bool(layout.spacing) if layout else found.field_points_are_a_line
     for source in found.sources:
         yield from ("", "[[sources]]", _setting(f"port = {_port(source)}", "CHECK: the excitation"))
         yield from _source_lines(found, is_line)
@@ -100,7 +100,7 @@ def _array_lines(found: Findings, layout: GuessedLayout | None) -> Iterator[str]
         yield from (
             _line_lines(layout, bool(found.components)) if layout.spacing else _shape_lines(layout)
         )
-    elif not found.own_points_are_a_line:
+    elif not found.field_points_are_a_line:
         yield "# All the points are the array. To pick some, give positions = [[x, y, z], ...]."
         yield _facing_line(None)
 
@@ -137,7 +137,7 @@ def _facing_line(facing: np.ndarray | None) -> str:
     return _setting(f"facing = {_direction(facing)}", "CHECK: the side that the patterns face")
 
 
-def _recording_lines(recording: RecordingFound, element_files: str | None) -> Iterator[str]:
+def _recording_lines(recording: RecordingFindings, element_files: str | None) -> Iterator[str]:
     shape = recording.shape
     if recording.variable:
         text = f"variable = {_quoted(recording.variable)}"

@@ -10,12 +10,12 @@ from nfpipe.errors import NfpipeError
 from nfpipe.exports.curve_runs import selected
 from nfpipe.exports.run_files import RunFiles
 from nfpipe.ingestion.array_network import coupling_strength
-from nfpipe.ingestion.opening import run_parameters
 from nfpipe.ingestion.responses.channels import CHANNEL_NAME
-from nfpipe.ingestion.responses.ports import first_modes
+from nfpipe.ingestion.responses.ports import fundamental_modes
+from nfpipe.ingestion.run_setup import run_parameters
 from nfpipe.limits import MAX_PORTS
 from nfpipe.model.placement import principal_axis
-from nfpipe.readers.curves import Piece
+from nfpipe.readers.curves import CurvePart
 from nfpipe.readers.farfield import port_of, read_farfield
 from nfpipe.readers.labels import monitor_name
 from nfpipe.readers.matrices import list_matrices
@@ -25,11 +25,11 @@ from nfpipe.readers.touchstone import Network, read_touchstone
 from nfpipe.schemas.manifest import COMPONENTS
 
 # A source stands apart, so it couples less than this share of what neighbouring elements do.
-_APART = 0.3
+_SOURCE_COUPLING_RATIO = 0.3
 
 
 @dataclass(frozen=True)
-class RecordingFound:
+class RecordingFindings:
     #: None where nfpipe finds the samples by itself under another name, as with I and Q apart.
     variable: str | None
     shape: tuple[int, ...]
@@ -55,12 +55,12 @@ class Findings:
     components: dict[str, float] = field(default_factory=dict)
     has_probes: bool = False
     #: `(point, 3)` in any unit, of probes or a monitor that can be the array as they are.
-    own_points: np.ndarray | None = None
-    recording: RecordingFound | None = None
+    field_points: np.ndarray | None = None
+    recording: RecordingFindings | None = None
 
     @property
-    def own_points_are_a_line(self) -> bool:
-        return self.own_points is not None and _is_line(self.own_points)
+    def field_points_are_a_line(self) -> bool:
+        return self.field_points is not None and _is_line(self.field_points)
 
 
 def findings_of(runs: list[RunFiles]) -> Findings:
@@ -102,24 +102,28 @@ def _is_line(points: np.ndarray) -> bool:
 def _from_network(found: Findings, network: Network) -> None:
     _from_sweep(found, network.frequency_hz)
     nearest = coupling_strength(network).max(axis=0)
-    apart = np.compress(nearest < _APART * np.median(nearest), network.ports).tolist()
+    weakly_coupled = np.compress(
+        nearest < _SOURCE_COUPLING_RATIO * np.median(nearest), network.ports
+    ).tolist()
     few_driven = network.driven if len(network.driven) < len(network.ports) / 2 else []
-    found.sources = first_modes(few_driven or apart) or first_modes(network.ports)[-1:]
-    found.ports = first_modes(set(network.ports) - set(found.sources))
+    found.sources = (
+        fundamental_modes(few_driven or weakly_coupled) or fundamental_modes(network.ports)[-1:]
+    )
+    found.ports = fundamental_modes(set(network.ports) - set(found.sources))
 
 
-def _from_curves(found: Findings, pieces: list[Piece]) -> None:
+def _from_curves(found: Findings, pieces: list[CurvePart]) -> None:
     block = pieces[0].block
     if block.axis == "frequency" and (scale := block.si_per_unit()):
         _from_sweep(found, block.table()[:, 0] * scale)
     probes = [piece for piece in pieces if piece.column.label.point]
     labels = [piece.column.label for piece in probes or pieces]
-    driven = first_modes(label.excitation for label in labels if label.excitation)
-    receiving = first_modes(label.port for label in labels if label.port)
+    driven = fundamental_modes(label.excitation for label in labels if label.excitation)
+    receiving = fundamental_modes(label.port for label in labels if label.port)
     found.sources = [port for port in driven if port not in receiving] or driven[-1:]
     found.ports = [port for port in receiving if port not in found.sources]
     if probes:
-        found.has_probes, found.own_points = True, np.array([label.point for label in labels])
+        found.has_probes, found.field_points = True, np.array([label.point for label in labels])
     for block, column in probes:
         name = str(column.label.component)
         if name in COMPONENTS and column.view not in ("deg", "rad"):
@@ -135,13 +139,13 @@ def _from_monitors(found: Findings, paths: list[Path]) -> None:
         # The name has no unit, so take the one that antenna projects use for such a number.
         unit_hz = 1e9 if monitor.frequency < 200 else 1e6 if monitor.frequency < 1e6 else 1
         found.frequency_hz = monitor.frequency * unit_hz
-    found.sources = first_modes(tag for path in paths if (tag := monitor_name(path.stem)[1]))
+    found.sources = fundamental_modes(tag for path in paths if (tag := monitor_name(path.stem)[1]))
     found.ports = []
     found.components = {
         name: float(np.nansum(np.abs(values))) for name, values in monitor.components.items()
     }
     if len(monitor.points_m) <= MAX_PORTS or _is_line(monitor.points_m):
-        found.own_points = monitor.points_m
+        found.field_points = monitor.points_m
 
 
 def _from_recording(found: Findings, path: Path, network: Network | None) -> None:
@@ -156,7 +160,7 @@ def _from_recording(found: Findings, path: Path, network: Network | None) -> Non
     if shape and (network is None or len(network.ports) in shape):
         # A lone array may be named for its file, and so differ from run to run.
         is_named = shapes.get(name) == shape and len(shapes) > 1
-        found.recording = RecordingFound(name if is_named else None, shape, is_guess)
+        found.recording = RecordingFindings(name if is_named else None, shape, is_guess)
         found.ports, found.sources = [], []
 
 
@@ -184,7 +188,7 @@ def _from_patterns(found: Findings, paths: tuple[Path, ...]) -> None:
         return
     middle_hz = found.frequency_hz
     try:
-        held = [
+        available = [
             (abs(hertz / middle_hz - 1), hertz, path)
             for path in paths
             if port_of(path) in found.ports
@@ -192,7 +196,7 @@ def _from_patterns(found: Findings, paths: tuple[Path, ...]) -> None:
         ]
     except NfpipeError:
         return
-    _, hertz, _ = min(held, default=(0, middle_hz, None))
-    by_port = {port_of(path): path for _, own_hz, path in held if own_hz == hertz}
+    _, hertz, _ = min(available, default=(0, middle_hz, None))
+    by_port = {port_of(path): path for _, own_hz, path in available if own_hz == hertz}
     if len(by_port) == len(found.ports) and found.sweep_hz[0] <= hertz <= found.sweep_hz[1]:
         found.frequency_hz, found.patterns = hertz, [by_port[port] for port in found.ports]

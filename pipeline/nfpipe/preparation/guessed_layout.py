@@ -14,7 +14,7 @@ from nfpipe.ingestion.line_coupling import (
     is_uniform_line,
     physical_order,
     spacing_by_phase_wl,
-    spacing_slack_wl,
+    spacing_tolerance_wl,
 )
 from nfpipe.ingestion.pattern_checks import phase_centre_wl
 from nfpipe.model.harmonics import cartesian, referred
@@ -55,8 +55,10 @@ def guess_layout(found: Findings) -> GuessedLayout:
     points_m = beam = None
     if found.patterns and found.frequency_hz:
         with suppress(NfpipeError):
-            seen = np.array([_radiator(path, found.frequency_hz) for path in found.patterns])
-            points_m, beam = seen[:, 0], seen[:, 1].mean(axis=0)
+            centres_and_beams = np.array(
+                [_phase_centre_and_beam(path, found.frequency_hz) for path in found.patterns]
+            )
+            points_m, beam = centres_and_beams[:, 0], centres_and_beams[:, 1].mean(axis=0)
 
     is_line = s_matrix is None or is_uniform_line(s_matrix)
     if points_m is not None and wavelength_m:
@@ -92,11 +94,11 @@ def _spacing(
             length_m = units.length_m(f"{parameters[name]} {unit_name}", wavelength_m)
         except NfpipeError:
             continue
-        own_wl = length_m / wavelength_m if wavelength_m else 0.5
-        if not _LIKELY_SPACING_WL[0] <= own_wl <= _LIKELY_SPACING_WL[1]:
+        candidate_wl = length_m / wavelength_m if wavelength_m else 0.5
+        if not _LIKELY_SPACING_WL[0] <= candidate_wl <= _LIKELY_SPACING_WL[1]:
             continue
-        slack_wl = spacing_slack_wl(own_wl, 0 if s_matrix is None else len(s_matrix))
-        if abs((suggested_wl(own_wl) or own_wl) - own_wl) <= slack_wl:
+        tolerance_wl = spacing_tolerance_wl(candidate_wl, 0 if s_matrix is None else len(s_matrix))
+        if abs((suggested_wl(candidate_wl) or candidate_wl) - candidate_wl) <= tolerance_wl:
             reason = guesses.BY_PARAMETER.format(name)
             return f"{{{name}}} {unit_name}".strip(), f"{reason} {parameters[name]} here"
     if not (spacing_wl := suggested_wl(near_wl)):
@@ -107,7 +109,7 @@ def _spacing(
     return f"{text} lambda", guesses.BY_S_MATRIX.format(text)
 
 
-def _radiator(path: Path, frequency_hz: float) -> tuple[np.ndarray, np.ndarray]:
+def _phase_centre_and_beam(path: Path, frequency_hz: float) -> tuple[np.ndarray, np.ndarray]:
     """A far field's phase centre in the model's coordinates, and its power's mean direction."""
     file = read_farfield(path)
     sphere = file.sphere(int(np.abs(file.frequency_hz - frequency_hz).argmin()))

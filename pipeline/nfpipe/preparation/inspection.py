@@ -193,13 +193,13 @@ def describe_folder(folder: Path, manifest: Path | None = None) -> Facts:
     except NfpipeError as error:
         facts["problem"] = str(error)
     facts["files"] = [
-        _describe_or_complain(path) | {"file": Path(os.path.relpath(path, root)).as_posix()}
+        _description_or_error(path) | {"file": Path(os.path.relpath(path, root)).as_posix()}
         for path in paths
     ]
     return facts
 
 
-def _describe_or_complain(path: Path) -> Facts:
+def _description_or_error(path: Path) -> Facts:
     try:
         return describe_file(path)
     except NfpipeError as error:
@@ -218,10 +218,10 @@ def as_lines(facts: Facts, indent: str = "") -> Iterator[str]:
             yield from (f"{indent + 'warning:':<24}{note}" for note in value)
         elif value not in ([], {}):
             yield from [""] * (key == "problem" and not indent)
-            yield f"{label:<24}{_plain(key, value)}"
+            yield f"{label:<24}{_as_text(key, value)}"
 
 
-def _plain(key: str, value: Any) -> str:
+def _as_text(key: str, value: Any) -> str:
     if value is None:
         return "unknown"
     if isinstance(value, bool):
@@ -231,7 +231,7 @@ def _plain(key: str, value: Any) -> str:
     if not isinstance(value, list):
         return f"{value:g}" if isinstance(value, float) else str(value)
     texts = [
-        units.hertz_text(item) if key == "frequency_hz" else _plain("", item) for item in value
+        units.hertz_text(item) if key == "frequency_hz" else _as_text("", item) for item in value
     ]
     is_span = key.endswith(("_hz", "_m", "_s", "_unit"))
     return (

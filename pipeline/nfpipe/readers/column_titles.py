@@ -36,7 +36,7 @@ class Heading(NamedTuple):
 
     #: Such as "S(1,2) (d=5mm)". Empty where the title names only a view.
     label: str
-    #: As in `curves.Column`; None if the column is no part of an S-parameter.
+    #: As in `curves.CurveColumn`; None if the column is no part of an S-parameter.
     view: str | None
 
 

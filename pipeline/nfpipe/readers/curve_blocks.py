@@ -12,7 +12,7 @@ from nfpipe.readers.numbers import parse_table
 
 
 @dataclass(frozen=True)
-class Column:
+class CurveColumn:
     """One real quantity of one curve."""
 
     text: str
@@ -20,15 +20,15 @@ class Column:
     view: str
     index: int
     #: Names that the user gave to curves, in lower case.
-    own_names: frozenset[str] = frozenset()
+    custom_names: frozenset[str] = frozenset()
 
     @property
     def label(self) -> Label:
-        return parse_label(self.text, self.own_names)
+        return parse_label(self.text, self.custom_names)
 
 
 @dataclass(frozen=True)
-class Block:
+class CurveBlock:
     """Rows under one title."""
 
     path: Path
@@ -38,7 +38,7 @@ class Block:
     axis: str  # "frequency" or "time"
     #: None for a headerless file.
     unit: str | None
-    columns: tuple[Column, ...]
+    columns: tuple[CurveColumn, ...]
     parameters: dict[str, str]
     #: Numbers in each row, where the title says so.
     width: int | None = None

@@ -9,7 +9,7 @@ import numpy as np
 
 from nfpipe.errors import file_error
 from nfpipe.readers.column_titles import Title
-from nfpipe.readers.curve_blocks import Block, Column
+from nfpipe.readers.curve_blocks import CurveBlock, CurveColumn
 from nfpipe.readers.numbers import parse_table
 
 REVERSED = "its columns are reversed: the frequency stands after the values. Put it first."
@@ -20,16 +20,16 @@ _SAMPLE_CHARACTERS = 4000
 
 def table_blocks(
     path: Path, title: Title, line: int, rows: str, parameters: dict[str, str]
-) -> list[Block]:
+) -> list[CurveBlock]:
     """One block, or one for each setting of the variables that stand before the frequency."""
     columns, label = [], _file_label(path)
     for index, heading in enumerate(title.after, 1):
         if heading.view:
             label = heading.label or label
         columns.append(
-            Column(label if heading.view else heading.label, heading.view or "value", index)
+            CurveColumn(label if heading.view else heading.label, heading.view or "value", index)
         )
-    block = Block(
+    block = CurveBlock(
         path, line, rows, "frequency", title.unit, tuple(columns), parameters, len(columns) + 1
     )
     if not title.before:
@@ -57,28 +57,32 @@ def table_blocks(
     ]
 
 
-def headerless_block(path: Path, remarks: str, line: int, rows: str) -> Block:
-    """The file's name is all that is known. `remarks` stand above the rows, and are no title."""
+def headerless_block(path: Path, comments: str, line: int, rows: str) -> CurveBlock:
+    """The file's name is all that is known. `comments` stand above the rows, and are no title."""
     label = _file_label(path)
     is_signal = re.search(r"(probe|port)[ _]signals", f"{path.parent.name} {label}", re.I)
     axis = "time" if is_signal else "frequency"
     sample, notes = _first_rows(path, line, rows), []
     if _is_reversed(sample):
         raise file_error(path, REVERSED, line)
-    if sample.shape[1] >= 3 and _POLAR_WORDS.search(remarks):
+    if sample.shape[1] >= 3 and _POLAR_WORDS.search(comments):
         notes.append(f"read untitled columns as real and imaginary parts. {TITLE_ADVICE}")
     # CST may add the reference impedance, which is positive.
     if sample.shape[1] > 5 or (sample[:, 3:4] <= 0).any():
         notes.append("curve files with no title have columns after the third, which were not read")
     columns = untitled_columns(label, path, line, rows, axis)
-    return Block(path, line, rows, axis, None, columns, {}, notes=tuple(notes), is_untitled=True)
+    return CurveBlock(
+        path, line, rows, axis, None, columns, {}, notes=tuple(notes), is_untitled=True
+    )
 
 
-def untitled_columns(label: str, path: Path, line: int, rows: str, axis: str) -> tuple[Column, ...]:
+def untitled_columns(
+    label: str, path: Path, line: int, rows: str, axis: str
+) -> tuple[CurveColumn, ...]:
     """Rows hold x, then real and imaginary parts, then perhaps a reference impedance."""
     if _first_rows(path, line, rows).shape[1] >= 3:
-        return Column(label, "re", 1), Column(label, "im", 2)
-    return (Column(label, "re" if axis == "time" else "value", 1),)
+        return CurveColumn(label, "re", 1), CurveColumn(label, "im", 2)
+    return (CurveColumn(label, "re" if axis == "time" else "value", 1),)
 
 
 def _file_label(path: Path) -> str:

@@ -13,18 +13,18 @@ from typing import NamedTuple
 
 from nfpipe.errors import file_error
 from nfpipe.readers.column_titles import parse_title
-from nfpipe.readers.curve_blocks import Block, Column
+from nfpipe.readers.curve_blocks import CurveBlock, CurveColumn
 from nfpipe.readers.curve_tables import REVERSED, headerless_block, table_blocks, untitled_columns
 from nfpipe.readers.numbers import HEADER_ONLY
 from nfpipe.readers.text import (
+    NON_NUMERIC,
     SPREADSHEET_ERROR,
-    WORDS,
     assignments,
     parse_parameters,
     read_text,
 )
 
-__all__ = ["AXIS_TITLE", "PASTED_MARK", "Block", "Column", "Piece", "read_curves"]
+__all__ = ["AXIS_TITLE", "PASTED_MARK", "CurveBlock", "CurveColumn", "CurvePart", "read_curves"]
 
 PASTED_MARK = "cst xy data exchange format"
 AXIS_TITLE = re.compile(
@@ -45,16 +45,16 @@ _NUMBERS_AFTER_A_WORD = re.compile(r"""\s*[^#!%=:\s][^#!%=:]{0,15}?([\s,;][-+\d.
 _PADDING = " \t\"',;#|"
 
 
-class Piece(NamedTuple):
+class CurvePart(NamedTuple):
     """One real column of a curve file, with the block that it stands in."""
 
-    block: Block
-    column: Column
+    block: CurveBlock
+    column: CurveColumn
 
 
-def read_curves(path: Path) -> list[Block]:
+def read_curves(path: Path) -> list[CurveBlock]:
     text = read_text(path)
-    blocks: list[Block] = []
+    blocks: list[CurveBlock] = []
     for header, line, rows in _sections(text):
         if table := _table(path, header, line, rows):
             blocks += table
@@ -82,7 +82,7 @@ def _sections(text: str) -> Iterator[tuple[list[tuple[int, str]], int, str]]:
     """Each run of text lines with their numbers, then the line and text of the rows below."""
     header: list[tuple[int, str]] = []
     offset, cursor, line, in_data = 0, 0, 1, False
-    while found := WORDS.search(text, cursor):
+    while found := NON_NUMERIC.search(text, cursor):
         start = max(text.rfind("\n", cursor, found.start()) + 1, cursor)
         cursor = text.find("\n", found.start()) + 1 or len(text)
         words = text[start:cursor].rstrip("\n")
@@ -113,7 +113,7 @@ def _is_broken_row(words: str, is_among_rows: bool) -> bool:
     return decimals >= (1 if is_among_rows else 2) and not AXIS_TITLE.match(words)
 
 
-def _table(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> list[Block]:
+def _table(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> list[CurveBlock]:
     """Under a title that is not in CST's style, or not wholly."""
     for number, words in reversed(header):
         # A file of many runs has thousands of titles that are plainly CST's.
@@ -130,7 +130,7 @@ def _table(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> l
     return []
 
 
-def _titled(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> Block | None:
+def _titled(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> CurveBlock | None:
     titles = [
         (k, match) for k, (_, words) in enumerate(header) if (match := AXIS_TITLE.match(words))
     ]
@@ -148,13 +148,15 @@ def _titled(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> 
         text = re.sub(r"\[real/imaginary part\]", "", rest[start : view.start()], flags=re.I)
         text, start = text.strip(_PADDING), view.end()
         if not text.lower().startswith("ref.imp"):
-            columns.append(Column(text, _view_name(view["slash"] or view["bracket"]), index))
+            columns.append(CurveColumn(text, _view_name(view["slash"] or view["bracket"]), index))
     parameters = {k: v for _, words in header for k, v in parse_parameters(words).items()}
     if not columns:
-        columns = [Column(re.sub(r"\s*\[[VA]/m\]$", "", rest.strip(_PADDING)), "value", 1)]
+        columns = [CurveColumn(re.sub(r"\s*\[[VA]/m\]$", "", rest.strip(_PADDING)), "value", 1)]
     width = len(views) + 1 if views and not rest[start:].strip(_PADDING) else None
     kind = "time" if axis["axis"].lower() == "time" else "frequency"
-    return Block(path, line, rows, kind, axis["unit"] or None, tuple(columns), parameters, width)
+    return CurveBlock(
+        path, line, rows, kind, axis["unit"] or None, tuple(columns), parameters, width
+    )
 
 
 def _view_name(text: str) -> str:
@@ -170,14 +172,14 @@ def _view_name(text: str) -> str:
     return "linear" if rest or word == "mag" else "magnitude"
 
 
-def _pasted(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> Block | None:
+def _pasted(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> CurveBlock | None:
     pairs = (words.strip(_PADDING).partition("=") for _, words in header)
     keys = {key.strip().lower(): value.strip() for key, _, value in pairs}
     if "curvelabel" not in keys:
         return None
     axis = AXIS_TITLE.match(keys.get("xlabel", "") + "\t")
     kind = "time" if axis and axis["axis"].lower() == "time" else "frequency"
-    return Block(
+    return CurveBlock(
         path,
         line,
         rows,

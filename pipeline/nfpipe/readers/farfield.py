@@ -11,7 +11,7 @@ from nfpipe.readers.labels import port_name
 from nfpipe.readers.numbers import bad_number, parse_table, plain_numbers
 from nfpipe.readers.text import line_of, read_text
 
-_AGAIN = "Export it again as a Farfield Source."
+_EXPORT_ADVICE = "Export it again as a Farfield Source."
 # The line "n_phi n_theta" that opens each frequency's rows.
 _COUNTS = re.compile(r"(?m)^[ \t]*(\d{1,6})[ \t]+(\d{1,6})[ \t]*$")
 # The number of frequencies, Position, the z axis and the x axis. Four more follow for each.
@@ -21,7 +21,7 @@ _SAME_ANGLE_DEG = 2e-3
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _FrequencyBlock:
     text: str
     #: Of the counts that precede the rows.
     line: int
@@ -42,7 +42,7 @@ class FarField:
     #: `(frequency,)`, or NaN where the file does not know.
     accepted_w: np.ndarray
     stimulated_w: np.ndarray
-    rows: list[_Rows]
+    rows: list[_FrequencyBlock]
 
     @property
     def port(self) -> str | None:
@@ -57,7 +57,7 @@ class FarField:
                 f"announces {rows.phi_count} by {rows.theta_count} rows of 6 numbers, but "
                 f"{len(table)} rows of {table.shape[1]} follow. It may be cut short."
             )
-            raise file_error(self.path, f"{problem} {_AGAIN}", rows.line)
+            raise file_error(self.path, f"{problem} {_EXPORT_ADVICE}", rows.line)
         table = table[np.lexsort((table[:, 0], table[:, 1]))]
         table = table.reshape(rows.theta_count, rows.phi_count, 6)
         if rows.phi_count > 1 and abs(table[0, -1, 0] - 360) < _SAME_ANGLE_DEG:
@@ -65,8 +65,8 @@ class FarField:
         phi_deg, theta_deg = table[..., 0], table[..., 1]
         even_theta_deg = np.linspace(0, 180, len(table))[:, None]
         even_phi_deg = np.linspace(0, 360, table.shape[1], endpoint=False)
-        miss_deg = np.abs([theta_deg - even_theta_deg, phi_deg - even_phi_deg]).max()
-        if min(phi_deg.shape) < 3 or miss_deg > _SAME_ANGLE_DEG:
+        error_deg = np.abs([theta_deg - even_theta_deg, phi_deg - even_phi_deg]).max()
+        if min(phi_deg.shape) < 3 or error_deg > _SAME_ANGLE_DEG:
             raise file_error(
                 self.path,
                 f"is a cut or a part of the sphere: theta runs {theta_deg.min():g} to "
@@ -87,25 +87,27 @@ def read_farfield(path: Path) -> FarField:
     text = re.sub(r"//.*", "", read_text(path))
     start = re.match(r"\s*(\d[\d.,]*)\s+([A-Za-z]+)", text)
     if not start:
-        raise file_error(path, f"does not start with a version and a data type. {_AGAIN}")
+        raise file_error(path, f"does not start with a version and a data type. {_EXPORT_ADVICE}")
     if start[2].lower() != "farfield" or not start[1].startswith("3"):
         problem = f"holds '{start[2]}' of version {start[1]}, not 'Farfield' of version 3."
-        raise file_error(path, f"{problem} {_AGAIN}", line_of(text, start.end()))
+        raise file_error(path, f"{problem} {_EXPORT_ADVICE}", line_of(text, start.end()))
     counts = list(_COUNTS.finditer(text, start.end()))
     if not counts:
-        raise file_error(path, f"has no rows of field values. It may be cut short. {_AGAIN}")
+        raise file_error(
+            path, f"has no rows of field values. It may be cut short. {_EXPORT_ADVICE}"
+        )
     header = _header_numbers(path, text, start.end(), counts[0].start())
     if len(header) != _FIXED_NUMBERS + 4 * len(counts) or header[0] != len(counts):
         problem = f"has rows for {len(counts)} frequencies, which its header does not describe."
-        raise file_error(path, f"{problem} It may be cut short. {_AGAIN}")
+        raise file_error(path, f"{problem} It may be cut short. {_EXPORT_ADVICE}")
     _, accepted_w, stimulated_w, frequency_hz = header[_FIXED_NUMBERS:].reshape(-1, 4).T
     if (frequency_hz <= 0).any():
-        raise file_error(path, f"names a frequency that is not positive. {_AGAIN}")
+        raise file_error(path, f"names a frequency that is not positive. {_EXPORT_ADVICE}")
 
     rows, line, counted_to = [], 1, 0
     for found, end in zip(counts, [*(each.start() for each in counts[1:]), None], strict=True):
         line, counted_to = line + text.count("\n", counted_to, found.end()), found.end()
-        rows.append(_Rows(text[found.end() : end], line, int(found[1]), int(found[2])))
+        rows.append(_FrequencyBlock(text[found.end() : end], line, int(found[1]), int(found[2])))
     return FarField(
         path=path,
         frequency_hz=frequency_hz,
@@ -128,6 +130,6 @@ def _header_numbers(path: Path, text: str, start: int, end: int) -> np.ndarray:
 def _frame(path: Path, z_axis: np.ndarray, x_axis: np.ndarray) -> np.ndarray:
     y_axis = np.cross(z_axis, x_axis)
     if not np.linalg.norm(y_axis) > 0.9999 * np.linalg.norm(z_axis) * np.linalg.norm(x_axis):
-        raise file_error(path, f"its z axis and x axis are not at right angles. {_AGAIN}")
+        raise file_error(path, f"its z axis and x axis are not at right angles. {_EXPORT_ADVICE}")
     frame = np.array([np.cross(y_axis, z_axis), y_axis, z_axis])
     return frame / np.linalg.norm(frame, axis=1, keepdims=True)

@@ -25,7 +25,7 @@ HFSS_TITLE = re.compile(
     r'\W{1,9}?"+(?P<name>[^"\n]*)".*$',
     re.IGNORECASE | re.MULTILINE,
 )
-_TITLE_WITHIN = 1 << 17
+_TITLE_SEARCH_LENGTH = 1 << 17
 _SPLIT_PART = re.compile(r"\b([eh][xyz])[ _.](re|im)\b", re.IGNORECASE)
 _CELL = re.compile(r"((?:re|im)\(\w+\)|[a-z][\w.]*)\s*(?:[\[(]([^\])]*)[\])])?", re.IGNORECASE)
 
@@ -43,7 +43,7 @@ class Field:
     excitation: str | None
 
 
-class _Layout(NamedTuple):
+class _FieldColumns(NamedTuple):
     """Which column holds what."""
 
     names: list[str]
@@ -79,23 +79,23 @@ def metres_in(unit: str, path: Path, line: int | None = None) -> float:
 
 def read_field_text(path: Path) -> Field:
     """The result is filled a chunk at a time, so that neither text nor table is held whole."""
-    most_rows = sum(chunk.text.count("\n") for chunk in read_chunks(path)) + 1
+    max_rows = sum(chunk.text.count("\n") for chunk in read_chunks(path)) + 1
     chunks = read_chunks(path)
     first = next(chunks)
-    title = HFSS_TITLE.search(first.text, 0, _TITLE_WITHIN) or FIELD_TITLE.search(
-        first.text, 0, _TITLE_WITHIN
+    title = HFSS_TITLE.search(first.text, 0, _TITLE_SEARCH_LENGTH) or FIELD_TITLE.search(
+        first.text, 0, _TITLE_SEARCH_LENGTH
     )
     if not title:
         raise file_error(path, "has no title such as 'x [mm] y [mm] z [mm] ExRe [V/m]'.")
     line = first.after(title.start()).line
-    check_row_count(most_rows - line - 2, path)
+    check_row_count(max_rows - line - 2, path)
     layout = (
         _hfss_layout(title, path) if title.re is HFSS_TITLE else _cst_layout(title[0], path, line)
     )
     rows = re.sub(r"""\A([\s,;]*)["#]*-{3,}.*""", r"\1", first.text[title.end() + 1 :], count=1)
 
-    points_m = np.empty((most_rows, 3))
-    components = {name: np.empty(most_rows, complex) for name in layout.parts}
+    points_m = np.empty((max_rows, 3))
+    components = {name: np.empty(max_rows, complex) for name in layout.parts}
     count = 0
     for chunk in chain([Chunk(rows, line + 1)], chunks):
         width = len(layout.names) if count else None
@@ -114,7 +114,7 @@ def read_field_text(path: Path) -> Field:
     return assembled_field(path, points_m[:count], components, layout.others)
 
 
-def _cst_layout(title: str, path: Path, line: int) -> _Layout:
+def _cst_layout(title: str, path: Path, line: int) -> _FieldColumns:
     cells = [
         (re.sub(r"(re|im)\((\w+)\)", r"\2\1", name.lower()), unit)
         for name, unit in _CELL.findall(_SPLIT_PART.sub(r"\1\2", title))
@@ -132,10 +132,10 @@ def _cst_layout(title: str, path: Path, line: int) -> _Layout:
         (column, metres_in(cells[column][1], path, line)) for column in map(names.index, "xyz")
     ]
     others = [name for name in names if name not in "xyz" and name[:2].capitalize() not in parts]
-    return _Layout(names, coordinates, parts, others)
+    return _FieldColumns(names, coordinates, parts, others)
 
 
-def _hfss_layout(title: re.Match[str], path: Path) -> _Layout:
+def _hfss_layout(title: re.Match[str], path: Path) -> _FieldColumns:
     """The field calculator's export: a point, then each component's real and imaginary part."""
     is_complex, is_vector = bool(title["complex"]), title["form"].lower() == "vector"
     quantity = re.fullmatch(r"(?:smooth\()?<([eh])x\W+\1y\W+\1z>\)?", title["name"], re.IGNORECASE)
@@ -149,7 +149,7 @@ def _hfss_layout(title: re.Match[str], path: Path) -> _Layout:
         parts = {quantity[1].upper() + axis: (3 + 2 * k, 4 + 2 * k) for k, axis in enumerate("xyz")}
     metres = _hfss_metres(title, path)
     others = [] if parts else [f"{title['form'].lower()} data '{title['name'][:60]}'"]
-    return _Layout([*"xyz", *columns], [(k, metres) for k in range(3)], parts, others, "nan")
+    return _FieldColumns([*"xyz", *columns], [(k, metres) for k in range(3)], parts, others, "nan")
 
 
 def _hfss_metres(title: re.Match[str], path: Path) -> float:

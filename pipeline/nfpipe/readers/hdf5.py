@@ -37,7 +37,7 @@ def _check_heaps_once(path: Path, stamp: Stamp | None) -> None:
         check_heaps(stream)
 
 
-def own_members(group: Any) -> dict[str, Any]:
+def local_members(group: Any) -> dict[str, Any]:
     """A group's members, without links, which may lead to other files, and MATLAB's own stores."""
     return {
         str(name): group[name]
@@ -55,7 +55,7 @@ def is_local(item: Any) -> bool:
 def local_datasets(group: Any, prefix: str = "", depth: int = 1) -> dict[str, Any]:
     """Datasets by dotted name, leaving out those whose data lie in other files."""
     found = {}
-    for name, item in own_members(group).items():
+    for name, item in local_members(group).items():
         if is_local(item):
             found[prefix + name] = item
         elif isinstance(item, h5py.Group) and depth:

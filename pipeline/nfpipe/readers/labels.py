@@ -55,11 +55,11 @@ def port_name(text: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def parse_label(text: str, own_names: frozenset[str] = frozenset()) -> Label:
-    """`own_names`, in lower case, are whole names even where their end looks like a suffix."""
+def parse_label(text: str, custom_names: frozenset[str] = frozenset()) -> Label:
+    """`custom_names`, in lower case, are whole names even where their end looks like a suffix."""
     name, run_id = text.strip(), None
     swept: dict[str, str] = {}
-    while name.lower() not in own_names and (suffix := _RUN_SUFFIX.search(name)):
+    while name.lower() not in custom_names and (suffix := _RUN_SUFFIX.search(name)):
         if suffix[1].isdecimal():
             run_id = port_name(suffix[1])
         swept |= assignments(suffix[1])

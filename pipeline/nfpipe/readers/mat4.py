@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfpipe.readers.variables import Variable, from_parts
+from nfpipe.readers.variables import FileVariable, from_parts
 
 _HEADER_BYTES = 20
 _DTYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
@@ -45,7 +45,7 @@ def is_mat4(start: bytes) -> bool:
     return _header(start) is not None
 
 
-def variables(path: Path) -> Iterator[Variable]:
+def variables(path: Path) -> Iterator[FileVariable]:
     """Raises ValueError for a damaged file."""
     rest = memoryview(path.read_bytes())
     while rest:
@@ -56,7 +56,7 @@ def variables(path: Path) -> Iterator[Variable]:
         parts = np.frombuffer(rest[header.data_offset : end], header.dtype)
         parts = parts.reshape(header.parts, columns, rows).swapaxes(1, 2)
         if header.form == _NUMERIC and header.parts == 2:
-            yield Variable(header.name, header.shape, "complex", partial(from_parts, *parts))
+            yield FileVariable(header.name, header.shape, "complex", partial(from_parts, *parts))
         elif header.form == _NUMERIC:
-            yield Variable(header.name, header.shape, "real", parts[0].copy)
+            yield FileVariable(header.name, header.shape, "real", parts[0].copy)
         rest = rest[end:]

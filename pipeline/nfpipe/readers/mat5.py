@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfpipe.limits import MAX_FILE_BYTES, MAX_NESTING
-from nfpipe.readers.variables import MATLAB_LABELS, Variable, from_parts, unread_object
+from nfpipe.readers.variables import MATLAB_LABELS, FileVariable, from_parts, unread_object
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -54,27 +54,27 @@ class _Preamble(NamedTuple):
     rest: memoryview
 
 
-def variables(path: Path) -> Iterator[Variable]:
+def variables(path: Path) -> Iterator[FileVariable]:
     """Raises ValueError, KeyError, struct.error or zlib.error for a damaged file."""
     data = memoryview(path.read_bytes())
-    reader = _Reader({b"IM": "<", b"MI": ">"}[bytes(data[_HEADER_BYTES - 2 : _HEADER_BYTES])])
+    reader = _Mat5Parser({b"IM": "<", b"MI": ">"}[bytes(data[_HEADER_BYTES - 2 : _HEADER_BYTES])])
     rest = data[_HEADER_BYTES:]
     while rest:
         kind, stored, rest = reader.element(rest)
         if kind == _COMPRESSED:
             start = zlib.decompressobj().decompress(stored[:_PREAMBLE_BYTES], _PREAMBLE_BYTES)
             preamble = reader.preamble(memoryview(start)[8:])
-            whole: Callable[[], memoryview] = partial(reader.inflated, stored, start)
+            read_bytes: Callable[[], memoryview] = partial(reader.inflated, stored, start)
         elif kind == _MATRIX:
-            preamble, whole = reader.preamble(stored), stored.toreadonly
+            preamble, read_bytes = reader.preamble(stored), stored.toreadonly
         else:
             raise ValueError(f"unknown element type {kind}")
         # MATLAB keeps its own workspace data in a nameless array.
         if preamble and preamble.name:
-            yield from reader.walk(preamble.name, preamble, whole)
+            yield from reader.walk(preamble.name, preamble, read_bytes)
 
 
-class _Reader:
+class _Mat5Parser:
     def __init__(self, order: str) -> None:
         self.order = order
 
@@ -121,15 +121,15 @@ class _Reader:
         return _Preamble(bits & 0xFF, bool(bits & _COMPLEX_FLAG), shape, text, body)
 
     def walk(
-        self, name: str, preamble: _Preamble, whole: Callable[[], memoryview], depth: int = 0
-    ) -> Iterator[Variable]:
-        """`whole` gives the array's bytes, which a compressed file unpacks only on demand."""
+        self, name: str, preamble: _Preamble, read_bytes: Callable[[], memoryview], depth: int = 0
+    ) -> Iterator[FileVariable]:
+        """`read_bytes` gives the array's bytes, which a compressed file unpacks only on demand."""
 
         def content() -> memoryview:
-            return (self.preamble(whole()) or preamble).rest
+            return (self.preamble(read_bytes()) or preamble).rest
 
         if preamble.array_class in _NUMERIC_CLASSES:
-            yield Variable(
+            yield FileVariable(
                 name,
                 preamble.shape,
                 "complex" if preamble.is_complex else "real",
@@ -137,7 +137,7 @@ class _Reader:
             )
         elif preamble.array_class == _CHAR:
             if preamble.shape[0] == 1:
-                yield Variable(name, preamble.shape, "text", lambda: self._text(content()))
+                yield FileVariable(name, preamble.shape, "text", lambda: self._text(content()))
         elif preamble.array_class == _OBJECT or depth >= MAX_NESTING:
             yield unread_object(name)
         else:

@@ -9,8 +9,14 @@ import h5py
 import numpy as np
 
 from nfpipe.limits import MAX_NESTING, MAX_VARIABLES
-from nfpipe.readers.hdf5 import is_local, open_hdf5, own_members, text_attribute
-from nfpipe.readers.variables import MATLAB_LABELS, Variable, kind_of, plain, unread_object
+from nfpipe.readers.hdf5 import is_local, local_members, open_hdf5, text_attribute
+from nfpipe.readers.variables import (
+    MATLAB_LABELS,
+    FileVariable,
+    kind_of,
+    records_to_complex,
+    unread_object,
+)
 
 HEADER_BYTES = 512
 # Text, flags and objects are stored as integers too, so only the class tells. Some omit it.
@@ -19,13 +25,13 @@ _NUMERIC_CLASSES = {"", "double", "single"} | {
 }
 
 
-def variables(path: Path) -> Iterator[Variable]:
+def variables(path: Path) -> Iterator[FileVariable]:
     with open_hdf5(path) as file:
-        for name, item in own_members(file).items():
+        for name, item in local_members(file).items():
             yield from _walk(path, name, item, 0)
 
 
-def _walk(path: Path, name: str, item: Any, depth: int) -> Iterator[Variable]:
+def _walk(path: Path, name: str, item: Any, depth: int) -> Iterator[FileVariable]:
     if "MATLAB_sparse" in item.attrs or "MATLAB_empty" in item.attrs:
         return
     if "MATLAB_object_decode" in item.attrs or depth > MAX_NESTING:
@@ -37,9 +43,9 @@ def _walk(path: Path, name: str, item: Any, depth: int) -> Iterator[Variable]:
     elif is_local(item):
         array_class, shape = text_attribute(item, "MATLAB_class"), item.shape[::-1]
         if array_class == "char" and shape[:1] == (1,):
-            yield Variable(name, shape, "text", partial(_text, path, item.name))
+            yield FileVariable(name, shape, "text", partial(_text, path, item.name))
         elif array_class in _NUMERIC_CLASSES and (kind := kind_of(item.dtype)):
-            yield Variable(name, shape, kind, partial(_numbers, path, item.name))
+            yield FileVariable(name, shape, kind, partial(_numbers, path, item.name))
 
 
 def _holds_references(item: Any) -> bool:
@@ -51,7 +57,7 @@ def _members(item: Any) -> Iterator[tuple[str, Any]]:
     if not isinstance(item, h5py.Group):
         yield from ((f"{{{index}}}", cell) for index, cell in _targets(item))
         return
-    for field, member in own_members(item).items():
+    for field, member in local_members(item).items():
         # A struct array keeps each field as references with no class. A cell has one.
         if _holds_references(member) and not text_attribute(member, "MATLAB_class"):
             yield from ((f"({index}).{field}", value) for index, value in _targets(member))
@@ -70,7 +76,7 @@ def _targets(references: Any) -> Iterator[tuple[int, Any]]:
 def _numbers(path: Path, name: str) -> np.ndarray:
     with open_hdf5(path) as file:
         # MATLAB stores columns first.
-        return plain(np.asarray(file[name][()]).T)
+        return records_to_complex(np.asarray(file[name][()]).T)
 
 
 def _text(path: Path, name: str) -> np.ndarray:

@@ -18,18 +18,18 @@ import numpy as np
 from nfpipe.errors import NfpipeError, file_error, listing, suggestion
 from nfpipe.limits import MAX_VALUES, MAX_VARIABLES, check_size
 from nfpipe.readers import hdf5, mat4, mat5, mat73, numpy_files, sigmf
-from nfpipe.readers.variables import Variable
+from nfpipe.readers.variables import FileVariable
 
 _START_BYTES = 1024
 _MAX_TEXT_LENGTH = 80
 
 
-def reader_for(path: Path, start: bytes) -> Callable[[Path], Iterator[Variable]] | None:
+def reader_for(path: Path, start: bytes) -> Callable[[Path], Iterator[FileVariable]] | None:
     """By the file's first bytes, or by its name where the format has no signature."""
     suffix = path.suffix.lower()
-    if start.startswith(numpy_files.NPY_MARK):
+    if start.startswith(numpy_files.NPY_MAGIC):
         return numpy_files.npy_variables
-    if start.startswith(numpy_files.ZIP_MARK) and b".npy" in start[:300]:
+    if start.startswith(numpy_files.ZIP_MAGIC) and b".npy" in start[:300]:
         return numpy_files.npz_variables
     # Early releases headed their HDF5 files "MATLAB 7.0".
     if start.startswith(b"MATLAB ") and start.startswith(hdf5.SIGNATURE, mat73.HEADER_BYTES):
@@ -60,7 +60,7 @@ def _decoding(path: Path) -> Iterator[None]:
         raise file_error(path, f"is damaged or cut short ({error}). Save it again.") from None
 
 
-def read_variables(path: Path) -> dict[str, Variable]:
+def read_variables(path: Path) -> dict[str, FileVariable]:
     """Every variable, struct field and cell, by name."""
     check_size(path)
     with path.open("rb") as file:
@@ -76,8 +76,8 @@ def read_variables(path: Path) -> dict[str, Variable]:
 
 
 def numeric_variables(
-    path: Path, variables: dict[str, Variable] | None = None
-) -> dict[str, Variable]:
+    path: Path, variables: dict[str, FileVariable] | None = None
+) -> dict[str, FileVariable]:
     """Of the file's `variables`, which are read if they are not given."""
     found = {
         name: each for name, each in (variables or read_variables(path)).items() if each.is_numeric
@@ -89,7 +89,7 @@ def numeric_variables(
     return found
 
 
-def load(variable: Variable, path: Path) -> np.ndarray:
+def load(variable: FileVariable, path: Path) -> np.ndarray:
     if math.prod(variable.shape) > MAX_VALUES:
         problem = f"'{variable.name}' has over {MAX_VALUES:,} values, the limit. Save fewer."
         raise file_error(path, problem)
@@ -97,14 +97,14 @@ def load(variable: Variable, path: Path) -> np.ndarray:
         return variable.load()
 
 
-def load_finite(variable: Variable, path: Path) -> np.ndarray:
+def load_finite(variable: FileVariable, path: Path) -> np.ndarray:
     values = load(variable, path)
     if not np.isfinite(values).all():
         raise file_error(path, f"'{variable.name}' holds NaN or infinity. Remove those samples.")
     return values
 
 
-def named(variables: dict[str, Variable], name: str, path: Path) -> Variable:
+def named(variables: dict[str, FileVariable], name: str, path: Path) -> FileVariable:
     if name not in variables:
         raise file_error(path, f"has no variable '{name}'. {suggestion(name, variables)}")
     return variables[name]

@@ -26,7 +26,7 @@ _NO_VALUE = re.compile(r"nan|n/?a|null|none|-+|#n/a", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Row:
+class RunRow:
     #: As the table spells it.
     run: str
     line: int
@@ -38,7 +38,7 @@ class Row:
 class RunTable:
     columns: list[str]
     #: By `run_key`.
-    rows: dict[str, Row]
+    rows: dict[str, RunRow]
 
 
 def read_navigator(path: Path) -> dict[str, dict[str, str]]:
@@ -92,7 +92,7 @@ def read_run_table(path: Path) -> RunTable:
         raise file_error(path, f"has two columns '{repeated[0]}'. Rename one.", first_line)
     run_title = next((name for name in names if name.lower() == "run"), "")
     columns = [name for name in names if name and name != run_title]
-    rows: dict[str, Row] = {}
+    rows: dict[str, RunRow] = {}
     for line, cells in records:
         cell_of = dict(zip(names, cells, strict=False))
         run = cell_of.get(run_title, "")
@@ -104,7 +104,7 @@ def read_run_table(path: Path) -> RunTable:
         if not run:
             continue
         values = {name: _value(cell_of.get(name, ""), delimiter) for name in columns}
-        if rows.setdefault(run_key(run), Row(run, line, values)).values != values:
+        if rows.setdefault(run_key(run), RunRow(run, line, values)).values != values:
             raise file_error(path, f"lists run {run} twice, with other values. Keep one.", line)
     return RunTable(columns, rows)
 
@@ -113,13 +113,13 @@ def _records(text: str, delimiter: str, path: Path, first_line: int) -> list[tup
     """The line and the cells of each row that is not empty."""
     reader = csv.reader(StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        records = [(first_line + reader.line_num - 1, list(map(_plain, row))) for row in reader]
+        records = [(first_line + reader.line_num - 1, list(map(_unquoted, row))) for row in reader]
     except csv.Error as error:
         raise file_error(path, f"is not valid CSV ({error}). Save it again.") from None
     return [(line, cells) for line, cells in records if any(cells)]
 
 
-def _plain(cell: str) -> str:
+def _unquoted(cell: str) -> str:
     """Without the marks by which a spreadsheet keeps a cell as text."""
     match = re.fullmatch(r"""="(.*)"|'(.*?)'?""", cell.strip())
     return (match[1] or match[2] or "").strip() if match else cell.strip()

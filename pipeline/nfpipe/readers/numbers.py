@@ -16,7 +16,7 @@ LARGEST_NUMBER = 1e100
 HEADER_ONLY = "no numbers follow the title: it holds only a header. Export it again."
 
 
-class Rows(NamedTuple):
+class ParsedRows(NamedTuple):
     """Numbers with the lines that they stood on."""
 
     numbers: np.ndarray  # (number,)
@@ -42,7 +42,7 @@ def plain_numbers(rows: str) -> str:
     return rows.replace(";", " ").replace("|", " ")
 
 
-def parse_rows(text: str, path: Path, first_line: int, allowed: str = "") -> Rows:
+def parse_rows(text: str, path: Path, first_line: int, allowed: str = "") -> ParsedRows:
     """Rows of any length. All numbers are finite, but for an `allowed` word such as "-inf"."""
     text = plain_numbers(text)
     data = (text if text.isascii() else re.sub(r"[^\S\n]", " ", text)).encode()
@@ -52,7 +52,7 @@ def parse_rows(text: str, path: Path, first_line: int, allowed: str = "") -> Row
             cells = [cell.decode() for cell in line.split()]
             if problem := bad_number([cell for cell in cells if cell.lower() != allowed]):
                 raise file_error(path, problem, number)
-    return Rows(numbers, _cells_per_line(data))
+    return ParsedRows(numbers, _cells_per_line(data))
 
 
 def _cells_per_line(data: bytes) -> np.ndarray:

@@ -8,18 +8,18 @@ from typing import IO
 
 import numpy as np
 
-from nfpipe.readers.variables import Variable, kind_of, plain, unread_object
+from nfpipe.readers.variables import FileVariable, kind_of, records_to_complex, unread_object
 
-NPY_MARK, ZIP_MARK = b"\x93NUMPY", b"PK\x03\x04"
+NPY_MAGIC, ZIP_MAGIC = b"\x93NUMPY", b"PK\x03\x04"
 _MAX_TEXT_BYTES = 4096
 
 
-def npy_variables(path: Path) -> Iterator[Variable]:
+def npy_variables(path: Path) -> Iterator[FileVariable]:
     with path.open("rb") as stream:
         yield from _described(path, None, stream)
 
 
-def npz_variables(path: Path) -> Iterator[Variable]:
+def npz_variables(path: Path) -> Iterator[FileVariable]:
     with zipfile.ZipFile(path) as archive:
         for member in archive.namelist():
             if member.endswith(".npy"):
@@ -27,13 +27,13 @@ def npz_variables(path: Path) -> Iterator[Variable]:
                     yield from _described(path, member.removesuffix(".npy"), stream)
 
 
-def _described(path: Path, member: str | None, stream: IO[bytes]) -> Iterator[Variable]:
+def _described(path: Path, member: str | None, stream: IO[bytes]) -> Iterator[FileVariable]:
     layout = np.lib.format
     is_first_version = layout.read_magic(stream) == (1, 0)
     read = layout.read_array_header_1_0 if is_first_version else layout.read_array_header_2_0
     shape, _, dtype = read(stream)
     if (kind := kind_of(dtype)) and dtype.itemsize <= _MAX_TEXT_BYTES:
-        yield Variable(member or path.stem, shape, kind, partial(_load, path, member))
+        yield FileVariable(member or path.stem, shape, kind, partial(_load, path, member))
     elif dtype.hasobject:
         yield unread_object(member or path.stem)
 
@@ -41,4 +41,4 @@ def _described(path: Path, member: str | None, stream: IO[bytes]) -> Iterator[Va
 def _load(path: Path, member: str | None) -> np.ndarray:
     with path.open("rb") as stream:
         loaded = np.load(stream, allow_pickle=False)
-        return plain(np.asarray(loaded if member is None else loaded[member]))
+        return records_to_complex(np.asarray(loaded if member is None else loaded[member]))

@@ -9,7 +9,7 @@ from nfpipe.errors import NfpipeError
 from nfpipe.readers import curves, fields, hdf5, matrices, navigator, sigmf
 from nfpipe.readers.column_titles import parse_title
 from nfpipe.readers.field_hdf5 import read_field_hdf5
-from nfpipe.readers.text import WORDS, read_head
+from nfpipe.readers.text import NON_NUMERIC, read_head
 from nfpipe.readers.touchstone_header import option_words
 
 
@@ -78,7 +78,9 @@ def _is_headerless(head: str) -> bool:
     """Rows of two or more numbers, perhaps under a line or two of remarks."""
     rows = [line for line in head.split("\n", 40)[:40] if re.search(r"\w", line)]
     numeric = [
-        line for line in rows if not WORDS.search(line) and re.search(r"\d[\s;,\"]+[-+.]?\d", line)
+        line
+        for line in rows
+        if not NON_NUMERIC.search(line) and re.search(r"\d[\s;,\"]+[-+.]?\d", line)
     ]
     return len(numeric) >= max(1, len(rows) - 3, len(rows) / 2)
 

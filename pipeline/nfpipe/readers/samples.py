@@ -12,17 +12,19 @@ import numpy as np
 
 from nfpipe.errors import file_error, listing
 from nfpipe.readers.matrices import named, numeric_variables, read_variables
-from nfpipe.readers.variables import Variable, from_iq
+from nfpipe.readers.variables import FileVariable, from_iq
 
 # What tells the two parts apart in names such as `I` and `Q`, `rx_re` and `rx_im`.
 _PART_WORDS = [("i", "q"), ("re", "im"), ("real", "imag"), ("r", "i"), ("inphase", "quadrature")]
 # Gains or weights that lie beside the samples are under this share of their size.
-_SETTINGS_SHARE = 0.05
+_SIDE_ARRAY_RATIO = 0.05
 _NESTED_OR_PAIRED = re.compile(r"[.({]| \+ j ")
 _INDEX = re.compile(r"(?<=[({])\d+(?=[)}])")
 
 
-def find_samples(path: Path, wanted: str | list[str] | None, real_too: bool = False) -> Variable:
+def find_samples(
+    path: Path, wanted: str | list[str] | None, real_too: bool = False
+) -> FileVariable:
     """The one variable that can be a recording, or the `wanted` one.
 
     Two names are I and Q. The name of a struct or a cell array narrows the search to it. The result
@@ -41,8 +43,8 @@ def find_samples(path: Path, wanted: str | list[str] | None, real_too: bool = Fa
 
 
 def _chosen(
-    variables: dict[str, Variable], wanted: str | list[str] | None, real_too: bool, path: Path
-) -> Variable:
+    variables: dict[str, FileVariable], wanted: str | list[str] | None, real_too: bool, path: Path
+) -> FileVariable:
     if isinstance(wanted, list):
         return _pair(named(variables, wanted[0], path), named(variables, wanted[1], path), path)
     # A .npy file's one array has no name of its own.
@@ -71,26 +73,26 @@ def _chosen(
     return found[0]
 
 
-def _main_array(found: list[Variable]) -> Variable | None:
+def _main_array(found: list[FileVariable]) -> FileVariable | None:
     """The only complex array at the top level, unless another is likelier to be the recording."""
     plain = [each for each in found if not (_NESTED_OR_PAIRED.search(each.name) or each.notes)]
     if len(plain) != 1:
         return None
     main, others = plain[0], [each for each in found if each is not plain[0]]
-    if any(_outweighs(other, main) for other in others):
+    if any(_is_likelier(other, main) for other in others):
         return None
     passed = listing(f"'{each.name}'" for each in others)
     return replace(main, notes=(f"used '{main.name}', not {passed}; snapshots.variable sets this",))
 
 
-def _outweighs(other: Variable, main: Variable) -> bool:
+def _is_likelier(other: FileVariable, main: FileVariable) -> bool:
     """It is larger and may be of the same channels, or it is far larger."""
-    share = math.prod(main.shape) / math.prod(other.shape)
+    size_ratio = math.prod(main.shape) / math.prod(other.shape)
     has_common_axis = bool(set(main.shape) & set(other.shape) - {1})
-    return share < (1 if has_common_axis else _SETTINGS_SHARE)
+    return size_ratio < (1 if has_common_axis else _SIDE_ARRAY_RATIO)
 
 
-def _under(wanted: str, variables: dict[str, Variable], path: Path) -> dict[str, Variable]:
+def _under(wanted: str, variables: dict[str, FileVariable], path: Path) -> dict[str, FileVariable]:
     stacks = {each.name: each for each, _ in _stacks(list(variables.values()))}
     inside = {
         name: each
@@ -100,7 +102,7 @@ def _under(wanted: str, variables: dict[str, Variable], path: Path) -> dict[str,
     return inside or {wanted: named(variables | stacks, wanted, path)}
 
 
-def _candidates(arrays: list[Variable], real_too: bool, path: Path) -> list[Variable]:
+def _candidates(arrays: list[FileVariable], real_too: bool, path: Path) -> list[FileVariable]:
     reals = {each.name: each for each in arrays if each.kind == "real"}
     found = [each for each in arrays if each.kind == "complex"]
     if real_too:
@@ -111,11 +113,11 @@ def _candidates(arrays: list[Variable], real_too: bool, path: Path) -> list[Vari
         for first, second in _named_pairs(reals):
             found.append(_pair(first, second, path))
         # A matrix with two columns may be anything, so it counts only when it is alone.
-        least_axes = 2 if len(arrays) == 1 else 3
+        min_axes = 2 if len(arrays) == 1 else 3
         found += [
             _from_axis_of_two(each)
             for each in reals.values()
-            if len(each.shape) >= least_axes and 2 in (each.shape[0], each.shape[-1])
+            if len(each.shape) >= min_axes and 2 in (each.shape[0], each.shape[-1])
         ]
     # A vector in each cell is a channel in each cell.
     for stack, members in list(_stacks(found)):
@@ -125,7 +127,7 @@ def _candidates(arrays: list[Variable], real_too: bool, path: Path) -> list[Vari
     return found
 
 
-def _named_pairs(reals: dict[str, Variable]) -> Iterator[tuple[Variable, Variable]]:
+def _named_pairs(reals: dict[str, FileVariable]) -> Iterator[tuple[FileVariable, FileVariable]]:
     by_lower = {name.lower(): each for name, each in reals.items()}
     for name, first in by_lower.items():
         partners = {
@@ -138,13 +140,13 @@ def _named_pairs(reals: dict[str, Variable]) -> Iterator[tuple[Variable, Variabl
                 yield first, by_lower[partner]
 
 
-def _pair(in_phase: Variable, quadrature: Variable, path: Path) -> Variable:
+def _pair(in_phase: FileVariable, quadrature: FileVariable, path: Path) -> FileVariable:
     if in_phase.shape != quadrature.shape or "complex" in (in_phase.kind, quadrature.kind):
         problem = (
             f"'{in_phase.name}' and '{quadrature.name}' are not two real arrays of one shape. "
         )
         raise file_error(path, problem + "Name I and Q as snapshots.variable.")
-    return Variable(
+    return FileVariable(
         f"{in_phase.name} + j {quadrature.name}",
         in_phase.shape,
         "complex",
@@ -152,7 +154,7 @@ def _pair(in_phase: Variable, quadrature: Variable, path: Path) -> Variable:
     )
 
 
-def _from_axis_of_two(pairs: Variable) -> Variable:
+def _from_axis_of_two(pairs: FileVariable) -> FileVariable:
     axis = -1 if pairs.shape[-1] == 2 else 0
     place = "last" if axis else "first"
     return replace(
@@ -164,18 +166,18 @@ def _from_axis_of_two(pairs: Variable) -> Variable:
     )
 
 
-def _stacks(variables: list[Variable]) -> Iterator[tuple[Variable, list[Variable]]]:
+def _stacks(variables: list[FileVariable]) -> Iterator[tuple[FileVariable, list[FileVariable]]]:
     """Cells of one shape as one variable, `data{:}` or `runs(:).X`, along a new first axis."""
-    families = defaultdict(list)
+    groups = defaultdict(list)
     for variable in variables:
         if len(set(_INDEX.findall(variable.name))) == 1:
-            families[_INDEX.sub(":", variable.name)].append(variable)
-    for name, members in families.items():
+            groups[_INDEX.sub(":", variable.name)].append(variable)
+    for name, members in groups.items():
         if len(members) > 1 and len({(each.shape, each.kind) for each in members}) == 1:
             inner = tuple(length for length in members[0].shape if length > 1)
             stack = partial(_stacked, members, inner)
-            yield Variable(name, (len(members), *inner), members[0].kind, stack), members
+            yield FileVariable(name, (len(members), *inner), members[0].kind, stack), members
 
 
-def _stacked(members: list[Variable], inner: tuple[int, ...]) -> np.ndarray:
+def _stacked(members: list[FileVariable], inner: tuple[int, ...]) -> np.ndarray:
     return np.stack([member.load().reshape(inner) for member in members])

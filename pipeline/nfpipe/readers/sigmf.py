@@ -20,7 +20,7 @@ from pydantic import BaseModel, Field, ValidationError
 from nfpipe.errors import NfpipeError, file_error
 from nfpipe.limits import MAX_PORTS, MAX_SETTINGS_BYTES, check_size
 from nfpipe.readers.text import decode
-from nfpipe.readers.variables import Variable, from_iq
+from nfpipe.readers.variables import FileVariable, from_iq
 from nfpipe.schemas.arrays import first_problem
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
@@ -50,7 +50,7 @@ class _Capture(BaseModel):
 
 
 class _Metadata(BaseModel):
-    whole: _Global = Field(alias="global")
+    global_info: _Global = Field(alias="global")
     captures: list[_Capture] = []
 
 
@@ -76,13 +76,13 @@ def _read_metadata(path: Path) -> _Metadata:
 def data_path(meta_path: Path) -> Path:
     """Where the samples are. They always lie in the same folder."""
     try:
-        name = _read_metadata(meta_path).whole.dataset
+        name = _read_metadata(meta_path).global_info.dataset
     except (NfpipeError, OSError):
         name = None
     return meta_path.parent / PureWindowsPath(name or meta_path.stem + DATA).name
 
 
-def meta_variables(path: Path) -> Iterator[Variable]:
+def meta_variables(path: Path) -> Iterator[FileVariable]:
     metadata, samples = _read_metadata(path), data_path(path)
     if not samples.is_file():
         raise file_error(path, f"its samples, {samples.name}, are missing. Copy them beside it.")
@@ -90,7 +90,7 @@ def meta_variables(path: Path) -> Iterator[Variable]:
     yield _recording(metadata, samples.stat().st_size, samples.read_bytes, path)
 
 
-def archive_variables(path: Path) -> Iterator[Variable]:
+def archive_variables(path: Path) -> Iterator[FileVariable]:
     """A tar file, which is read in place and never unpacked."""
     with tarfile.open(path, "r:") as archive:
         members = {each.name: each for each in archive if each.isfile() and not each.issparse()}
@@ -107,35 +107,35 @@ def _stored(path: Path, member: tarfile.TarInfo) -> bytes:
     return np.fromfile(path, np.uint8, member.size, offset=member.offset_data).tobytes()
 
 
-def raw_variables(path: Path) -> Iterator[Variable]:
+def raw_variables(path: Path) -> Iterator[FileVariable]:
     dtype = np.dtype(RAW_TYPES[path.suffix.lower()])
     count, extra = divmod(path.stat().st_size, 2 * dtype.itemsize)
     if extra:
         raise file_error(path, "ends in the middle of a sample. It is cut short: copy it again.")
-    yield Variable(
+    yield FileVariable(
         path.stem, (count,), "complex", lambda: from_iq(*np.fromfile(path, dtype).reshape(-1, 2).T)
     )
 
 
 def _recording(
     metadata: _Metadata, size: int, read: Callable[[], bytes], path: Path, name: str = ""
-) -> Variable:
+) -> FileVariable:
     """`(frequency, snapshot, element)`. Captures at one frequency are joined."""
-    whole = metadata.whole
-    if not (datatype := _DATATYPE.fullmatch(whole.datatype.strip().lower())):
-        problem = f"core:datatype '{whole.datatype[:40]}' is unknown. "
+    global_info = metadata.global_info
+    if not (datatype := _DATATYPE.fullmatch(global_info.datatype.strip().lower())):
+        problem = f"core:datatype '{global_info.datatype[:40]}' is unknown. "
         raise file_error(path, problem + "Name one of SigMF's, such as cf32_le or ci16_le.")
     if datatype[1] == "r":
         raise file_error(path, "holds real samples, so no phase. Record complex ones, as cf32_le.")
     number = datatype[2] or datatype[4]
     dtype = np.dtype(f"{'>' if datatype[3] == 'be' else '<'}{number[0]}{int(number[1:]) // 8}")
-    spans = _spans(metadata, size, 2 * whole.channels * dtype.itemsize, path)
+    spans = _spans(metadata, size, 2 * global_info.channels * dtype.itemsize, path)
     lengths = [sum(count for _, count in each) for each in spans.values()]
-    shape = (len(spans), min(lengths), whole.channels)
+    shape = (len(spans), min(lengths), global_info.channels)
 
     def load() -> np.ndarray:
         data = read()
-        if whole.sha512 and hashlib.sha512(data).hexdigest() != whole.sha512.lower():
+        if global_info.sha512 and hashlib.sha512(data).hexdigest() != global_info.sha512.lower():
             raise file_error(path, "its samples do not match core:sha512. Copy them again.")
         joined = [
             np.concatenate(
@@ -146,7 +146,7 @@ def _recording(
         return from_iq(*np.moveaxis(np.reshape(joined, (*shape, 2)), -1, 0))
 
     notes = (f"used the first {shape[1]} samples at each frequency, as the shortest has no more",)
-    return Variable(
+    return FileVariable(
         name or path.stem,
         shape,
         "complex",
@@ -161,16 +161,16 @@ def _spans(
     metadata: _Metadata, size: int, stride: int, path: Path
 ) -> dict[Any, list[tuple[int, int]]]:
     """The byte offset and sample count of each capture, by frequency."""
-    whole = metadata.whole
+    global_info = metadata.global_info
     captures = sorted(metadata.captures, key=lambda capture: capture.start)
     captures = captures or [_Capture.model_validate({})]
-    skipped = whole.trailing_bytes + sum(capture.header_bytes for capture in captures)
+    skipped = global_info.trailing_bytes + sum(capture.header_bytes for capture in captures)
     total, extra = divmod(size - skipped, stride)
-    starts = [max(capture.start - whole.first_sample, 0) for capture in captures]
+    starts = [max(capture.start - global_info.first_sample, 0) for capture in captures]
     if extra or total <= starts[-1]:
         raise file_error(
             path,
-            f"its {size:,} bytes of data are not the samples of {whole.channels} channel(s) "
+            f"its {size:,} bytes of data are not the samples of {global_info.channels} channel(s) "
             "that it describes. Check core:num_channels and core:datatype, or copy the data again.",
         )
     spans = defaultdict(list)

@@ -46,7 +46,7 @@ def in_order(
     change = values[later] - originals
     differs = change.any(axis=tuple(range(1, values.ndim)))
     averaged = np.unique(axis[later][differs])
-    is_far = (_size(change) > _REPEATABILITY * _size(originals) + _floor(values)).any(axis=1)
+    is_far = (_norms(change) > _REPEATABILITY * _norms(originals) + _floor(values)).any(axis=1)
     if is_far.any() or len(averaged) > max(len(points) / 2, 1):
         where = axis[later][is_far][0] if is_far.any() else averaged[0]
         raise file_error(
@@ -63,7 +63,7 @@ def _floor(values: np.ndarray) -> float:
     return _NOISE_FLOOR * min(float(np.abs(values).max()), 1.0)
 
 
-def _size(values: np.ndarray) -> np.ndarray:
+def _norms(values: np.ndarray) -> np.ndarray:
     """`(sample, driven port)`. A port's reflection is left out, since it would hide the rest."""
     if values.ndim == 1:
         return np.abs(values)[:, None]

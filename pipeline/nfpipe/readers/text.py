@@ -13,7 +13,7 @@ from nfpipe.limits import BINARY_IN_TEXT, MAX_LINE_BYTES, check_size
 _HEAD_BYTES = 1 << 17
 _CHUNK_BYTES = 1 << 18
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -32,7 +32,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 # Such as #DIV/0!, which is a lost value and no comment.
 SPREADSHEET_ERROR = r"#(?:[A-Z/0]+[!?]|N/A|###+[;,\t])"
 # Marks a line as something other than a row of numbers.
-WORDS = re.compile(r"""[^0-9eE+\-.,;\s"'|]|---""")
+NON_NUMERIC = re.compile(r"""[^0-9eE+\-.,;\s"'|]|---""")
 
 
 class Chunk(NamedTuple):
@@ -48,7 +48,7 @@ class Chunk(NamedTuple):
 
 def wide_encoding(data: bytes) -> str | None:
     """UTF-16 or UTF-32, if that is how a file that starts with `data` is written."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
     if encoding is None and max(even, odd) > 0.4 * len(data[:400]) and min(even, odd) < 4:
         encoding = "utf-16-le" if odd > even else "utf-16-be"
@@ -76,8 +76,8 @@ def decode(data: bytes) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if not text.isascii():
-        for odd_one, plain in _LOOKALIKES.items():
-            text = text.replace(odd_one, plain)
+        for lookalike, plain in _LOOKALIKES.items():
+            text = text.replace(lookalike, plain)
     return text.rstrip("\x1a")
 
 
@@ -107,22 +107,22 @@ def _whole_lines(path: Path) -> Iterator[bytes]:
         data = file.read(_CHUNK_BYTES)
         encoding = wide_encoding(data)
         decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
-        waiting = b""
+        buffer = b""
         while data:
-            waiting += decoder.decode(data).encode() if decoder else data
+            buffer += decoder.decode(data).encode() if decoder else data
             data = file.read(_CHUNK_BYTES)
             if len(data) < _CHUNK_BYTES:
                 continue
-            end = waiting.rfind(b"\n") + 1 or waiting.rstrip(b"\r").rfind(b"\r") + 1
-            if b"\0" in waiting:
-                end = len(waiting)
+            end = buffer.rfind(b"\n") + 1 or buffer.rstrip(b"\r").rfind(b"\r") + 1
+            if b"\0" in buffer:
+                end = len(buffer)
             if end:
-                yield waiting[:end]
-                waiting = waiting[end:]
-            elif len(waiting) > MAX_LINE_BYTES:
+                yield buffer[:end]
+                buffer = buffer[end:]
+            elif len(buffer) > MAX_LINE_BYTES:
                 problem = f"has a line of over {MAX_LINE_BYTES / 1e6:g} MB, the limit. "
                 raise file_error(path, problem + "Export it again.")
-        yield waiting
+        yield buffer
 
 
 def read_head(path: Path) -> tuple[bytes, str | None]:

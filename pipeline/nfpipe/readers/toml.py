@@ -85,7 +85,7 @@ def _checked_keys(
         if name in checked:
             raise document.error(prefix + key, "is set twice. Keep one.")
         if name not in model.model_fields:
-            advice = _whereabouts(name, model, top_level)
+            advice = _unknown_key_advice(name, model, top_level)
             raise document.error(prefix + key, f"unknown key. {advice}")
         annotation = model.model_fields[name].annotation
         if inner := _table_model(annotation):
@@ -109,7 +109,7 @@ def _checked_keys(
     return checked
 
 
-def _whereabouts(name: str, model: type[BaseModel], top_level: type[BaseModel]) -> str:
+def _unknown_key_advice(name: str, model: type[BaseModel], top_level: type[BaseModel]) -> str:
     for table, field in model.model_fields.items():
         inner = _table_model(field.annotation)
         if inner and name in inner.model_fields:

@@ -25,7 +25,7 @@ class _Lines(NamedTuple):
 
     numbers: np.ndarray  # (number,)
     widths: np.ndarray  # (line,) how many each holds
-    places: np.ndarray  # (line,) in the file, from 1
+    line_numbers: np.ndarray  # (line,) in the file, from 1
 
 
 @dataclass
@@ -121,14 +121,14 @@ def _without_noise_data(rows: _Lines) -> _Lines:
         and end % size == 0
         and rows.numbers[end] <= rows.numbers[:end:size].max()
     )
-    return _Lines(rows.numbers[:end], widths, rows.places) if is_noise else rows
+    return _Lines(rows.numbers[:end], widths, rows.line_numbers) if is_noise else rows
 
 
 def _records(rows: _Lines, size: int, ports: int, path: Path) -> np.ndarray:
     """Every record must start a line, which shows where a number was lost or added."""
     line_ends = rows.widths.cumsum()
     starts = np.arange(0, len(rows.numbers), size)
-    lines = rows.places[np.searchsorted(line_ends, starts, side="right")]
+    lines = rows.line_numbers[np.searchsorted(line_ends, starts, side="right")]
     ending = np.searchsorted(line_ends, starts + size).clip(max=len(line_ends) - 1)
     if (is_broken := line_ends[ending] != starts + size).any():
         raise file_error(

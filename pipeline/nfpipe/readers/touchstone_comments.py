@@ -10,7 +10,7 @@ from nfpipe import units
 from nfpipe.errors import file_error, listing
 from nfpipe.readers.labels import port_name
 from nfpipe.readers.numbers import plain_numbers
-from nfpipe.readers.text import WORDS, decimal_point, parse_parameters
+from nfpipe.readers.text import NON_NUMERIC, decimal_point, parse_parameters
 
 _CST_PORT = re.compile(
     r'\s*Touchstone port\s*(\d{1,9})\s*=\s*CST [a-z ]*?port\s*(.+?)\s*(?:\("(.*)"\))?'
@@ -67,10 +67,10 @@ def _is_shuffled(names: list[str]) -> bool:
     latest: dict[str, int] = {}
     for name in names:
         if number := re.search(r"\d{1,9}", name):
-            family = name[: number.start()] + "#" + name[number.end() :]
-            if int(number[0]) < latest.get(family, 0):
+            template = name[: number.start()] + "#" + name[number.end() :]
+            if int(number[0]) < latest.get(template, 0):
                 return True
-            latest[family] = int(number[0])
+            latest[template] = int(number[0])
     return False
 
 
@@ -82,7 +82,7 @@ def port_impedances(
     blocks = [
         block
         for block in _impedance_blocks(above)
-        if not WORDS.search(block) and len(block.split()) >= 2 * shape[1]
+        if not NON_NUMERIC.search(block) and len(block.split()) >= 2 * shape[1]
     ] + _impedance_blocks(among)
     if not blocks:
         return None
@@ -110,7 +110,7 @@ def _impedance_blocks(comments: list[str]) -> list[str]:
         if start := _IMPEDANCE.match(comment):
             blocks.append([start[1].replace("!", " ")])
             is_open = True
-        elif is_open := is_open and not WORDS.search(comment):
+        elif is_open := is_open and not NON_NUMERIC.search(comment):
             blocks[-1].append(comment)
     return [" ".join(block) for block in blocks]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from nfpipe import units
 from nfpipe.errors import file_error
-from nfpipe.readers.text import WORDS, Chunk, decimal_point
+from nfpipe.readers.text import NON_NUMERIC, Chunk, decimal_point
 
 _PADDING = ' \t";,'
 _REAL = r"(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?"
@@ -19,7 +19,7 @@ _OPTIONS = {
     *map(str.lower, units.FREQUENCY_HZ),
     *_OTHER_SWEEPS,
 }
-_IDLE_KEYWORDS = ("reference", "network data", "number of noise frequencies", "end information")
+_IGNORED_KEYWORDS = ("reference", "network data", "number of noise frequencies", "end information")
 
 
 def option_words(line: str) -> list[str] | None:
@@ -104,7 +104,7 @@ class _HeaderReader:
         elif self.keyword == "reference" and len(self.references) < (header.ports or 1):
             self.references += [_impedance(cell) for cell in re.split(r"[\s;]+", line) if cell]
         elif header.options is None:
-            self.has_early_data |= not WORDS.search(line) and len(line.split()) > 2
+            self.has_early_data |= not NON_NUMERIC.search(line) and len(line.split()) > 2
         else:
             # Column titles may stand between the option line and the data.
             return not (is_keyword or re.match(r"#|freq", line, re.IGNORECASE))
@@ -162,5 +162,5 @@ def _read_keyword(header: Header, keyword: str, value: str) -> None:
         header.two_port_order = value
     elif keyword == "mixed-mode order":
         raise ValueError("holds mixed-mode parameters, where single-ended ones are needed")
-    elif keyword not in (*_IDLE_KEYWORDS, "begin information"):
+    elif keyword not in (*_IGNORED_KEYWORDS, "begin information"):
         header.notes.append(f"its keyword [{keyword[:40]}] is unknown, and was passed over")

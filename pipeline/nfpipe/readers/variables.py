@@ -15,7 +15,7 @@ _PART_NAMES = [("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q")]
 
 
 @dataclass(frozen=True)
-class Variable:
+class FileVariable:
     #: As MATLAB would write it: `X`, `meas.X`, `runs(2).X` or `data{3}`.
     name: str
     shape: tuple[int, ...]
@@ -32,9 +32,9 @@ class Variable:
         return self.kind in ("complex", "real")
 
 
-def unread_object(name: str) -> Variable:
+def unread_object(name: str) -> FileVariable:
     """A pickle, table or class instance. It is listed so that passing over it can be said."""
-    return Variable(name, (0,), "object", partial(np.empty, 0))
+    return FileVariable(name, (0,), "object", partial(np.empty, 0))
 
 
 def kind_of(dtype: np.dtype) -> Kind | None:
@@ -51,7 +51,7 @@ def _parts(dtype: np.dtype) -> list[str]:
     return next(([own[name] for name in pair] for pair in _PART_NAMES if set(pair) == set(own)), [])
 
 
-def plain(values: np.ndarray) -> np.ndarray:
+def records_to_complex(values: np.ndarray) -> np.ndarray:
     """Records of two parts as complex numbers, and anything else as it is."""
     parts = _parts(values.dtype)
     return from_parts(*(values[name] for name in parts)) if parts else values

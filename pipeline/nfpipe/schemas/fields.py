@@ -92,15 +92,15 @@ def _length(value: Any, info: ValidationInfo) -> float:
     return units.length_m(text, context.wavelength_m, context.length_unit)
 
 
-def degrees_within(least_deg: float, most_deg: float, meaning: str) -> BeforeValidator:
+def degrees_within(min_deg: float, max_deg: float, meaning: str) -> BeforeValidator:
     def check(value: Any, info: ValidationInfo) -> float:
         angle_deg = units.quantity(_context(info).quantity(value), units.ANGLE_DEG)
         # An end given in rounded radians may overshoot.
-        if not least_deg - 1e-3 <= angle_deg <= most_deg + 1e-3:
+        if not min_deg - 1e-3 <= angle_deg <= max_deg + 1e-3:
             raise ValueError(
-                f"{angle_deg:g} deg is outside {least_deg:g} to {most_deg:g} deg. {meaning}"
+                f"{angle_deg:g} deg is outside {min_deg:g} to {max_deg:g} deg. {meaning}"
             )
-        return min(max(angle_deg, least_deg), most_deg)
+        return min(max(angle_deg, min_deg), max_deg)
 
     return BeforeValidator(check)
 
@@ -118,7 +118,7 @@ def _interval(value: Any, info: ValidationInfo) -> Any:
     return [first, last]
 
 
-def _least_first(ends: tuple[float, float]) -> tuple[float, float]:
+def _ascending(ends: tuple[float, float]) -> tuple[float, float]:
     if ends[0] > ends[1]:
         raise ValueError("give the least value first.")
     return ends
@@ -141,7 +141,7 @@ def _polarization(value: Any, info: ValidationInfo) -> Any:
         raise ValueError(f'{str(error).rstrip(".")}, or "linear" or "elliptical".') from None
 
 
-def _ranges_spelt_out(value: Any, info: ValidationInfo) -> list[Any]:
+def _expanded_ranges(value: Any, info: ValidationInfo) -> list[Any]:
     """The text "1-3, 7" is 1, 2, 3 and 7, alone or in a list. "3-1" counts down."""
     names: list[Any] = []
     for entry in map(_context(info).substitute, listed(value)):
@@ -231,7 +231,7 @@ PositiveMetres = Annotated[Metres, AfterValidator(_positive)]
 Span = Annotated[
     tuple[Metres, Metres],
     BeforeValidator(_interval),
-    AfterValidator(_least_first),
+    AfterValidator(_ascending),
     _one_or_list(_QUANTITY),
 ]
 Angle = Annotated[float, WithJsonSchema(_TEXT)]
@@ -256,7 +256,7 @@ Point = Annotated[
     WithJsonSchema({"anyOf": [_QUANTITY, _TRIPLE]}),
 ]
 Name = Annotated[str, BeforeValidator(_name), WithJsonSchema(_NAME)]
-Ports = Annotated[list[Name], BeforeValidator(_ranges_spelt_out), _one_or_list(_NAME)]
+Ports = Annotated[list[Name], BeforeValidator(_expanded_ranges), _one_or_list(_NAME)]
 FilePatterns = Annotated[list[str], BeforeValidator(listed), _one_or_list(_TEXT)]
 Text = Annotated[str, BeforeValidator(_substituted)]
 Count = Annotated[int, BeforeValidator(_substituted)]

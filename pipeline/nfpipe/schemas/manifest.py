@@ -79,8 +79,8 @@ class Layout(Record):
         if self.centre and not self.spacing:
             raise ValueError("centre places an array by its spacing. Give spacing too.")
         if len(set(self.counts().values())) > 1:
-            told = " but ".join(f"{key} gives {size}" for key, size in self.counts().items())
-            raise ValueError(f"{told} elements. Make them agree.")
+            counts = " but ".join(f"{key} gives {size}" for key, size in self.counts().items())
+            raise ValueError(f"{counts} elements. Make them agree.")
         return self
 
 
@@ -159,7 +159,7 @@ class Source(Record):
         return 90 + (1 if self.positive_toward == "first" else -1) * self.broadside_angle
 
     @model_validator(mode="after")
-    def _has_one_place(self) -> Self:
+    def _has_one_position(self) -> Self:
         if (self.broadside_angle is None) != (self.positive_toward is None):
             raise ValueError(
                 "broadside_angle and positive_toward go together. Data sets differ in sign, so "
@@ -167,10 +167,12 @@ class Source(Record):
             )
         if (self.theta is None) != (self.phi is None):
             raise ValueError("give theta and phi together.")
-        bearings = sum(each is not None for each in (self.angle, self.broadside_angle, self.theta))
-        if bearings > 1:
+        directions = sum(
+            each is not None for each in (self.angle, self.broadside_angle, self.theta)
+        )
+        if directions > 1:
             raise ValueError("give only one of angle, broadside_angle, and theta with phi.")
-        if bearings != (self.range is not None) or (bearings and self.position):
+        if directions != (self.range is not None) or (directions and self.position):
             raise ValueError("give angle and range together, or position, or none of them.")
         return self
 

@@ -15,7 +15,7 @@ DIPOLE_LENGTH_WL = 0.47
 #: Wires that come closer than this all but touch.
 CLEARANCE_WL = 0.05
 #: Beyond this a unit is surely wrong.
-FARTHEST_WL = 1e9
+MAX_DISTANCE_WL = 1e9
 # How far the reflector reaches past the outermost dipoles' centres, along x and z.
 _MARGINS_WL = np.array([0.5, 0.75])
 
@@ -43,7 +43,7 @@ class Antenna:
         return SPEED_OF_LIGHT_M_S / self.frequency_hz
 
     @property
-    def is_bare_line(self) -> bool:
+    def is_line_without_reflector(self) -> bool:
         return self.shape == "line" and self.reflector_gap_m is None
 
     @property
@@ -54,10 +54,10 @@ class Antenna:
     def points_wl(self) -> np.ndarray:
         """`(element, 3)` in the order of the ports. Their bounding box is centred on the origin."""
         if self.shape == "ring":
-            turn_rad = 2 * np.pi * np.arange(self.elements) / self.elements
+            azimuth_rad = 2 * np.pi * np.arange(self.elements) / self.elements
             radius_m = self.spacing_m / (2 * np.sin(np.pi / self.elements))
             points_m = radius_m * np.column_stack(
-                [np.cos(turn_rad), np.sin(turn_rad), 0 * turn_rad]
+                [np.cos(azimuth_rad), np.sin(azimuth_rad), 0 * azimuth_rad]
             )
             points_m -= box_centre(points_m)
         else:
@@ -92,18 +92,20 @@ class Antenna:
     def check(self) -> None:
         if self.spacing_m <= 0:
             raise NfpipeError("the spacing must be more than zero.")
-        least = [("--spacing", self.spacing_m, CLEARANCE_WL)]
+        minimums = [("--spacing", self.spacing_m, CLEARANCE_WL)]
         if self.rows > 1:
-            least.append(("--row-spacing", self.row_spacing_m, DIPOLE_LENGTH_WL + CLEARANCE_WL / 2))
+            minimums.append(
+                ("--row-spacing", self.row_spacing_m, DIPOLE_LENGTH_WL + CLEARANCE_WL / 2)
+            )
         if self.reflector_gap_m is not None:
-            least.append(("--reflector-gap", self.reflector_gap_m, CLEARANCE_WL))
-        for flag, length_m, least_wl in least:
-            if length_m / self.wavelength_m < least_wl * (1 - 1e-9):
+            minimums.append(("--reflector-gap", self.reflector_gap_m, CLEARANCE_WL))
+        for flag, length_m, min_wl in minimums:
+            if length_m / self.wavelength_m < min_wl * (1 - 1e-9):
                 raise NfpipeError(
                     f"the wires would touch, or all but. Move them apart: {flag} must be at least "
-                    f"{least_wl:g} wavelengths."
+                    f"{min_wl:g} wavelengths."
                 )
-            if length_m > FARTHEST_WL * self.wavelength_m:
+            if length_m > MAX_DISTANCE_WL * self.wavelength_m:
                 raise NfpipeError(f"{flag} is absurdly large. Check its unit.")
 
 

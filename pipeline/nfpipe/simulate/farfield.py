@@ -7,12 +7,12 @@ import numpy as np
 
 from nfpipe.ingestion.pattern_checks import needed_degree
 from nfpipe.simulate import solvers
-from nfpipe.simulate.scene import Scene
+from nfpipe.simulate.scene import SimulatedScene
 from nfpipe.simulate.solvers.solution import FREE_SPACE_OHM, STIMULATED_W
 
 _STEPS_DEG = (10, 6, 5, 4, 3, 2, 1, 0.5, 0.25)
 # Beyond those that the structure needs, so that a reader sees the spectrum die away.
-_SPARE_DEGREES = 6
+_EXTRA_DEGREES = 6
 _HEADER = """\
 // Computed with {solver}, laid out as a CST Farfield Source File
 
@@ -47,17 +47,17 @@ Farfield
 """
 
 
-def sample_counts(scene: Scene, detuning: float) -> tuple[int, int]:
+def sample_counts(scene: SimulatedScene, frequency_ratio: float) -> tuple[int, int]:
     """Of phi and of theta, with both ends, at a step that is fine enough for the structure."""
-    degree = needed_degree(detuning * scene.antenna.radius_wl()) + _SPARE_DEGREES
+    degree = needed_degree(frequency_ratio * scene.antenna.radius_wl()) + _EXTRA_DEGREES
     steps = next((round(180 / step) for step in _STEPS_DEG if 180 / step > degree), degree + 1)
     return 2 * steps + 1, steps + 1
 
 
-def pattern_files(scene: Scene, detuning: float) -> Iterator[tuple[str, str]]:
+def pattern_files(scene: SimulatedScene, frequency_ratio: float) -> Iterator[tuple[str, str]]:
     """The name and the text of each array port's file. The sources are taken away first."""
-    solution = solvers.solve(replace(scene, sources=()), detuning)
-    phi_count, theta_count = sample_counts(scene, detuning)
+    solution = solvers.solve(replace(scene, sources=()), frequency_ratio)
+    phi_count, theta_count = sample_counts(scene, frequency_ratio)
     phi_deg, theta_deg = np.linspace(0, 360, phi_count), np.linspace(0, 180, theta_count)
     sine, cosine = np.sin(np.radians(theta_deg)), np.cos(np.radians(theta_deg))
     cuts = (
@@ -69,7 +69,7 @@ def pattern_files(scene: Scene, detuning: float) -> Iterator[tuple[str, str]]:
     radiated_w = (np.abs(e_theta[:-1]) ** 2 * solid_angle).sum(axis=(0, 1)) / (2 * FREE_SPACE_OHM)
     accepted_w = STIMULATED_W * (1 - (np.abs(solution.s_matrix) ** 2).sum(axis=0))
 
-    hertz = detuning * scene.antenna.frequency_hz
+    hertz = frequency_ratio * scene.antenna.frequency_hz
     # Currents along z radiate no E_phi.
     rows = "".join(
         f"{phi:8.3f} {theta:8.3f} %15.8e %15.8e 0 0\n" for phi in phi_deg for theta in theta_deg

@@ -11,8 +11,14 @@ from nfpipe.model.geometry.base import fresnel_region_wl
 from nfpipe.model.placement import direction
 from nfpipe.simulate.antenna import Antenna, Shape
 from nfpipe.simulate.export import Simulation
-from nfpipe.simulate.places import ANGLE_LIMITS_DEG, BY_ANGLE, CARTESIAN, SPHERICAL, Place
-from nfpipe.simulate.scene import Scene
+from nfpipe.simulate.positions import (
+    ANGLE_LIMITS_DEG,
+    BY_ANGLE,
+    CARTESIAN,
+    SPHERICAL,
+    SourcePosition,
+)
+from nfpipe.simulate.scene import SimulatedScene
 from nfpipe.simulate.sizes import check_ports
 from nfpipe.simulate.solvers import FIELD_SOLVERS
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
@@ -58,7 +64,7 @@ class SimulationRequest:
             antenna.size + max(len([*self.source, *self.source_toward, *self.source_at]), 1)
         )
         antenna.check()
-        scene = Scene(
+        scene = SimulatedScene(
             antenna,
             self._sources(antenna),
             self._model(),
@@ -70,15 +76,15 @@ class SimulationRequest:
             name: np.linspace(self._value(name, first), self._value(name, last), count)
             for name, (first, last, count) in self.sweeps.items()
         }
-        return Simulation(scene, steps, self._pattern_detunings(scene))
+        return Simulation(scene, steps, self._pattern_frequency_ratios(scene))
 
-    def _pattern_detunings(self, scene: Scene) -> list[float]:
+    def _pattern_frequency_ratios(self, scene: SimulatedScene) -> list[float]:
         if self.band_patterns:
             if self.patterns is False:
                 raise NfpipeError("--band-patterns contradicts --no-patterns. Leave one out.")
-            return scene.detunings().tolist()
+            return scene.frequency_ratios().tolist()
         # No coupling model describes the other arrays well enough to range a source.
-        are_needed = scene.model in FIELD_SOLVERS and not scene.antenna.is_bare_line
+        are_needed = scene.model in FIELD_SOLVERS and not scene.antenna.is_line_without_reflector
         return [1.0] * (are_needed if self.patterns is None else self.patterns)
 
     def _metres(self, text: str) -> float:
@@ -104,21 +110,21 @@ class SimulationRequest:
             self._metres(self.reflector_gap or _REFLECTOR_GAP) if has_reflector else None,
         )
 
-    def _sources(self, antenna: Antenna) -> tuple[Place, ...]:
+    def _sources(self, antenna: Antenna) -> tuple[SourcePosition, ...]:
         given = {BY_ANGLE: self.source, SPHERICAL: self.source_toward, CARTESIAN: self.source_at}
         sources = tuple(
-            Place(names, np.array(list(map(self._value, names, texts))))
+            SourcePosition(names, np.array(list(map(self._value, names, texts))))
             for names, listed in given.items()
             for texts in listed
         )
         if sources:
             return sources
         if self.array == "line":
-            return (Place(BY_ANGLE, np.array([35, 13.3 * antenna.wavelength_m])),)
+            return (SourcePosition(BY_ANGLE, np.array([35, 13.3 * antenna.wavelength_m])),)
         aperture_wl = 2 * np.linalg.norm(antenna.points_wl(), axis=1).max()
         middle_wl = max(np.sqrt(np.prod(fresnel_region_wl(aperture_wl))), antenna.radius_wl() + 2)
         range_m = round(middle_wl, 1) * antenna.wavelength_m
-        return (Place(SPHERICAL, np.array([*_DIRECTIONS_DEG[self.array], range_m])),)
+        return (SourcePosition(SPHERICAL, np.array([*_DIRECTIONS_DEG[self.array], range_m])),)
 
     def _model(self) -> str:
         needs_fields = {

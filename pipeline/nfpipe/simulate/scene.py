@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfpipe.errors import NfpipeError
-from nfpipe.simulate.antenna import CLEARANCE_WL, DIPOLE_LENGTH_WL, FARTHEST_WL, Antenna
-from nfpipe.simulate.places import Place
+from nfpipe.simulate.antenna import CLEARANCE_WL, DIPOLE_LENGTH_WL, MAX_DISTANCE_WL, Antenna
+from nfpipe.simulate.positions import SourcePosition
 
 REFERENCE_OHM = 50.0
 Z_AXIS = np.array([0.0, 0.0, 1.0])
 
 
 @dataclass(frozen=True)
-class Scene:
+class SimulatedScene:
     antenna: Antenna
-    sources: tuple[Place, ...]
+    sources: tuple[SourcePosition, ...]
     #: "nec", "hertzian", or the coupling of the estimators' own signal model.
     model: str
     points: int
@@ -27,7 +27,7 @@ class Scene:
     def ports(self) -> int:
         return self.antenna.size + len(self.sources)
 
-    def detunings(self) -> np.ndarray:
+    def frequency_ratios(self) -> np.ndarray:
         """The frequencies over the design frequency: evenly spaced, and one of them is 1."""
         steps = np.arange(self.points) - self.points // 2
         return 1 + steps * self.bandwidth / max(self.points - 1, 1)
@@ -49,19 +49,19 @@ class Scene:
         for source in self.sources:
             source.check()
         points_wl = self.source_points_wl().reshape(-1, len(self.sources), 3)
-        if np.abs(points_wl).max() > FARTHEST_WL:
+        if np.abs(points_wl).max() > MAX_DISTANCE_WL:
             raise NfpipeError("a source is absurdly far away. Check its units.")
         if self.antenna.reflector_gap_m is not None and points_wl[..., 1].min() < -1e-9:
             raise NfpipeError(
                 "a source is behind the array, which faces +y from its reflector. Give it a y of "
                 "zero or more."
             )
-        if self._least_gap_wl(points_wl) < CLEARANCE_WL:
+        if self._min_clearance_wl(points_wl) < CLEARANCE_WL:
             raise NfpipeError(
                 f"two dipoles are within {CLEARANCE_WL} wavelengths of each other. Move them apart."
             )
 
-    def _least_gap_wl(self, points_wl: np.ndarray) -> float:
+    def _min_clearance_wl(self, points_wl: np.ndarray) -> float:
         """Between any source `(run, source, 3)` and another wire."""
         axis, gaps_wl = np.array(self.polarization), [np.inf]
         for index in range(1, points_wl.shape[1]):

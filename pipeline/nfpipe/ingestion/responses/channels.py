@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from nfpipe.ingestion.context import BuildContext
-from nfpipe.ingestion.layout import listed_placement
+from nfpipe.ingestion.layout import placement_from_manifest
 from nfpipe.ingestion.responses.interface import Response
 from nfpipe.ingestion.responses.recordings import read_recording, recorded_frequencies
 from nfpipe.ingestion.responses.two_ports import check_numbering
@@ -20,7 +20,7 @@ def from_recordings(context: BuildContext) -> Response:
     if context.files.element_files:
         check_numbering(context, paths)
     elif len(paths) > 1:
-        raise context.ask(
+        raise context.setting_error(
             "has no source port, and several recordings lie beside it.",
             "[snapshots] to make each a run",
         )
@@ -28,7 +28,7 @@ def from_recordings(context: BuildContext) -> Response:
         context.frequency_hz = _with_bands(context, paths[0])
     snapshots, elements = read_recording(context, paths)
     if snapshots.shape[-1] == 1 and len(paths) == 1 and not context.manifest.array.count:
-        _doubt_one_snapshot(context, paths[0], len(elements))
+        _check_single_snapshot(context, paths[0], len(elements))
     place = paths[0] if len(paths) == 1 else context.files.place
     return Response(
         paths[0],
@@ -36,15 +36,15 @@ def from_recordings(context: BuildContext) -> Response:
         snapshots,
         elements,
         None,
-        listed_placement(context, len(elements), place, "elements"),
+        placement_from_manifest(context, len(elements), place, "elements"),
         ports=_ports_of(elements),
     )
 
 
-def _doubt_one_snapshot(context: BuildContext, path: Path, count: int) -> None:
+def _check_single_snapshot(context: BuildContext, path: Path, count: int) -> None:
     """A vector is one snapshot of the array, or else the samples of one element."""
     if CHANNEL_NAME.search(path.stem):
-        raise context.ask(
+        raise context.setting_error(
             f"holds one row of {count} values, and is named as one channel's samples would be.",
             f'array.files, such as "ch*{path.suffix}", or else array.elements = {count},',
             path,
@@ -59,7 +59,7 @@ def _with_bands(context: BuildContext, path: Path) -> tuple[float, ...]:
     """The single working frequencies, and the recorded ones that lie in a band."""
     recorded_hz = np.sort(recorded_frequencies(context.manifest, path))
     if not len(recorded_hz):
-        raise context.ask(
+        raise context.setting_error(
             "does not say at which frequencies it was recorded, so a band cannot pick from them.",
             "frequency to the list of them, or snapshots.frequencies,",
             path,

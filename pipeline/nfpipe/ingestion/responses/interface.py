@@ -29,7 +29,7 @@ class Response:
     #: Where the data themselves place the elements, in words.
     geometry_origin: str | None = None
     #: By what share a working frequency may lie beyond the ends of `frequency_hz`.
-    frequency_slack: float = 1e-5
+    frequency_tolerance: float = 1e-5
 
     def in_order(self, samples: np.ndarray | slice = slice(None)) -> np.ndarray:
         """`values` at some samples, with the elements sorted. Copies only what it must."""

@@ -8,10 +8,10 @@ from nfpipe import units
 from nfpipe.errors import file_error, listing
 from nfpipe.ingestion.context import BuildContext
 from nfpipe.ingestion.layout import (
-    fixes_the_place,
+    has_absolute_positions,
     layout_points,
-    listed_placement,
-    own_placement,
+    placement_from_data,
+    placement_from_manifest,
     points_text,
 )
 from nfpipe.ingestion.responses.interface import Response
@@ -46,9 +46,9 @@ def from_monitors(context: BuildContext) -> Response:
     assert points_m is not None
     listed_m, origin = layout_points(context.manifest.array), None
     if listed_m is not None and np.array_equal(points_m, listed_m):
-        placement = listed_placement(context, len(points_m), paths[0], "points")
+        placement = placement_from_manifest(context, len(points_m), paths[0], "points")
     else:
-        placement = own_placement(context, points_m, paths[0])
+        placement = placement_from_data(context, points_m, paths[0])
         is_sampled = listed_m is not None and len(listed_m) == len(points_m)
         origin = None if is_sampled else "the field monitor's own points"
     return Response(
@@ -60,7 +60,7 @@ def from_monitors(context: BuildContext) -> Response:
         placement,
         geometry_origin=origin,
         # These are single frequencies, already matched by name.
-        frequency_slack=1.1 * units.NEAR_FREQUENCY,
+        frequency_tolerance=1.1 * units.NEAR_FREQUENCY,
     )
 
 
@@ -85,23 +85,23 @@ def _by_frequency(context: BuildContext, paths: list[Path]) -> dict[float, list[
         )
         return {context.frequency_hz[0]: paths}
     stated = context.stated_hertz_per_unit()
-    sizes = [1.0, stated] if stated else units.FREQUENCY_HZ.values()
+    unit_sizes = [1.0, stated] if stated else units.FREQUENCY_HZ.values()
     # Each number in a name, by every frequency that it could stand for.
-    readings = {value * size: value for value in named.values() for size in sizes}
+    readings = {value * size: value for value in named.values() for size in unit_sizes}
     chosen = [min(readings, key=lambda hz: abs(hz - single)) for single in wanted.single_hz]
     missed = [
         units.hertz_text(single)
         for hertz, single in zip(chosen, wanted.single_hz, strict=True)
         if abs(hertz / single - 1) > units.NEAR_FREQUENCY
     ]
-    for least, most in wanted.bands_hz:
-        inside = [hertz for hertz in readings if least * (1 - 1e-9) <= hertz <= most * (1 + 1e-9)]
+    for low, high in wanted.bands_hz:
+        inside = [hertz for hertz in readings if low * (1 - 1e-9) <= hertz <= high * (1 + 1e-9)]
         chosen += inside
-        missed += [] if inside else [f"{units.hertz_text(least)} to {units.hertz_text(most)}"]
+        missed += [] if inside else [f"{units.hertz_text(low)} to {units.hertz_text(high)}"]
     if missed:
         found = listing(f"f={each:g}" for each in sorted(set(named.values())))
         problem = f"no monitor is at frequency {missed[0]}; the file names say {found}."
-        raise context.ask(problem, "frequency to one of those")
+        raise context.setting_error(problem, "frequency to one of those")
     return {hz: [path for path in named if named[path] == readings[hz]] for hz in sorted(chosen)}
 
 
@@ -128,28 +128,30 @@ def _power(fields: list[Field]) -> dict[str, float]:
 def _element_points(context: BuildContext, field: Field) -> np.ndarray:
     """Where the manifest puts the elements, or else the monitor's own points."""
     layout = context.manifest.array
-    own_m = np.unique(field.points_m, axis=0) if len(field.points_m) < 10_000 else field.points_m
-    extremes_m = np.array([own_m.min(), own_m.max()])
+    monitor_m = (
+        np.unique(field.points_m, axis=0) if len(field.points_m) < 10_000 else field.points_m
+    )
+    extremes_m = np.array([monitor_m.min(), monitor_m.max()])
     if np.abs(extremes_m).max() > 1e9 * context.wavelength_m:
         raise file_error(field.path, "holds a coordinate that is absurdly large. Export it again.")
-    axis = line_axis(own_m, tolerance_m(extremes_m, context.wavelength_m))
+    axis = line_axis(monitor_m, tolerance_m(extremes_m, context.wavelength_m))
     is_line = axis is not None
     wanted_m = layout_points(layout)
-    if wanted_m is not None and (fixes_the_place(layout) or not is_line):
+    if wanted_m is not None and (has_absolute_positions(layout) or not is_line):
         return wanted_m
-    if fixes_the_place(layout) or (not is_line and len(own_m) > MAX_PORTS):
-        raise context.ask(
+    if has_absolute_positions(layout) or (not is_line and len(monitor_m) > MAX_PORTS):
+        raise context.setting_error(
             "has no element count."
-            if fixes_the_place(layout)
-            else f"is a plane or a volume of {len(own_m):,} points, and an array has at most "
+            if has_absolute_positions(layout)
+            else f"is a plane or a volume of {len(monitor_m):,} points, and an array has at most "
             f"{MAX_PORTS:,}.",
             "array.positions, or array.elements with spacing, centre and axis,",
             field.path,
         )
-    if axis is None or wanted_m is None or len(wanted_m) >= len(own_m):
-        return own_m
+    if axis is None or wanted_m is None or len(wanted_m) >= len(monitor_m):
+        return monitor_m
     # A count and a spacing alone are laid out along the monitor's line, nearest the origin.
-    middle_m = own_m.mean(axis=0)
+    middle_m = monitor_m.mean(axis=0)
     return middle_m + (wanted_m[:, :1] - middle_m @ axis) * axis
 
 
@@ -162,7 +164,7 @@ def _values(
         )
     first, *copies = (sample_field(context, field, component, points_m) for field in fields)
     if (outside := np.isnan(first)).any():
-        raise context.ask(
+        raise context.setting_error(
             f"has no field at {points_text(points_m[outside])}. "
             "CST writes exact zeros outside the field "
             "region, so these elements are missing. Enlarge the region, or leave them out.",

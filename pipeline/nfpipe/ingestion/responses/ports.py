@@ -11,11 +11,11 @@ import numpy as np
 from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.exports.run_files import natural_key
 from nfpipe.ingestion.context import BuildContext
-from nfpipe.ingestion.layout import listed_placement
+from nfpipe.ingestion.layout import placement_from_manifest
 from nfpipe.ingestion.responses.interface import Response
-from nfpipe.ingestion.traces import Assembler
+from nfpipe.ingestion.traces import CurveAssembler
 from nfpipe.model.placement import Placement
-from nfpipe.readers.curves import Piece
+from nfpipe.readers.curves import CurvePart
 from nfpipe.readers.labels import port_name
 from nfpipe.readers.touchstone import FILLER_MAGNITUDE, Network
 
@@ -30,7 +30,7 @@ def named_ports(names: list[str] | None, network: Network | None) -> list[str]:
     return [port if port in network.ports else network.aliases.get(port, port) for port in ports]
 
 
-def holds_a_source(context: BuildContext, elements: int) -> bool:
+def includes_source_port(context: BuildContext, elements: int) -> bool:
     """Whether a Touchstone file is of more than the array, whose size other data may suggest."""
     network = context.network
     if network is None or len(network.ports) <= (context.manifest.array.count or elements):
@@ -40,7 +40,7 @@ def holds_a_source(context: BuildContext, elements: int) -> bool:
     return bool(context.manifest.array.count)
 
 
-def first_modes(ports: Iterable[str]) -> list[str]:
+def fundamental_modes(ports: Iterable[str]) -> list[str]:
     """Higher modes are elements or sources only when the manifest names them."""
     return sorted((port for port in set(ports) if not _HIGHER_MODE.search(port)), key=natural_key)
 
@@ -60,16 +60,16 @@ def _roles(
     if network and len(network.ports) == 2:
         problem = "has 2 ports, where an array needs 3 or more. Export the whole array, or, if "
         problem += "each such file is one element's, match them all."
-        raise context.ask(problem, 'array.files, such as "element*.s2p",', path)
+        raise context.setting_error(problem, 'array.files, such as "element*.s2p",', path)
     if not (array or sources):
-        sources = first_modes(set(driven) - set(receiving))
+        sources = fundamental_modes(set(driven) - set(receiving))
         if not sources:
             problem = f"has ports {listing(receiving)}, and nothing says which are the array."
-            raise context.ask(problem, "array.ports, or port under [[sources]],", path)
-    array = array or first_modes(set(receiving) - set(sources))
-    sources = sources or first_modes(set(driven) - set(array))
+            raise context.setting_error(problem, "array.ports, or port under [[sources]],", path)
+    array = array or fundamental_modes(set(receiving) - set(sources))
+    sources = sources or fundamental_modes(set(driven) - set(array))
     if shared := set(array) & set(sources):
-        raise context.ask(
+        raise context.setting_error(
             f"port {min(shared)} is both an element and a source.", "array.ports without it", path
         )
     if len(array) < 3:
@@ -79,16 +79,18 @@ def _roles(
             "Export the S-parameters of the whole array.",
         )
     if not sources:
-        raise _no_source(context, path, "has no driven port besides the array's own, so no source.")
+        raise _no_source_error(
+            context, path, "has no driven port besides the array's own, so no source."
+        )
     context.check_source_count(sources, path)
     return array, sources
 
 
-def _no_source(context: BuildContext, path: Path, problem: str) -> NfpipeError:
+def _no_source_error(context: BuildContext, path: Path, problem: str) -> NfpipeError:
     passed = (
         f" Files passed over: {context.files.passed_over}." if context.files.passed_over else ""
     )
-    return context.ask(
+    return context.setting_error(
         f"{problem}{passed} The export must hold the source.",
         "port under [[sources]] to its port",
         path,
@@ -102,8 +104,8 @@ def _placement(context: BuildContext, array: list[str], path: Path) -> Placement
             f"has {len(array)} array ports, {listing(array)}, but the manifest has "
             f"{layout.count} elements."
         )
-        raise context.ask(problem, "array.ports", path)
-    return listed_placement(context, len(array), path, "ports")
+        raise context.setting_error(problem, "array.ports", path)
+    return placement_from_manifest(context, len(array), path, "ports")
 
 
 def port_indices(
@@ -113,8 +115,8 @@ def port_indices(
     if absent := [port for port in (*array, *sources) if port not in network.ports]:
         problem = f"has no port {listing(absent)}; its ports are {listing(network.ports, 16)}."
         if absent[0] in sources:
-            raise _no_source(context, network.path, problem)
-        raise context.ask(problem, "array.ports", network.path)
+            raise _no_source_error(context, network.path, problem)
+        raise context.setting_error(problem, "array.ports", network.path)
     return [network.ports.index(port) for port in array]
 
 
@@ -131,23 +133,27 @@ def from_network(context: BuildContext) -> Response:
         if np.isnan(column).any() and context.manifest.reciprocal:
             column = network.s[:, index, rows]
         if np.isnan(column).any():
-            raise _not_driven(context, source, path, can_mirror=set(array) <= set(network.driven))
+            raise _not_driven_error(
+                context, source, path, can_use_reciprocity=set(array) <= set(network.driven)
+            )
         columns.append(column)
     values, placement = np.stack(columns, axis=-1), _placement(context, array, path)
     return Response(path, network.frequency_hz, values, array, sources, placement, ports=array)
 
 
-def _not_driven(context: BuildContext, source: str, path: Path, can_mirror: bool) -> NfpipeError:
+def _not_driven_error(
+    context: BuildContext, source: str, path: Path, can_use_reciprocity: bool
+) -> NfpipeError:
     problem = f"source port {source} was not driven, so its column is filler and not data. "
-    if can_mirror:
+    if can_use_reciprocity:
         problem += "Excite it in the solver, or use its row if the model is reciprocal."
-        return context.ask(problem, "reciprocal = true", path)
+        return context.setting_error(problem, "reciprocal = true", path)
     return file_error(path, problem + "Excite it in the solver and export again.")
 
 
-def by_ports(pieces: list[Piece]) -> dict[tuple[str, str], list[Piece]]:
+def by_ports(pieces: list[CurvePart]) -> dict[tuple[str, str], list[CurvePart]]:
     """Keyed by receiving and driven port."""
-    pairs: dict[tuple[str, str], list[Piece]] = defaultdict(list)
+    pairs: dict[tuple[str, str], list[CurvePart]] = defaultdict(list)
     for piece in pieces:
         label = piece.column.label
         if label.port and label.excitation:
@@ -156,24 +162,28 @@ def by_ports(pieces: list[Piece]) -> dict[tuple[str, str], list[Piece]]:
 
 
 def from_curves(context: BuildContext) -> Response:
-    assembler, pairs = Assembler(context, context.pieces), by_ports(context.pieces)
+    assembler, pairs = CurveAssembler(context, context.pieces), by_ports(context.pieces)
     if not pairs:
         problem = "holds no S-parameter or field probe."
-        raise context.ask(problem, "array.probes to the labels of the elements' curves")
+        raise context.setting_error(problem, "array.probes to the labels of the elements' curves")
     path = next(iter(pairs.values()))[0].block.path
     if context.manifest.reciprocal:
         pairs = {(driven, port): pieces for (port, driven), pieces in pairs.items()} | pairs
     receiving, driven = (sorted(set(side), key=natural_key) for side in zip(*pairs, strict=True))
     array, sources = _roles(context, receiving, driven, None, path)
     if not context.manifest.array.ports:
-        beside = first_modes(set(context.network_ports) - set(sources))
-        array = beside if set(array) < set(beside) else _without_holes(array, sources)
+        touchstone_ports = fundamental_modes(set(context.network_ports) - set(sources))
+        array = (
+            touchstone_ports
+            if set(array) < set(touchstone_ports)
+            else _without_gaps(array, sources)
+        )
     placement = _placement(context, array, path)
     wanted = [(port, source) for port in array for source in sources]
     if missing := [pair for pair in wanted if pair not in pairs]:
         problem = f"missing curves: {listing(f'S{port},{source}' for port, source in missing)}. "
         if all(pair[::-1] in pairs for pair in missing):
-            raise context.ask(
+            raise context.setting_error(
                 problem + "Export them, or use their mirror images if the model is reciprocal.",
                 "reciprocal = true",
                 path,
@@ -184,21 +194,21 @@ def from_curves(context: BuildContext) -> Response:
             + "Export them too. CST exports only the curves on display, by default 25 at most.",
         )
     frequency_hz, values = assembler.matrix((pairs[pair] for pair in wanted), len(array))
-    for source, silent in zip(
+    for source, is_zero in zip(
         sources, (np.abs(values) <= FILLER_MAGNITUDE).all(axis=(0, 1)), strict=True
     ):
-        if silent and not any(piece.block.axis == "time" for piece in pairs[array[0], source]):
-            raise _not_driven(context, source, path, can_mirror=False)
+        if is_zero and not any(piece.block.axis == "time" for piece in pairs[array[0], source]):
+            raise _not_driven_error(context, source, path, can_use_reciprocity=False)
     network = None if context.network else _network_of_curves(context, assembler, array, sources)
     return Response(path, frequency_hz, values, array, sources, placement, array, network)
 
 
 def _network_of_curves(
-    context: BuildContext, assembler: Assembler, array: list[str], sources: list[str]
+    context: BuildContext, assembler: CurveAssembler, array: list[str], sources: list[str]
 ) -> Network | None:
     """The array's matrix, if its curves are all there. Ports left out join it where theirs are."""
     pairs = by_ports([piece for piece in context.pieces if piece.block.axis == "frequency"])
-    others = first_modes({port for port, _ in pairs} - {*array, *sources})
+    others = fundamental_modes({port for port, _ in pairs} - {*array, *sources})
     has_others = all(pair in pairs for pair in product(array + others, array + others))
     ports = array + others if has_others else array
     wanted = list(product(ports, ports))
@@ -218,7 +228,7 @@ def _network_of_curves(
     return Network(pairs[wanted[0]][0].block.path, frequency_hz, s, tuple(ports))
 
 
-def _without_holes(array: list[str], sources: list[str]) -> list[str]:
+def _without_gaps(array: list[str], sources: list[str]) -> list[str]:
     """Ports taken from labels are numbered through, so that a lost curve is noticed."""
     if not array or not all(port.isdecimal() and len(port) < 5 for port in array):
         return array

@@ -9,7 +9,7 @@ from nfpipe.ingestion.responses import channels, monitors, ports, probes, two_po
 from nfpipe.ingestion.responses.interface import Response
 
 
-class _Run:
+class _RunContents:
     """What a run holds, and what its manifest points to."""
 
     def __init__(self, context: BuildContext) -> None:
@@ -31,12 +31,12 @@ class _Run:
     def has_source_port(self) -> bool:
         """Whether a Touchstone file holds a source, and not the array alone."""
         elements = len(self.probe_points or self.receiving_ports)
-        return ports.holds_a_source(self.context, elements)
+        return ports.includes_source_port(self.context, elements)
 
     @property
     def wants_recordings(self) -> bool:
-        is_told = self.has_element_files or self.context.manifest.snapshots is not None
-        return is_told or not (self.has_source_port or self.context.source_ports)
+        is_requested = self.has_element_files or self.context.manifest.snapshots is not None
+        return is_requested or not (self.has_source_port or self.context.source_ports)
 
     @property
     def wants_ports(self) -> bool:
@@ -47,7 +47,7 @@ class _Run:
 
 
 @dataclass(frozen=True)
-class Kind:
+class ResponseKind:
     #: As messages name it.
     name: str
     read: Callable[[BuildContext], Response]
@@ -55,18 +55,20 @@ class Kind:
     keys: tuple[str, ...] = ()
 
 
-RECORDING = Kind("a recording", channels.from_recordings, ("snapshots", "array.ports"))
-TWO_PORTS = Kind("a 2-port file for each element", two_ports.from_two_ports, ("reciprocal",))
-NAMED_CURVES = Kind("named curves", probes.from_named_curves, ("magnitude", "array.probes"))
-TOUCHSTONE = Kind("a Touchstone file", ports.from_network, ("reciprocal", "array.ports"))
-PORT_CURVES = Kind(
+RECORDING = ResponseKind("a recording", channels.from_recordings, ("snapshots", "array.ports"))
+TWO_PORTS = ResponseKind(
+    "a 2-port file for each element", two_ports.from_two_ports, ("reciprocal",)
+)
+NAMED_CURVES = ResponseKind("named curves", probes.from_named_curves, ("magnitude", "array.probes"))
+TOUCHSTONE = ResponseKind("a Touchstone file", ports.from_network, ("reciprocal", "array.ports"))
+PORT_CURVES = ResponseKind(
     "S-parameter curves", ports.from_curves, ("magnitude", "reciprocal", "array.ports")
 )
-PROBES = Kind("field probes", probes.from_probes, ("magnitude", "array.component"))
-MONITORS = Kind("field monitors", monitors.from_monitors, ("array.component",))
+PROBES = ResponseKind("field probes", probes.from_probes, ("magnitude", "array.component"))
+MONITORS = ResponseKind("field monitors", monitors.from_monitors, ("array.component",))
 
 # The first that applies wins. Each of the last three takes what is left, or says what it lacks.
-_PRECEDENCE: tuple[tuple[Kind, Callable[[_Run], object]], ...] = (
+_PRECEDENCE: tuple[tuple[ResponseKind, Callable[[_RunContents], object]], ...] = (
     (RECORDING, lambda run: run.has_recordings and run.wants_recordings),
     (TWO_PORTS, lambda run: run.has_element_files),
     (NAMED_CURVES, lambda run: run.has_curves and run.array.probes),
@@ -80,12 +82,12 @@ _PRECEDENCE: tuple[tuple[Kind, Callable[[_Run], object]], ...] = (
 )
 
 
-def kind_of(context: BuildContext) -> Kind:
+def kind_of(context: BuildContext) -> ResponseKind:
     """The kind of data that the manifest points to, with a note if others are passed over."""
-    run = _Run(context)
+    run = _RunContents(context)
     kind = next(kind for kind, applies in _PRECEDENCE if applies(run))
-    is_told = run.has_element_files or context.manifest.snapshots is not None
-    if kind is RECORDING and context.network and not is_told:
+    is_requested = run.has_element_files or context.manifest.snapshots is not None
+    if kind is RECORDING and context.network and not is_requested:
         context.note("used the recording, with the Touchstone file as its array's S-matrix")
     if kind is TOUCHSTONE and (run.has_curves or run.has_monitors or run.has_recordings):
         context.note(

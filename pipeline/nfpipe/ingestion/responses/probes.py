@@ -10,24 +10,24 @@ from nfpipe import units
 from nfpipe.errors import file_error, listing
 from nfpipe.ingestion.context import BuildContext
 from nfpipe.ingestion.layout import (
-    fixes_the_place,
+    has_absolute_positions,
     layout_points,
-    listed_placement,
-    own_placement,
+    placement_from_data,
+    placement_from_manifest,
     points_text,
 )
 from nfpipe.ingestion.responses.interface import Response
 from nfpipe.ingestion.sources import spherical_point
-from nfpipe.ingestion.traces import Assembler
+from nfpipe.ingestion.traces import CurveAssembler
 from nfpipe.model.placement import Placement, point_text, tolerance_m
-from nfpipe.readers.curves import Piece
+from nfpipe.readers.curves import CurvePart
 from nfpipe.readers.labels import Label, parse_label
 
 
 def from_named_curves(context: BuildContext) -> Response:
     """Curves that the manifest lists by label, because their labels give no position."""
     names, path = context.manifest.array.probes or [], context.pieces[0].block.path
-    by_name: dict[str, list[Piece]] = defaultdict(list)
+    by_name: dict[str, list[CurvePart]] = defaultdict(list)
     for piece in context.pieces:
         name = piece.column.label.name.lower()
         by_name[name].append(piece)
@@ -45,23 +45,25 @@ def from_named_curves(context: BuildContext) -> Response:
             f"has no curve named {listing(missing)}; it has: {listing(labels)}. "
             "Export them, or correct the names."
         )
-        raise context.ask(problem, "array.probes", path)
-    placement = listed_placement(context, len(names), path, "probes")
-    return _response(context, Assembler(context, context.pieces), elements, names, placement, path)
+        raise context.setting_error(problem, "array.probes", path)
+    placement = placement_from_manifest(context, len(names), path, "probes")
+    return _response(
+        context, CurveAssembler(context, context.pieces), elements, names, placement, path
+    )
 
 
 def from_probes(context: BuildContext) -> Response:
-    assembler = Assembler(context, context.pieces)
+    assembler = CurveAssembler(context, context.pieces)
     probes = [piece for piece in context.pieces if piece.column.label.point]
     path = probes[0].block.path
     pieces = _one_component(context, assembler, probes, path)
     if not context.manifest.length_unit:
-        raise context.ask(
+        raise context.setting_error(
             "gives probe coordinates in an unknown unit.", 'length_unit, such as "mm",', path
         )
     metres = units.quantity(1, units.LENGTH_M, context.manifest.length_unit)
 
-    at_point: dict[tuple[float, ...], list[Piece]] = defaultdict(list)
+    at_point: dict[tuple[float, ...], list[CurvePart]] = defaultdict(list)
     for piece in pieces:
         at_point[_cartesian(piece.column.label)].append(piece)
     points = sorted(at_point)
@@ -69,19 +71,22 @@ def from_probes(context: BuildContext) -> Response:
     if not np.isfinite(points_m).all():
         raise file_error(path, "a probe's coordinate is too large. Check its label.")
     layout, origin = context.manifest.array, None
-    if fixes_the_place(layout):
+    if has_absolute_positions(layout):
         wanted_m = np.asarray(layout_points(layout, len(points_m)))
-        elements = [elements[index] for index in _picked(context, points_m, wanted_m, path)]
-        points_m, placement = wanted_m, listed_placement(context, len(wanted_m), path, "probes")
+        elements = [elements[index] for index in _probe_indices(context, points_m, wanted_m, path)]
+        points_m, placement = (
+            wanted_m,
+            placement_from_manifest(context, len(wanted_m), path, "probes"),
+        )
     else:
-        placement = own_placement(context, points_m, path)
+        placement = placement_from_data(context, points_m, path)
         origin = f"the probes' labels, in {context.manifest.length_unit} by length_unit"
     names = [point_text(point) for point in points_m]
     response = _response(context, assembler, elements, names, placement, path)
     return replace(response, geometry_origin=origin)
 
 
-def _picked(
+def _probe_indices(
     context: BuildContext, points_m: np.ndarray, wanted_m: np.ndarray, path: Path
 ) -> np.ndarray:
     """The index of the probe at each wanted point."""
@@ -90,7 +95,7 @@ def _picked(
         problem = (
             f"has no probe at {points_text(wanted_m[absent])}. Export them, or check the positions."
         )
-        raise context.ask(problem, "array.positions and length_unit", path)
+        raise context.setting_error(problem, "array.positions and length_unit", path)
     return distance_m.argmin(axis=1)
 
 
@@ -100,34 +105,34 @@ def _cartesian(label: Label) -> tuple[float, ...]:
 
 
 def _one_component(
-    context: BuildContext, assembler: Assembler, probes: list[Piece], path: Path
-) -> list[Piece]:
-    by_component: dict[str, list[Piece]] = defaultdict(list)
+    context: BuildContext, assembler: CurveAssembler, probes: list[CurvePart], path: Path
+) -> list[CurvePart]:
+    by_component: dict[str, list[CurvePart]] = defaultdict(list)
     for piece in probes:
         by_component[str(piece.column.label.component)].append(piece)
-    phased = {name: pieces for name, pieces in by_component.items() if not name.endswith("abs")}
-    if not phased:
+    with_phase = {name: pieces for name, pieces in by_component.items() if not name.endswith("abs")}
+    if not with_phase:
         raise file_error(
             path,
             "holds only (Abs) probes, which have no usable phase. "
             "Export the (X), (Y) or (Z) component.",
         )
-    power = dict.fromkeys(phased, 1.0)
-    if not context.manifest.array.component and len(phased) > 1:
-        for name, pieces in phased.items():
-            curves: dict[tuple[str, str | None], list[Piece]] = defaultdict(list)
+    power = dict.fromkeys(with_phase, 1.0)
+    if not context.manifest.array.component and len(with_phase) > 1:
+        for name, pieces in with_phase.items():
+            curves: dict[tuple[str, str | None], list[CurvePart]] = defaultdict(list)
             for piece in pieces:
                 curves[piece.column.label.name, piece.column.label.excitation].append(piece)
             power[name] = sum(
                 float(np.mean(np.abs(assembler.curve(own).values) ** 2)) for own in curves.values()
             )
-    return phased[context.component(power, path)]
+    return with_phase[context.component(power, path)]
 
 
 def _response(
     context: BuildContext,
-    assembler: Assembler,
-    elements: list[list[Piece]],
+    assembler: CurveAssembler,
+    elements: list[list[CurvePart]],
     names: list[str],
     placement: Placement,
     path: Path,

@@ -6,7 +6,7 @@ import numpy as np
 
 from nfpipe.ingestion.context import BuildContext
 from nfpipe.readers.matrices import load_finite
-from nfpipe.readers.variables import Variable, from_iq
+from nfpipe.readers.variables import FileVariable, from_iq
 from nfpipe.schemas.recording import Recording
 
 # Frames lie outside their snapshots, so that joining the two keeps the order in time.
@@ -17,8 +17,12 @@ _EXAMPLES = {
 }
 
 
-def arranged(
-    context: BuildContext, recording: Recording, samples: Variable, path: Path, is_one_channel: bool
+def in_standard_axes(
+    context: BuildContext,
+    recording: Recording,
+    samples: FileVariable,
+    path: Path,
+    is_one_channel: bool,
 ) -> np.ndarray:
     """Complex `(frequency, element, snapshot)`."""
     shape = samples.shape
@@ -29,13 +33,13 @@ def arranged(
     if samples.axes and recording.axes:
         own = [axis for axis, length in zip(samples.axes, samples.shape, strict=True) if length > 1]
         if [axis for axis in axes if axis in own] != own:
-            raise context.ask(
+            raise context.setting_error(
                 f"stores its axes as {own}.", "snapshots.axes to that, or omit it,", path
             )
         shape, axes = samples.shape, list(samples.axes)
     if not axes:
         shape = shape if is_one_channel or len(shape) > 1 else (1, *shape)
-        axes = _guess(context, recording, shape, is_one_channel)
+        axes = _guess_axes(context, recording, shape, is_one_channel)
     required = set() if is_one_channel else {"element"}
     repeats = any(axes.count(axis) > 1 for axis in ("iq", "frequency", "element"))
     if len(axes) != len(shape) or repeats or not required <= set(axes):
@@ -43,7 +47,9 @@ def arranged(
         if is_one_channel:
             example = '["frame", "snapshot"] or ["frequency", "snapshot"]'
         problem = f"'{samples.name}' has shape {samples.shape}, so its axes are unclear."
-        raise context.ask(problem, f"snapshots.axes to name each, such as {example},", path)
+        raise context.setting_error(
+            problem, f"snapshots.axes to name each, such as {example},", path
+        )
 
     values = load_finite(samples, path).reshape(shape)
     if recording.iq and "iq" not in axes:
@@ -57,11 +63,13 @@ def arranged(
         return values[0].astype(complex, copy=False)
     if samples.kind == "complex" or len(values) != 2:
         problem = f"'{samples.name}' is {samples.kind} with shape {samples.shape}, so not I and Q."
-        raise context.ask(problem, '[snapshots] without iq, or an "iq" axis of length 2,', path)
+        raise context.setting_error(
+            problem, '[snapshots] without iq, or an "iq" axis of length 2,', path
+        )
     return from_iq(*values)
 
 
-def _guess(
+def _guess_axes(
     context: BuildContext, recording: Recording, shape: tuple[int, ...], is_one_channel: bool
 ) -> list[str]:
     """No axes, if the shape does not tell."""
@@ -92,6 +100,6 @@ def _split_pairs(
         problem = (
             f"has shape {values.shape}, with no even number of snapshots to part into I and Q."
         )
-        raise context.ask(problem, "snapshots.axes", path)
+        raise context.setting_error(problem, "snapshots.axes", path)
     shape = (*values.shape[:axis], values.shape[axis] // 2, 2, *values.shape[axis + 1 :])
     return values.reshape(shape), [*axes[: axis + 1], "iq", *axes[axis + 1 :]]

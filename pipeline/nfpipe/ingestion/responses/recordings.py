@@ -9,33 +9,33 @@ import numpy as np
 from nfpipe import units
 from nfpipe.errors import file_error, listing
 from nfpipe.ingestion.context import BuildContext
-from nfpipe.ingestion.responses.recording_axes import arranged
+from nfpipe.ingestion.responses.recording_axes import in_standard_axes
 from nfpipe.limits import MAX_PORTS, MAX_VALUES
 from nfpipe.readers.labels import port_name
 from nfpipe.readers.matrices import load_finite, named, numeric_variables
 from nfpipe.readers.samples import find_samples
-from nfpipe.readers.variables import Variable
+from nfpipe.readers.variables import FileVariable
 from nfpipe.schemas.manifest import Manifest
 from nfpipe.schemas.recording import Recording
 
 # A frequency stored in single precision is off by less than this share.
 _SAME_FREQUENCY = 1e-6
 # No array works below this, so smaller numbers are in another unit.
-_LEAST_HZ = 1e5
+_MIN_HZ = 1e5
 
 
-class Recorded(NamedTuple):
+class RecordedSnapshots(NamedTuple):
     #: `(frequency, element, snapshot)` at the working frequencies, with time factor exp(+jwt).
     snapshots: np.ndarray
     #: The channel of each element, in the manifest's order.
     elements: list[str]
 
 
-def read_recording(context: BuildContext, paths: Sequence[Path]) -> Recorded:
+def read_recording(context: BuildContext, paths: Sequence[Path]) -> RecordedSnapshots:
     """One file holds the whole array. Several hold one element each, in the order given."""
     recording, path = context.manifest.snapshots or Recording(), paths[0]
     files = [_read_file(context, recording, each, len(paths) > 1) for each in paths]
-    values = files[0] if len(files) == 1 else _side_by_side(files, paths)
+    values = files[0] if len(files) == 1 else _joined_channels(files, paths)
     values, elements = _listed_channels(context, values, path)
     if not values.any(axis=(1, 2)).all():
         raise file_error(path, "holds only zeros. Check the recording.")
@@ -45,10 +45,10 @@ def read_recording(context: BuildContext, paths: Sequence[Path]) -> Recorded:
         centred = values - values.mean(axis=-1, keepdims=True)
         if np.abs(centred).max() <= 1e-12 * np.abs(values).max():
             problem = "its samples are constant, so nothing is left without their mean."
-            raise context.ask(problem, "snapshots.remove_dc = false", path)
+            raise context.setting_error(problem, "snapshots.remove_dc = false", path)
         values = centred
     is_conjugate = recording.time_convention == "exp(-jwt)"
-    return Recorded(values.conj() if is_conjugate else values, elements)
+    return RecordedSnapshots(values.conj() if is_conjugate else values, elements)
 
 
 def recorded_frequencies(manifest: Manifest, path: Path) -> tuple[float, ...]:
@@ -57,17 +57,17 @@ def recorded_frequencies(manifest: Manifest, path: Path) -> tuple[float, ...]:
     return _frequencies(manifest, _samples(recording, path), path)
 
 
-def _samples(recording: Recording, path: Path) -> Variable:
+def _samples(recording: Recording, path: Path) -> FileVariable:
     real_too = bool(recording.iq) or "iq" in (recording.axes or ())
     return find_samples(path, recording.variable, real_too)
 
 
-def _frequencies(manifest: Manifest, samples: Variable, path: Path) -> tuple[float, ...]:
+def _frequencies(manifest: Manifest, samples: FileVariable, path: Path) -> tuple[float, ...]:
     if manifest.snapshots and (name := manifest.snapshots.frequencies):
         values = load_finite(named(numeric_variables(path), name, path), path).ravel()
         unit_hz = units.scale(manifest.frequency_unit or "Hz", units.FREQUENCY_HZ)
         hertz = values.real.astype(float) * (unit_hz or 1)
-        if values.imag.any() or hertz.min(initial=np.inf) < _LEAST_HZ:
+        if values.imag.any() or hertz.min(initial=np.inf) < _MIN_HZ:
             problem = f"'{name}' is no list of radio frequencies in hertz. If it is in another "
             raise file_error(path, problem + "unit, set frequency_unit in the manifest.")
         return tuple(hertz.tolist())
@@ -81,7 +81,7 @@ def _read_file(
 ) -> np.ndarray:
     """`(frequency, element, snapshot)` at the working frequencies."""
     samples = _samples(recording, path)
-    values = arranged(context, recording, samples, path, is_one_channel)
+    values = in_standard_axes(context, recording, samples, path, is_one_channel)
     for note in samples.notes:
         context.note(note)
     described = f"'{samples.name}' has shape {samples.shape}"
@@ -90,13 +90,13 @@ def _read_file(
             "array.files needs one in each file" if is_one_channel else f"{MAX_PORTS} is the limit"
         )
         problem = f"{described}, which is {values.shape[1]} channels, but {most}."
-        raise context.ask(problem, "snapshots.axes", path)
+        raise context.setting_error(problem, "snapshots.axes", path)
 
     recorded_hz = _frequencies(context.manifest, samples, path) or context.frequency_hz
     if len(values) != len(recorded_hz):
         problem = f"{described}, which is {len(values)} frequencies, not {len(recorded_hz)}."
         setting = "frequency with one for each, or snapshots.frequencies to their variable,"
-        raise context.ask(problem, setting, path)
+        raise context.setting_error(problem, setting, path)
     if samples.frequency_hz and abs(samples.frequency_hz[0] / recorded_hz[0] - 1) > 0.01:
         tuned, used = map(units.hertz_text, (samples.frequency_hz[0], recorded_hz[0]))
         context.note(f"the recording says that it was tuned to {tuned}, but {used} is used")
@@ -107,7 +107,7 @@ def _read_file(
 def _working_rows(context: BuildContext, recorded_hz: np.ndarray, path: Path) -> list[int]:
     if len(np.unique(recorded_hz)) < len(recorded_hz):
         problem = "one frequency is listed twice for its frequency axis."
-        raise context.ask(problem, "frequency, or snapshots.frequencies,", path)
+        raise context.setting_error(problem, "frequency, or snapshots.frequencies,", path)
     rows = [int(np.abs(recorded_hz - hertz).argmin()) for hertz in context.frequency_hz]
     for hertz, nearest in zip(context.frequency_hz, recorded_hz[rows], strict=True):
         if abs(nearest / hertz - 1) > _SAME_FREQUENCY:
@@ -119,7 +119,7 @@ def _working_rows(context: BuildContext, recorded_hz: np.ndarray, path: Path) ->
     return rows
 
 
-def _side_by_side(files: list[np.ndarray], paths: Sequence[Path]) -> np.ndarray:
+def _joined_channels(files: list[np.ndarray], paths: Sequence[Path]) -> np.ndarray:
     """Lengths must agree: a radio that dropped samples has lost its phase."""
     for values, path in zip(files, paths, strict=True):
         if values.shape != files[0].shape:
@@ -147,7 +147,7 @@ def _listed_channels(
             f"has no channel {listing(unknown)}. Its {count} channels are {channels[0]} to "
             f"{channels[-1]}: a list counts from 0 if it has 0 in it, and otherwise from 1."
         )
-        raise context.ask(problem, "array.ports, or snapshots.axes,", path)
+        raise context.setting_error(problem, "array.ports, or snapshots.axes,", path)
     if ports:
         is_guessed = not (context.manifest.snapshots and context.manifest.snapshots.axes)
         if is_guessed and values.shape[-1] == 1 and count > 2 * len(ports):
@@ -159,6 +159,6 @@ def _listed_channels(
     if array.count not in (None, count):
         problem = f"has {count} elements, not {array.count}."
         if values.shape[-1] == 1:
-            raise context.ask(problem, "array.files if each file is one element,", path)
-        raise context.ask(problem, "snapshots.axes, or the array's size,", path)
+            raise context.setting_error(problem, "array.files if each file is one element,", path)
+        raise context.setting_error(problem, "snapshots.axes, or the array's size,", path)
     return values, channels

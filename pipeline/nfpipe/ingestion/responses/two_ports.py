@@ -8,7 +8,7 @@ import numpy as np
 from nfpipe import units
 from nfpipe.errors import file_error, listing
 from nfpipe.ingestion.context import BuildContext
-from nfpipe.ingestion.layout import listed_placement
+from nfpipe.ingestion.layout import placement_from_manifest
 from nfpipe.ingestion.responses.interface import Response
 from nfpipe.ingestion.responses.ports import named_ports
 from nfpipe.readers.touchstone import Network, read_touchstone
@@ -19,10 +19,10 @@ _SAME_GRID = 1e-6
 def from_two_ports(context: BuildContext) -> Response:
     paths = [file.path for file in context.files.element_files]
     check_numbering(context, paths)
-    placement = listed_placement(context, len(paths), context.files.place, "element files")
+    placement = placement_from_manifest(context, len(paths), context.files.place, "element files")
     if len(context.manifest.sources) > 1:
         problem = "holds one source, as any 2-port file does, but the manifest lists more."
-        raise context.ask(problem, "one [[sources]]", paths[0])
+        raise context.setting_error(problem, "one [[sources]]", paths[0])
     first = read_touchstone(paths[0])
     transfers = [_transfer(context, first, first)]
     transfers += [_transfer(context, read_touchstone(path), first) for path in paths[1:]]
@@ -45,7 +45,7 @@ def _transfer(context: BuildContext, network: Network, first: Network) -> np.nda
     """`(frequency,)` from the source's port, which is port 1 unless the manifest names it."""
     if len(network.ports) != 2:
         problem = f"has {len(network.ports)} port(s), but an element's file needs two, for S21."
-        raise context.ask(problem, "array.files to match only those", network.path)
+        raise context.setting_error(problem, "array.files to match only those", network.path)
     own_hz, first_hz = network.frequency_hz, first.frequency_hz
     if len(own_hz) != len(first_hz) or not np.allclose(own_hz, first_hz, _SAME_GRID, 0):
         raise file_error(
@@ -58,7 +58,7 @@ def _transfer(context: BuildContext, network: Network, first: Network) -> np.nda
     (source,) = named_ports(context.source_ports, network) or network.ports[:1]
     if source not in network.ports:
         problem = f"has no port {source}; its ports are {listing(network.ports)}."
-        raise context.ask(problem, "port under [[sources]] to the source's", network.path)
+        raise context.setting_error(problem, "port under [[sources]] to the source's", network.path)
     driven = network.ports.index(source)
     forward, backward = network.s[:, 1 - driven, driven], network.s[:, driven, 1 - driven]
     for transfer in (forward, backward)[: 1 + context.manifest.reciprocal]:
@@ -66,7 +66,9 @@ def _transfer(context: BuildContext, network: Network, first: Network) -> np.nda
             return transfer
     problem = f"holds no S{2 - driven}{1 + driven}: it is zero or filler. Measure it again"
     if _is_measured(backward):
-        raise context.ask(f"{problem}, or use the other way.", "reciprocal = true", network.path)
+        raise context.setting_error(
+            f"{problem}, or use the other way.", "reciprocal = true", network.path
+        )
     raise file_error(network.path, f"{problem}.")
 
 
@@ -90,7 +92,7 @@ def check_numbering(context: BuildContext, paths: list[Path]) -> None:
     # Time stamps are uneven by nature. A count goes up in multiples of its least step.
     if steps.min() > 0 and not (steps % steps.min()).any() and steps.max() > steps.min():
         before = paths[steps.argmax()]
-        raise context.ask(
+        raise context.setting_error(
             f"the numbers of its element files have a gap after {before.name}. Add the missing "
             "file, or confirm that there is none.",
             f"array.elements = {len(paths)}, or array.positions,",

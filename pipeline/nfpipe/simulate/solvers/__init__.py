@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nfpipe.simulate.scene import Scene
+from nfpipe.simulate.scene import SimulatedScene
 from nfpipe.simulate.solvers import hertzian, nec, signal_model
 from nfpipe.simulate.solvers.solution import Solution
 
@@ -11,23 +11,23 @@ FIELD_SOLVERS = {"nec": nec, "hertzian": hertzian}
 _TITLES = {"nec": "NEC-2", "hertzian": "nfpipe's synthetic model of Hertzian dipoles"}
 
 
-def title(scene: Scene) -> str:
+def title(scene: SimulatedScene) -> str:
     return _TITLES.get(scene.model, "nfpipe's synthetic model")
 
 
-def solve(scene: Scene, detuning: float) -> Solution:
-    """At `detuning` times the design frequency."""
-    return FIELD_SOLVERS[scene.model].solve(scene, detuning)
+def solve(scene: SimulatedScene, frequency_ratio: float) -> Solution:
+    """At `frequency_ratio` times the design frequency."""
+    return FIELD_SOLVERS[scene.model].solve(scene, frequency_ratio)
 
 
-def s_matrix(scene: Scene, detuning: float) -> np.ndarray:
+def s_matrix(scene: SimulatedScene, frequency_ratio: float) -> np.ndarray:
     """`(port, port)`."""
     if scene.model in FIELD_SOLVERS:
-        return solve(scene, detuning).s_matrix
-    return signal_model.s_matrix(scene, detuning)
+        return solve(scene, frequency_ratio).s_matrix
+    return signal_model.s_matrix(scene, frequency_ratio)
 
 
-def unknowns(scene: Scene) -> int:
+def unknowns(scene: SimulatedScene) -> int:
     """The size of the system of equations at one frequency."""
     solver = FIELD_SOLVERS.get(scene.model)
     return solver.unknowns(scene) if solver else scene.ports

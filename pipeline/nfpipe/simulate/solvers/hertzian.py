@@ -6,7 +6,7 @@ Each is tuned to the 73 ohm of a half-wave dipole. A reflector is a sheet of sho
 import numpy as np
 
 from nfpipe.model.coupling import DIPOLE_SELF_IMPEDANCE_OHM
-from nfpipe.simulate.scene import Z_AXIS, Scene
+from nfpipe.simulate.scene import Z_AXIS, SimulatedScene
 from nfpipe.simulate.solvers.solution import FREE_SPACE_OHM, Solution
 
 _RESISTANCE_OHM = DIPOLE_SELF_IMPEDANCE_OHM.real
@@ -17,15 +17,15 @@ _SHEET_PITCH_WL = (0.25, 0.25)
 _SHEET_REACTANCE_OHM = 35.0
 
 
-def unknowns(scene: Scene) -> int:
+def unknowns(scene: SimulatedScene) -> int:
     across, up = scene.antenna.reflector_counts(_SHEET_PITCH_WL)
     return scene.ports + across * up
 
 
-def solve(scene: Scene, detuning: float) -> Solution:
+def solve(scene: SimulatedScene, frequency_ratio: float) -> Solution:
     centres_wl, axes = scene.dipoles()
     sheet_wl = scene.antenna.reflector_cells_wl(_SHEET_PITCH_WL).reshape(-1, 3)
-    points_wl = detuning * np.concatenate([centres_wl, sheet_wl])
+    points_wl = frequency_ratio * np.concatenate([centres_wl, sheet_wl])
     axes = np.concatenate([axes, np.broadcast_to(Z_AXIS, sheet_wl.shape)])
     impedance = _mutual_impedance_ohm(points_wl, axes)
     is_sheet = np.arange(len(axes)) >= scene.ports
@@ -38,9 +38,9 @@ def _mutual_impedance_ohm(points_wl: np.ndarray, axes: np.ndarray) -> np.ndarray
     """`(dipole, dipole)` from `(dipole, 3)`. The diagonal means nothing."""
     offsets_wl = points_wl[:, None] - points_wl
     distance_wl = np.linalg.norm(offsets_wl, axis=-1) + np.eye(len(axes))
-    along = np.vecdot(offsets_wl, axes) * np.vecdot(offsets_wl, axes[:, None]) / distance_wl**2
-    across = axes @ axes.T - along
-    phase_rad = 2 * np.pi * distance_wl
-    near = 1j / phase_rad + 1 / phase_rad**2
-    wave = 1.5j * _RESISTANCE_OHM * np.exp(-1j * phase_rad) / phase_rad
-    return wave * (across * (1 - near) + 2 * along * near)
+    radial = np.vecdot(offsets_wl, axes) * np.vecdot(offsets_wl, axes[:, None]) / distance_wl**2
+    transverse = axes @ axes.T - radial
+    kr = 2 * np.pi * distance_wl
+    near = 1j / kr + 1 / kr**2
+    wave = 1.5j * _RESISTANCE_OHM * np.exp(-1j * kr) / kr
+    return wave * (transverse * (1 - near) + 2 * radial * near)

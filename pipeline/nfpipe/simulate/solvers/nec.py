@@ -4,7 +4,7 @@ import numpy as np
 
 from nfpipe.errors import NfpipeError
 from nfpipe.simulate.antenna import DIPOLE_LENGTH_WL
-from nfpipe.simulate.scene import Z_AXIS, Scene
+from nfpipe.simulate.scene import Z_AXIS, SimulatedScene
 from nfpipe.simulate.solvers.solution import Solution
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
@@ -23,21 +23,21 @@ def require() -> None:
         ) from None
 
 
-def unknowns(scene: Scene) -> int:
+def unknowns(scene: SimulatedScene) -> int:
     rods, segments = scene.antenna.reflector_counts(_ROD_PITCH_WL)
     return scene.ports * _DIPOLE_SEGMENTS + rods * segments
 
 
-def solve(scene: Scene, detuning: float) -> Solution:
+def solve(scene: SimulatedScene, frequency_ratio: float) -> Solution:
     from PyNEC import nec_context
 
-    context, pieces_wl, lengths_wl = nec_context(), [], []
+    context, segments_wl, lengths_wl = nec_context(), [], []
     for tag, (centre_wl, span_wl, segments, radius_wl) in enumerate(_wires(scene), 1):
-        centre_wl, span_wl = detuning * centre_wl, detuning * span_wl
+        centre_wl, span_wl = frequency_ratio * centre_wl, frequency_ratio * span_wl
         ends_wl = *(centre_wl - span_wl / 2), *(centre_wl + span_wl / 2)
-        context.get_geometry().wire(tag, segments, *ends_wl, detuning * radius_wl, 1.0, 1.0)
-        shares = (np.arange(segments) + 0.5) / segments - 0.5
-        pieces_wl.append(centre_wl + shares[:, None] * span_wl)
+        context.get_geometry().wire(tag, segments, *ends_wl, frequency_ratio * radius_wl, 1.0, 1.0)
+        fractions = (np.arange(segments) + 0.5) / segments - 0.5
+        segments_wl.append(centre_wl + fractions[:, None] * span_wl)
         lengths_wl += [np.linalg.norm(span_wl) / segments] * segments
     context.geometry_complete(0)
     # At this frequency a wavelength is one metre.
@@ -49,10 +49,12 @@ def solve(scene: Scene, detuning: float) -> Solution:
         context.xq_card(0)
         currents[:, port] = context.get_structure_currents(port).get_current()
     admittance = currents[feed::_DIPOLE_SEGMENTS][: scene.ports]
-    return Solution(admittance, np.concatenate(pieces_wl), currents * np.array(lengths_wl)[:, None])
+    return Solution(
+        admittance, np.concatenate(segments_wl), currents * np.array(lengths_wl)[:, None]
+    )
 
 
-def _wires(scene: Scene) -> list[tuple[np.ndarray, np.ndarray, int, float]]:
+def _wires(scene: SimulatedScene) -> list[tuple[np.ndarray, np.ndarray, int, float]]:
     """Each one's centre, its span from end to end, its segments and its radius. Ports are first."""
     wires = [
         (centre_wl, DIPOLE_LENGTH_WL * axis, _DIPOLE_SEGMENTS, _DIPOLE_RADIUS_WL)

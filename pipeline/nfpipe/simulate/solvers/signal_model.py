@@ -3,7 +3,7 @@
 import numpy as np
 
 from nfpipe.model.coupling import DIPOLE_SELF_IMPEDANCE_OHM, mutual_impedance_ohm, toeplitz_matrix
-from nfpipe.simulate.scene import Scene
+from nfpipe.simulate.scene import SimulatedScene
 from nfpipe.simulate.solvers.solution import scattering
 
 #: c2 and c3 for each source, of the size that Elbir (2017) uses.
@@ -12,15 +12,15 @@ REFERENCE_COUPLING = np.array([[0.20, 0.13], [0.32, 0.21], [0.25, 0.17]]) * np.e
 )
 
 
-def s_matrix(scene: Scene, detuning: float) -> np.ndarray:
+def s_matrix(scene: SimulatedScene, frequency_ratio: float) -> np.ndarray:
     """`(port, port)`. Only `dipole` implies an S-matrix for the array."""
-    size, points_wl = scene.antenna.size, detuning * scene.dipoles()[0]
+    size, points_wl = scene.antenna.size, frequency_ratio * scene.dipoles()[0]
     distance_wl = np.linalg.norm(points_wl[:, None] - points_wl[:size], axis=-1)
     received = np.exp(-2j * np.pi * distance_wl[size:]) / (4 * np.pi * distance_wl[size:])
     s = np.zeros((scene.ports, scene.ports), complex)
     if scene.model == "dipole":
-        own_ohm = DIPOLE_SELF_IMPEDANCE_OHM.real * np.eye(size)
-        impedance = mutual_impedance_ohm(distance_wl[:size]) + own_ohm
+        self_ohm = DIPOLE_SELF_IMPEDANCE_OHM.real * np.eye(size)
+        impedance = mutual_impedance_ohm(distance_wl[:size]) + self_ohm
         s[:size, :size] = scattering(np.linalg.inv(impedance))
         received = received @ (np.eye(size) - s[:size, :size])
         s[size:, :size] = received

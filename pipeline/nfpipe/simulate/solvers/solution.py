@@ -19,7 +19,7 @@ class Solution:
     #: `(port, driven port)`.
     admittance: np.ndarray
     #: `(piece, 3)` centres of the short pieces that carry current, in wavelengths.
-    pieces_wl: np.ndarray
+    segments_wl: np.ndarray
     #: `(piece, driven port)`: each one's current times its length in wavelengths.
     moments: np.ndarray
 
@@ -34,7 +34,7 @@ class Solution:
         """
         identity = np.eye(len(self.s_matrix))
         volts = np.sqrt(2 * STIMULATED_W * REFERENCE_OHM) * (identity + self.s_matrix)
-        waves = np.exp(2j * np.pi * directions @ self.pieces_wl.T)
+        waves = np.exp(2j * np.pi * directions @ self.segments_wl.T)
         return 0.5j * FREE_SPACE_OHM * waves @ self.moments @ volts
 
 

@@ -13,7 +13,7 @@ ANGLE_LIMITS_DEG = {"angle": (0, 180), "theta": (0, 180), "phi": (-360, 360)}
 
 
 @dataclass(frozen=True)
-class Place:
+class SourcePosition:
     #: One of the three ways.
     names: tuple[str, ...]
     #: `(..., coordinate)`. A sweep has a row for each run.
@@ -29,7 +29,7 @@ class Place:
         height = np.cos(theta_rad) if self.names == SPHERICAL else 0 * phi_rad
         return self.values[..., -1:] * np.stack([*ray, height], axis=-1)
 
-    def told_by(self, names: tuple[str, ...]) -> "Place":
+    def converted_to(self, names: tuple[str, ...]) -> "SourcePosition":
         """The same place in other coordinates."""
         if names == self.names:
             return self
@@ -40,29 +40,29 @@ class Place:
             )
         x, y, z = point_m = self.point_m()
         if names == CARTESIAN:
-            return Place(names, point_m.round(12) + 0)
+            return SourcePosition(names, point_m.round(12) + 0)
         angles_deg = np.degrees([np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)])
-        return Place(names, np.append(angles_deg, np.linalg.norm(point_m)))
+        return SourcePosition(names, np.append(angles_deg, np.linalg.norm(point_m)))
 
     def check(self) -> None:
         for name, values in zip(self.names, self.values.T, strict=True):
-            least, most = ANGLE_LIMITS_DEG.get(name, (-np.inf, np.inf))
-            if np.any((values < least) | (values > most)):
-                raise NfpipeError(f"a source's {name} must be {least} to {most} deg.")
+            low, high = ANGLE_LIMITS_DEG.get(name, (-np.inf, np.inf))
+            if np.any((values < low) | (values > high)):
+                raise NfpipeError(f"a source's {name} must be {low} to {high} deg.")
             if name == "range" and np.any(values <= 0):
                 raise NfpipeError("a source's range must be more than zero.")
 
 
-def swept(place: Place, steps: Mapping[str, np.ndarray]) -> Place:
+def swept(position: SourcePosition, steps: Mapping[str, np.ndarray]) -> SourcePosition:
     """A row for each combination of the steps. A coordinate that has none keeps its value."""
-    ways = (place.names, SPHERICAL, CARTESIAN, BY_ANGLE)
-    names = next((way for way in ways if set(steps) <= set(way)), None)
+    systems = (position.names, SPHERICAL, CARTESIAN, BY_ANGLE)
+    names = next((system for system in systems if set(steps) <= set(system)), None)
     if names is None:
         flags = " and ".join(f"--sweep-{name}" for name in steps)
         raise NfpipeError(
             f"{flags} cannot be combined. Sweep angle and range; or theta, phi and range; "
             "or x, y and z."
         )
-    held = dict(zip(names, place.told_by(names).values, strict=True)) | dict(steps)
-    grid = np.stack(np.meshgrid(*held.values(), indexing="ij"), axis=-1)
-    return Place(names, grid.reshape(-1, len(names)))
+    axes = dict(zip(names, position.converted_to(names).values, strict=True)) | dict(steps)
+    grid = np.stack(np.meshgrid(*axes.values(), indexing="ij"), axis=-1)
+    return SourcePosition(names, grid.reshape(-1, len(names)))

@@ -5,17 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from nfpipe.simulate import solvers
-from nfpipe.simulate.places import ANGLE_LIMITS_DEG, CARTESIAN, Place
-from nfpipe.simulate.scene import REFERENCE_OHM, Scene
+from nfpipe.simulate.positions import ANGLE_LIMITS_DEG, CARTESIAN, SourcePosition
+from nfpipe.simulate.scene import REFERENCE_OHM, SimulatedScene
 
 
-def _tagged(scene: Scene) -> Iterator[tuple[str, Place]]:
+def _prefixed_sources(scene: SimulatedScene) -> Iterator[tuple[str, SourcePosition]]:
     """Each source, with the word that its parameters start with."""
     for number, source in enumerate(scene.sources, 1):
         yield ("src" if number == 1 else f"src{number}"), source
 
 
-def manifest(scene: Scene, facing: str | None) -> str:
+def manifest(scene: SimulatedScene, facing: str | None) -> str:
     antenna = scene.antenna
     lines = [f"# Computed with {solvers.title(scene)} by 'nfpipe simulate'."]
     lines += [f'frequency = "{antenna.frequency_hz / 1e9:.12g} GHz"']
@@ -31,22 +31,22 @@ def manifest(scene: Scene, facing: str | None) -> str:
         ]
         lines += ["]"]
     lines += [f'facing = "{facing}"'] * bool(facing)
-    for port, (tag, source) in enumerate(_tagged(scene), antenna.size + 1):
-        told = {
-            name: f'"{{{tag}_{name}}} {"deg" if name in ANGLE_LIMITS_DEG else "mm"}"'
+    for port, (prefix, source) in enumerate(_prefixed_sources(scene), antenna.size + 1):
+        entries = {
+            name: f'"{{{prefix}_{name}}} {"deg" if name in ANGLE_LIMITS_DEG else "mm"}"'
             for name in source.names
         }
         if source.names == CARTESIAN:
-            told = {"position": f"[{', '.join(told.values())}]"}
+            entries = {"position": f"[{', '.join(entries.values())}]"}
         lines += ["", "[[sources]]", f"port = {port}"]
-        lines += [f"{key} = {value}" for key, value in told.items()]
+        lines += [f"{key} = {value}" for key, value in entries.items()]
     return "\n".join(lines) + "\n"
 
 
-def touchstone(scene: Scene) -> str:
+def touchstone(scene: SimulatedScene) -> str:
     parameters = [f"d={1e3 * scene.antenna.spacing_m:.10g}"] + [
-        f"{tag}_{name}={value * (1 if name in ANGLE_LIMITS_DEG else 1e3):.10g}"
-        for tag, source in _tagged(scene)
+        f"{prefix}_{name}={value * (1 if name in ANGLE_LIMITS_DEG else 1e3):.10g}"
+        for prefix, source in _prefixed_sources(scene)
         for name, value in zip(source.names, source.values, strict=True)
     ]
     ports = scene.ports
@@ -62,9 +62,9 @@ def touchstone(scene: Scene) -> str:
         "%16.9g %16.9g " + ("\n" + " " * 16) * (k % 4 == 0 or k == ports)
         for k in range(1, ports + 1)
     )
-    for detuning in scene.detunings():
-        s = solvers.s_matrix(scene, detuning)
+    for frequency_ratio in scene.frequency_ratios():
+        s = solvers.s_matrix(scene, frequency_ratio)
         pairs = np.stack([np.abs(s), np.angle(s, deg=True)], axis=-1)
         numbers = (row * ports % tuple(pairs.ravel().tolist())).rstrip()
-        lines.append(f"{scene.antenna.frequency_hz * detuning / 1e9:<15.12g} {numbers}")
+        lines.append(f"{scene.antenna.frequency_hz * frequency_ratio / 1e9:<15.12g} {numbers}")
     return "\n".join(lines) + "\n"

@@ -9,10 +9,10 @@ from nfpipe.errors import listing
 from nfpipe.exports import manifests
 from nfpipe.exports.curve_runs import parameters_of, selected
 from nfpipe.exports.run_files import RunFiles, natural_key
-from nfpipe.ingestion.context import BuildContext, ask
-from nfpipe.ingestion.frequencies import Wanted
+from nfpipe.ingestion.context import BuildContext, setting_error
+from nfpipe.ingestion.frequencies import FrequencyRequest
 from nfpipe.ingestion.responses.recordings import recorded_frequencies
-from nfpipe.readers.curves import Piece
+from nfpipe.readers.curves import CurvePart
 from nfpipe.readers.matrices import read_scalars
 from nfpipe.readers.touchstone import Network, read_touchstone
 from nfpipe.schemas.fields import Context
@@ -34,40 +34,42 @@ def open_run(files: RunFiles, settings: IngestSettings) -> BuildContext:
     if len(paths := files.paths("touchstone")) > 1:
         names = listing(path.name for path in paths)
         problem = f"has several Touchstone files, {names}, and one array."
-        raise ask(files, problem, "ignore = [...] to leave out all but the array's")
+        raise setting_error(files, problem, "ignore = [...] to leave out all but the array's")
     network = read_touchstone(paths[0]) if paths else None
     pieces = list(selected(files))
     notes = list(network.notes) if network else []
     scope = Context(run_parameters(files, network, pieces, notes))
 
-    given = Wanted(settings.frequency, settings.frequency_bands)
+    given = FrequencyRequest(settings.frequency, settings.frequency_bands)
     fallback = given or _recorded_frequencies(files, scope) or _only_frequency(network)
     if not files.manifests and network and _is_paper_setup(network):
         manifest = _paper_manifest(network)
         notes.append(_PAPER_NOTE)
     else:
         manifest = _resolved(files, scope, fallback, notes)
-    wanted = given or Wanted(tuple(manifest.frequency), manifest.bands_hz) or fallback
+    wanted = given or FrequencyRequest(tuple(manifest.frequency), manifest.bands_hz) or fallback
     if not wanted:
-        raise ask(files, "the working frequency is unknown.", 'frequency, such as "5 GHz",')
+        raise setting_error(
+            files, "the working frequency is unknown.", 'frequency, such as "5 GHz",'
+        )
     frequency_hz = tuple(sorted({*wanted.nominal_hz, *_transform_grid(wanted, pieces)}))
     return BuildContext(files, manifest, frequency_hz, wanted, scope, network, pieces, notes)
 
 
 def run_parameters(
-    files: RunFiles, network: Network | None, pieces: list[Piece], notes: list[str]
+    files: RunFiles, network: Network | None, pieces: list[CurvePart], notes: list[str]
 ) -> dict[str, str]:
     """Where files disagree, the one that belongs to this run alone is right, or else runs.csv."""
     parameters = dict(files.parameters)
     if network:
         is_shared = pieces or network.path != files.place
-        own = network.parameters
-        parameters = own | parameters if is_shared else parameters | own
+        from_file = network.parameters
+        parameters = from_file | parameters if is_shared else parameters | from_file
     if files.element_files and not files.recordings():
         parameters |= read_touchstone(files.element_files[0].path).parameters
     for piece in pieces:
         parameters |= parameters_of(*piece)
-    if recordings := _own_recordings(files):
+    if recordings := _primary_recordings(files):
         parameters |= read_scalars(recordings[0])
     spelling = {name.lower(): name for name in parameters}
     for name, text in files.row.items():
@@ -87,7 +89,9 @@ def _is_same_value(first: str, second: str) -> bool:
         return first == second
 
 
-def _resolved(files: RunFiles, scope: Context, fallback: Wanted, notes: list[str]) -> Manifest:
+def _resolved(
+    files: RunFiles, scope: Context, fallback: FrequencyRequest, notes: list[str]
+) -> Manifest:
     """A run that runs.csv leaves without its truth is still localized."""
     values = manifests.merged(files.manifests)
     blank = {name.lower() for name in files.row} - {name.lower() for name in scope.parameters}
@@ -99,40 +103,40 @@ def _resolved(files: RunFiles, scope: Context, fallback: Wanted, notes: list[str
     return manifests.resolve(files.manifests, usable, scope, next(iter(fallback.nominal_hz), None))
 
 
-def _recorded_frequencies(files: RunFiles, scope: Context) -> Wanted:
+def _recorded_frequencies(files: RunFiles, scope: Context) -> FrequencyRequest:
     """Those that a recording gives itself, where the manifest has none."""
     values = manifests.merged(files.manifests)
-    if "frequency" in values or not (paths := _own_recordings(files)):
-        return Wanted()
+    if "frequency" in values or not (paths := _primary_recordings(files)):
+        return FrequencyRequest()
     needed = {key: value for key, value in values.items() if key in ("snapshots", "frequency_unit")}
     manifest = manifests.resolve(files.manifests, needed, scope, None)
-    return Wanted(recorded_frequencies(manifest, paths[0]))
+    return FrequencyRequest(recorded_frequencies(manifest, paths[0]))
 
 
-def _own_recordings(files: RunFiles) -> list[Path]:
+def _primary_recordings(files: RunFiles) -> list[Path]:
     """Those that make the run, and do not just lie beside its Touchstone file."""
     paths = files.recordings()
     return paths if files.element_files or files.place in paths else []
 
 
-def _only_frequency(network: Network | None) -> Wanted:
+def _only_frequency(network: Network | None) -> FrequencyRequest:
     if network and len(network.frequency_hz) == 1 and network.frequency_hz[0] > 0:
-        return Wanted((float(network.frequency_hz[0]),))
-    return Wanted()
+        return FrequencyRequest((float(network.frequency_hz[0]),))
+    return FrequencyRequest()
 
 
-def _transform_grid(wanted: Wanted, pieces: list[Piece]) -> list[float]:
+def _transform_grid(wanted: FrequencyRequest, pieces: list[CurvePart]) -> list[float]:
     """Time signals have no samples in a band. They get as many as their length can tell apart."""
     signal = next((piece.block for piece in pieces if piece.block.axis == "time"), None)
     if not (wanted.bands_hz and signal):
         return []
     time_s = signal.table()[:, 0] * (signal.si_per_unit() or 0)
     grid_hz = []
-    for least, most in wanted.bands_hz:
-        steps = min(math.ceil((most - least) * np.ptp(time_s) / 2), len(time_s)) or 1
+    for low, high in wanted.bands_hz:
+        steps = min(math.ceil((high - low) * np.ptp(time_s) / 2), len(time_s)) or 1
         # The centre, which stands for the band, must be one of them exactly.
         grid_hz += (
-            (least + most) / 2 + (most - least) / 2 / steps * np.arange(-steps, steps + 1)
+            (low + high) / 2 + (high - low) / 2 / steps * np.arange(-steps, steps + 1)
         ).tolist()
     return grid_hz
 

@@ -4,7 +4,7 @@ import re
 
 from nfpipe import units
 from nfpipe.errors import listing
-from nfpipe.exports.manifests import setter_of
+from nfpipe.exports.manifests import manifest_that_sets
 from nfpipe.ingestion.context import BuildContext
 from nfpipe.ingestion.responses import precedence
 from nfpipe.model.placement import Placement
@@ -22,37 +22,37 @@ _PURPOSES = {
 }
 
 
-def note_idle_keys(
-    context: BuildContext, kind: precedence.Kind, placement: Placement, has_patterns: bool
+def note_unused_keys(
+    context: BuildContext, kind: precedence.ResponseKind, placement: Placement, has_patterns: bool
 ) -> None:
     manifest, network = context.manifest, context.network
-    heeded = {*kind.keys, *["array.ports"] * (network is not None)}
-    idle = {
+    used = {*kind.keys, *["array.ports"] * (network is not None)}
+    unused = {
         key: f"it is for {purpose}, and the response comes from {kind.name}"
         for key, purpose in _PURPOSES.items()
-        if key not in heeded and setter_of(context.files.manifests, key)
+        if key not in used and manifest_that_sets(context.files.manifests, key)
     }
     if not manifest.reciprocal:
-        idle.pop("reciprocal", None)
+        unused.pop("reciprocal", None)
     if manifest.magnitude and not any(
         piece.column.view in ("magnitude", "linear") for piece in context.pieces
     ):
-        idle.setdefault("magnitude", "no curve is titled [Magnitude]")
+        unused.setdefault("magnitude", "no curve is titled [Magnitude]")
     lists_frequencies = manifest.snapshots and manifest.snapshots.frequencies
     if manifest.frequency_unit and not (lists_frequencies or "frequency_unit" in context.used_keys):
-        idle["frequency_unit"] = "the files give their own"
+        unused["frequency_unit"] = "the files give their own"
     if kind is precedence.MONITORS and (other := _other_length_unit(context)):
-        idle["length_unit"] = f"the monitor gives its coordinates in {other}"
+        unused["length_unit"] = f"the monitor gives its coordinates in {other}"
     if manifest.wave_definition and "wave_definition" not in context.used_keys:
-        idle["wave_definition"] = "no ports had to be renormalized to one impedance"
+        unused["wave_definition"] = "no ports had to be renormalized to one impedance"
     if kind is precedence.RECORDING and context.source_ports and not network:
-        idle["sources.port"] = f"a recording has no port {listing(context.source_ports)}"
+        unused["sources.port"] = f"a recording has no port {listing(context.source_ports)}"
     if not has_patterns and any(source.polarization for source in manifest.sources):
-        idle["sources.polarization"] = "it needs the array's patterns"
+        unused["sources.polarization"] = "it needs the array's patterns"
     has_box = manifest.search.x or manifest.search.y or manifest.search.z
     if manifest.array.facing and placement.is_line and not (has_patterns or has_box):
-        idle["array.facing"] = "a line without patterns hears all sides alike"
-    for key, reason in idle.items():
+        unused["array.facing"] = "a line without patterns hears all sides alike"
+    for key, reason in unused.items():
         context.note(f"{key} in the manifest has no effect: {reason}")
 
 
