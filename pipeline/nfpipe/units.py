@@ -19,7 +19,7 @@ LENGTH_M = {
 ANGLE_DEG = {"deg": 1.0, "rad": 180 / math.pi}
 TIME_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "fs": 1e-15}
 
-#: Data within this share of a frequency that was asked for are taken to be meant by it.
+#: Data within this fraction of a requested frequency are accepted for it. A judgement.
 NEAR_FREQUENCY = 0.01
 
 _SPELLINGS = {
@@ -35,7 +35,7 @@ _SPELLINGS = {
 }
 _QUANTITY = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(\D*)")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-# No antenna array works below this, so a smaller bare number has lost its unit.
+# A smaller frequency with no unit has probably lost its unit, and is refused. A judgement.
 _MIN_BARE_HZ = 1e6
 
 

@@ -46,7 +46,7 @@ def _blocks_of_run(files: tuple[tuple[Path, Stamp | None], ...]) -> list[list[Cu
 
 @dataclass(frozen=True)
 class CurveEntry:
-    """One column of a curve file, by what tells its run."""
+    """One column of a curve file, with the run ID and parameters that identify its run."""
 
     path: Path
     index: tuple[int, int]

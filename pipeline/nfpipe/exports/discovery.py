@@ -75,7 +75,7 @@ def _root_manifests(export: Export, entries: list[Path]) -> tuple[Document, ...]
 
 
 def _not_inherited(above: Path, own: Document) -> list[str]:
-    """A warning if this folder would be read otherwise as a part of the one above it."""
+    """A warning if the manifest above would change this folder's settings in a campaign."""
     try:
         whole = merged([read_toml(above, Manifest), own])
     except NfpipeError:

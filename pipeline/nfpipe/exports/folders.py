@@ -83,7 +83,7 @@ class Contents:
         try:
             entries = useful_entries(path, custom_names)
         except NfpipeError as error:
-            # A log of numbers is no lost export. One that mentions ports or probes may be.
+            # Report it as a damaged export only if it mentions ports or probes. It may be a log.
             head = f"{path.stem}\n{read_head(path)[1]}".lower()
             if _EXPORT_WORDS.search(head) or any(name in head for name in custom_names):
                 self.broken[path] = str(error)
@@ -180,7 +180,7 @@ def _has_manifest(entries: list[Path]) -> bool:
 
 
 def shared_files(folder: Path, is_left_out: Callable[[Path], bool]) -> Contents:
-    """What a folder gives to runs that are named alone: patterns and lists of runs.
+    """The patterns and lists of runs in a folder, for a run that is processed on its own.
 
     They are picked by name, so that the thousands of runs beside them stay unread.
     """

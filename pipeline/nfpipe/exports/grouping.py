@@ -99,14 +99,14 @@ def _from_recordings(folder: _Folder) -> list[RunFiles]:
 
 
 def _from_single_touchstone(folder: _Folder) -> list[RunFiles]:
-    """It keeps any recording beside it, since it may turn out to hold no source."""
+    """One run. Recordings beside the file are kept, in case it has no source port."""
     if folder.count("touchstone") != 1 or folder.has_curves_or_monitors:
         return []
     return folder.one_run_per_file(folder.of_kind("touchstone"), folder.of_kind("snapshots"))
 
 
 def _from_curves_and_monitors(folder: _Folder) -> list[RunFiles]:
-    """Curves and monitors, unless several Touchstone files outweigh them."""
+    """The runs that the curves name. Several Touchstone files take precedence, by default."""
     if not folder.has_curves_or_monitors:
         return []
     if folder.count("touchstone") > 1 and not folder.wants_fields:
@@ -145,7 +145,7 @@ def runs_in_folder(
 ) -> list[RunFiles]:
     """The runs whose data lie in this very folder. What none of them uses joins `skipped`."""
     folder = _Folder(template, contents, values)
-    # With no [array] yet they stay, for `init` to draft array.files from.
+    # With no [array] yet, raw channel files are kept, so that `init` can draft array.files.
     if values.get("array") and not template.element_files:
         folder.skip_raw_channels()
     has_other_data = folder.count("touchstone") or folder.count("snapshots")
@@ -180,7 +180,7 @@ def data_paths(runs: list[RunFiles]) -> list[Path]:
 
 
 def with_element_counts_checked(runs: list[RunFiles]) -> list[RunFiles]:
-    """Fail a run that has another number of element files than most under its manifest."""
+    """Fail each run whose number of element files differs from the usual one for its manifest."""
     sizes: dict[Path, Counter[int]] = defaultdict(Counter)
     for run in runs:
         if run.element_files:

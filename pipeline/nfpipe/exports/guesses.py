@@ -14,7 +14,7 @@ _MARKED = re.compile(r"\s*(\w+)\s*=\s*(.*?)\s*#\s*CHECK\b(.*)")
 
 
 def unconfirmed(documents: Sequence[Document]) -> dict[str, str]:
-    """Each guess that holds and is still marked, in words, by keys such as `array.spacing`."""
+    """A description of each guess in force that is still marked, by key such as `array.spacing`."""
     return {
         key: f"{key}{f' = {value}' * (1 < len(value) < 24)} ({document.path.name}, line {line})"
         for document in documents

@@ -38,7 +38,7 @@ def merged(documents: Sequence[Document]) -> dict[str, Any]:
                 inherited = values.get(key, {})
                 dropped = {old for new in value for old in _REPLACES.get(new, ())}
                 if "spacing" in dropped & inherited.keys():
-                    # It was the direction of the line that goes.
+                    # The inherited axis described the line that is being replaced.
                     dropped.add("axis")
                 value = {k: v for k, v in inherited.items() if k not in dropped} | value
             values[key] = value
@@ -53,7 +53,7 @@ def probe_names(values: dict[str, Any]) -> frozenset[str]:
 
 
 def manifest_that_sets(documents: Sequence[Document], key: str) -> Document | None:
-    """The manifest whose value of a key such as `array.spacing` holds."""
+    """The innermost manifest that sets a key such as `array.spacing`."""
     table, _, name = key.rpartition(".")
     for document in reversed(documents):
         if name in (document.values.get(table, {}) if table else document.values):
@@ -69,7 +69,7 @@ def calibration_path(documents: Sequence[Document], name: str) -> Path:
 
 
 def without_truth_from(values: dict[str, Any], blank: set[str]) -> dict[str, Any]:
-    """The values, less the truth of each source that needs a `blank` parameter (lower case)."""
+    """Drop the truth of each source that refers to a parameter in `blank` (lower case)."""
 
     def usable(source: dict[str, Any]) -> dict[str, Any]:
         truth = [part for key in TRUTH_KEYS for part in listed(source.get(key, []))]

@@ -38,9 +38,9 @@ class RunFiles:
     parameters: dict[str, str] = field(default_factory=dict)
     #: Why the run cannot be ingested, if that is already known.
     problem: str | None = None
-    #: What was passed over in its folder, to explain a missing response.
+    #: The files that were skipped in its folder, to explain a missing response.
     passed_over: str = ""
-    #: By which CST's navigator knows the run.
+    #: The run's ID in CST's result navigator.
     run_id: str | None = None
     #: Its row of runs.csv, which overrides all other parameters. A blank cell is empty text.
     row: dict[str, str] = field(default_factory=dict)

@@ -14,7 +14,7 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949")
 def with_rows(
     runs: list[RunFiles], path: Path, has_all_runs: bool
 ) -> tuple[list[RunFiles], list[str]]:
-    """The runs with their rows, and warnings. `has_all_runs` says that no run is left unseen."""
+    """The runs with their rows, and warnings. Mismatches are reported only if `has_all_runs`."""
     try:
         table = read_run_table(path)
     except NfpipeError as error:
@@ -45,7 +45,7 @@ def with_rows(
 
 
 def _row_keys(runs: list[RunFiles], table: RunTable, folder: Path) -> list[str | None]:
-    """The row of each run: that of its very name, or else one that can mean no other run."""
+    """Each run's row: the one with its exact name, or else with an alias that no other run has."""
     exact = Counter(run_key(run.name) for run in runs)
     names = [_names_of(run, folder) for run in runs]
     loose = Counter(name for own in names for name in own)
@@ -66,7 +66,7 @@ def _what_is_missing(row: dict[str, str], path: Path, line: int | None) -> str:
 
 
 def _names_of(run: RunFiles, table_folder: Path) -> list[str]:
-    """What a row may call a run, from the surest to the loosest."""
+    """The names that a row may use for a run, from the most specific to the least."""
     names = [run.name]
     if run.place != table_folder and run.place.is_relative_to(table_folder):
         place = run.place.relative_to(table_folder)
@@ -79,7 +79,7 @@ def _names_of(run: RunFiles, table_folder: Path) -> list[str]:
 
 
 def _wrong_decodings(name: str) -> list[str]:
-    """Excel saves in the system's code page, which the file does not name and may be misread."""
+    """How a name may look if Excel saved it in one code page and it was read in another."""
     return [
         saved.decode(read_as, errors="replace")
         for code_page in _CODE_PAGES

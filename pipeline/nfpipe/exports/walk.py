@@ -1,4 +1,4 @@
-"""Going through an export's folders, with what each hands down to the runs below it."""
+"""Walking an export's folders. Runs inherit manifests, parameters and patterns from above."""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -62,7 +62,7 @@ def _patterns_in(contents: Contents) -> tuple[Path, ...]:
 
 
 def _patterns_of_ports(contents: Contents) -> tuple[Path, ...]:
-    """Outside the export, a far-field file that names no port is none of its business."""
+    """The far-field files that name a port. Outside the export, any others are ignored."""
     return tuple(filter(port_of, _patterns_in(contents)))
 
 
@@ -75,7 +75,7 @@ class Walk:
         self.notes: list[str] = []
         self._out = out
         self._visited = {root.resolve()}
-        #: Files that the manifest names, which are no data of their own.
+        #: Files that the manifest names, and that must not become runs of their own.
         self._claimed: set[Path] = set()
         #: Whether each pattern of `ignore` has matched anything.
         self._has_ignored: dict[str, bool] = {}
@@ -113,14 +113,14 @@ class Walk:
     def _completed_from_above(
         self, runs: list[RunFiles], above: Contents, documents: tuple[Document, ...]
     ) -> list[RunFiles]:
-        """A folder that is named alone is still a part of its campaign."""
+        """Add the parent folder's parameters, for a part of a campaign that is run alone."""
         patterns, parent = _patterns_of_ports(above), self.root.parent
         if patterns and any(patterns[0] in run.patterns for run in runs):
             self.notes.append(f"taking the far-field files in the folder above, {parent}")
         listed = self._with_rows(runs, above, has_all_runs=False)
         if self._is_part_of_campaign(documents):
             return self._with_navigator_row(listed, above)
-        # A table above that knows none of the runs is another campaign's.
+        # A table above that lists none of these runs belongs to another campaign.
         if _filled_cells(listed) == _filled_cells(runs):
             return runs
         self.notes.append(f"taking parameters from the table of runs in the folder above, {parent}")
@@ -220,7 +220,7 @@ class Walk:
     def _runs_below(self, folders: list[Path], inherited: _Inherited) -> list[RunFiles]:
         by_folder = {folder: self._runs_of_child(folder, inherited) for folder in folders}
         runs = [run for own in by_folder.values() for run in own]
-        # A folder with no usable data failed if it holds a file named as the other runs' are.
+        # A folder with no usable data is a failed run if it has a file named like another run's.
         names = {path.name for path in grouping.data_paths(runs)}
         for folder in (folder for folder, own in by_folder.items() if not own):
             paths = (folder / name for name in sorted(names))

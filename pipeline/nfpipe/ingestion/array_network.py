@@ -1,4 +1,16 @@
-"""The array's own S-matrix: its ports in a file, and its values at the working frequencies."""
+"""The array's own S-matrix: its ports in a file, and its values at the working frequencies.
+
+Array ports with unequal reference impedances are renormalized to one, z_new: the median of their
+real parts at each frequency. The impedance matrix Z does not depend on the reference, so
+scikit-rf converts s to Z at the old impedances and back at the new ones. For power waves,
+
+    s = F (Z - conj(z)) (Z + z)^-1 F^-1,    F = 1 / (2 sqrt(Re z)),
+
+with z the diagonal matrix of reference impedances. Pseudo-waves and travelling waves give another
+result only where z is complex.
+
+K. Kurokawa, "Power waves and the scattering matrix", IEEE Trans. Microwave Theory Tech., 1965.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -15,8 +27,12 @@ from nfpipe.ingestion.responses.ports import fundamental_modes, named_ports, por
 from nfpipe.readers.touchstone import Network
 from nfpipe.schemas.cube import ArrayNetwork
 
-# Of the coupling between neighbouring elements.
-_STRONG_SHARE = 0.3
+# A port outside the array gets a warning if it couples to an element by more than this fraction of
+# the typical coupling between neighbours. A judgement.
+_STRONG_COUPLING_RATIO = 0.3
+# Impedances within this relative difference are not renormalized. The reflection between two such
+# impedances is under -66 dB, which is judged negligible.
+_SAME_IMPEDANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -24,7 +40,7 @@ class ArrayCoupling:
     """What is known of the array's S-matrix, with the elements in the cube's order."""
 
     ports: list[str] = field(default_factory=list)
-    #: Over its own sweep.
+    #: The S-matrix over the whole sweep of its file.
     network: ArrayNetwork | None = None
     #: `(frequency, element, element)`, if every port was driven; and the samples it was taken at.
     s_matrix: np.ndarray | None = None
@@ -41,7 +57,7 @@ def coupling_of(
         return ArrayCoupling()
     rows = port_indices(context, network, ports)
     s = _submatrix(network.s, rows)
-    # A port that was not driven has no number at any frequency.
+    # The column of a port that was not driven is NaN at every frequency.
     unknown = np.isnan(s[0])
     coupling = ArrayCoupling(
         ports, left_out=_coupled_non_elements(network, rows, response.sources or [])
@@ -66,14 +82,14 @@ def coupling_of(
 
 
 def _submatrix(s: np.ndarray, rows: list[int]) -> np.ndarray:
-    """Some rows and columns of `(frequency, port, port)`. As a view, if they adjoin."""
+    """Some rows and columns of `(frequency, port, port)`; a view if they are consecutive."""
     if rows == list(range(rows[0], rows[-1] + 1)):
         return s[:, rows[0] : rows[-1] + 1, rows[0] : rows[-1] + 1]
     return s[:, np.array(rows)[:, None], rows]
 
 
 def _nearest_samples(network: Network, frequency_hz: np.ndarray) -> np.ndarray:
-    """The S-matrix turns slowly with frequency, so a near sample will do."""
+    """The S-matrix varies slowly with frequency, so the nearest sample will do."""
     samples = nearest(network.frequency_hz, frequency_hz)
     offset = np.abs(network.frequency_hz[samples] / frequency_hz - 1)
     if offset.max() > units.NEAR_FREQUENCY:
@@ -108,6 +124,10 @@ def _element_ports(context: BuildContext, network: Network, response: Response) 
 
 
 def _renumbered(context: BuildContext, network: Network, own: list[str]) -> list[str]:
+    """The network's name for each port in `own`.
+
+    If the two have equally many ports under different names, they are paired in ascending order.
+    """
     if len(network.ports) != len(own) or set(own) == set(network.ports):
         return own
     context.note(
@@ -120,6 +140,7 @@ def _renumbered(context: BuildContext, network: Network, own: list[str]) -> list
 
 
 def _default_ports(context: BuildContext, network: Network, response: Response) -> list[str]:
+    """The array's ports when the manifest lists none: all but the sources, ascending."""
     ports = sorted(network.ports, key=natural_key)
     if len(ports) == len(response.elements):
         return ports
@@ -154,7 +175,7 @@ def renormalized(context: BuildContext, network: Network) -> Network:
         ports = set(network.ports) - set(sources)
     rows = [index for index, port in enumerate(network.ports) if port in ports]
     own = network.impedance_ohm[:, rows]
-    if not rows or (np.abs(own / own[:, :1] - 1) < 1e-3).all():
+    if not rows or (np.abs(own / own[:, :1] - 1) < _SAME_IMPEDANCE).all():
         return network
     if np.isnan(network.s[:, :, rows]).any():
         context.note(
@@ -176,7 +197,7 @@ def renormalized(context: BuildContext, network: Network) -> Network:
 
 
 def _wave_definition(context: BuildContext, network: Network) -> str:
-    """It matters only where a reference impedance is complex."""
+    """The manifest's, or else the file's. It matters only for complex reference impedances."""
     stated, own = context.manifest.wave_definition, network.wave_definition
     is_complex = network.impedance_ohm is not None and network.impedance_ohm.imag.any()
     context.used_keys.add("wave_definition")
@@ -191,12 +212,15 @@ def _wave_definition(context: BuildContext, network: Network) -> str:
 
 
 def _coupled_non_elements(network: Network, rows: list[int], sources: list[str]) -> list[str]:
-    """An element that is left out still scatters, and no coupling model knows that it is there."""
+    """Ports that couple strongly to the array but are neither elements nor sources.
+
+    Such a port still scatters, and no coupling model accounts for it.
+    """
     ports = [network.ports[row] for row in rows]
     if not (others := fundamental_modes(set(network.ports) - {*ports, *sources})):
         return []
     to_array = dict(zip(network.ports, coupling_strength(network)[rows].max(axis=0), strict=True))
-    strong = _STRONG_SHARE * np.median([to_array[port] for port in ports])
+    strong = _STRONG_COUPLING_RATIO * np.median([to_array[port] for port in ports])
     return [port for port in others if to_array[port] > strong]
 
 

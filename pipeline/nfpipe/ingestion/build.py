@@ -39,7 +39,7 @@ def recipe(files: RunFiles, settings: IngestSettings) -> str:
 
 
 def provenance_of(files: RunFiles, settings: IngestSettings) -> Provenance:
-    """Hashes the inputs without parsing them. The notes come later."""
+    """Hash the inputs without parsing them. `build_cube` adds the notes."""
     if files.problem:
         raise NfpipeError(files.problem)
     inputs = {files.relative(path): file_sha256(path) for path in files.input_paths()}
@@ -64,7 +64,7 @@ def build_cube(files: RunFiles, provenance: Provenance) -> Cube:
     coupling = array_network.coupling_of(context, response, elements, snapshots.frequency_hz)
     geometry.check(context, placement, coupling)
     patterns = _patterns(context, response, coupling, snapshots.frequency_hz)
-    # Patterns hold what the other ports scatter.
+    # Embedded patterns already include the scattering by ports that were left out.
     if coupling.left_out and "patterns" not in patterns:
         context.note(
             f"left out port(s) {listing(coupling.left_out)}, whose strong coupling to the array "
@@ -122,7 +122,7 @@ def _patterns(
     coupling: array_network.ArrayCoupling,
     frequency_hz: np.ndarray,
 ) -> dict[str, Any]:
-    """The cube's fields for the far-field files. If they cannot serve, the run goes on."""
+    """The cube's fields for the far-field files. Unusable files give a warning, not an error."""
     if not (paths := context.files.patterns):
         return {}
     # Imported here, so that runs without patterns do not wait for it.

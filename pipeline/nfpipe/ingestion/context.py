@@ -1,4 +1,4 @@
-"""What every way of reading a response needs to know about its run."""
+"""The state of one run's ingestion, shared by all readers of a response."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -15,7 +15,8 @@ from nfpipe.schemas.fields import Context
 from nfpipe.schemas.manifest import Manifest
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
-# One component needs no naming when it carries this share of the power.
+# A field component with this fraction of the power is used without being named. A judgement: the
+# others together are then 20 dB down.
 _DOMINANT_SHARE = 0.99
 
 
@@ -32,7 +33,7 @@ class BuildContext:
     network: Network | None
     pieces: list[CurvePart]
     notes: list[str]
-    #: Of the manifest keys that only some files need, those that have been needed.
+    #: The optional manifest keys that were consulted, so that unused ones can be reported.
     used_keys: set[str] = field(default_factory=set)
 
     @property
@@ -55,7 +56,7 @@ class BuildContext:
         return setting_error(self.files, problem, setting, path)
 
     def excitations(self, found: Iterable[str | None], path: Path) -> list[str | None]:
-        """The sources, among the excitations that the files name. None is an unnamed one."""
+        """Pick the sources from the excitations that the files name. None is an unnamed one."""
         available = list(dict.fromkeys(found))
         if available == [None] and len(self.manifest.sources) <= 1:
             if self.source_ports:
@@ -69,7 +70,7 @@ class BuildContext:
             )
         sources: list[str | None] = [*self.source_ports]
         if not sources:
-            # Where every port was excited, the array's own are no sources.
+            # If every port was excited, the array's own ports are not sources.
             sources = [name for name in available if name and name not in self.network_ports]
             sources = sources or [name for name in available if name] or available
         self.check_source_count(sources, path)
@@ -113,10 +114,11 @@ class BuildContext:
         """For a span with no unit: the manifest's, or the only one that fits the frequency."""
         if stated := self.stated_hertz_per_unit():
             return stated
+        margin = units.NEAR_FREQUENCY
         candidates = [
             name
             for name, size in units.FREQUENCY_HZ.items()
-            if 0.99 * low * size <= self.frequency_hz[0] <= 1.01 * high * size
+            if (1 - margin) * low * size <= self.frequency_hz[0] <= (1 + margin) * high * size
         ]
         if len(candidates) != 1:
             raise self.setting_error(
@@ -131,7 +133,7 @@ class BuildContext:
 def setting_error(
     files: RunFiles, problem: str, setting: str, path: Path | None = None
 ) -> NfpipeError:
-    """An error for something that only the user can say."""
+    """An error that tells the user which manifest setting resolves it."""
     where = (
         f"{files.manifests[-1].path}."
         if files.manifests

@@ -1,4 +1,4 @@
-"""The working frequencies: what was asked for, and the samples of a sweep that answer it."""
+"""The working frequencies that were requested, and the matching samples of a sweep."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,8 +8,9 @@ import numpy as np
 from nfpipe import units
 from nfpipe.errors import file_error
 
-# Rounded axes must still cover a frequency at their very end.
+# Relative margin on a band's edges. It covers a frequency axis stored in single precision.
 _ROUNDING = 1e-6
+# A sample further than this, relatively, from the requested frequency gets a note. A judgement.
 _NOTE_THRESHOLD = 1e-4
 
 
@@ -25,7 +26,7 @@ class FrequencyRequest:
 
     @property
     def nominal_hz(self) -> tuple[float, ...]:
-        """One frequency for each entry: a band stands as its centre."""
+        """One frequency for each entry: a band is represented by its centre."""
         return (*self.single_hz, *(sum(band) / 2 for band in self.bands_hz))
 
     def in_bands(self, sweep_hz: np.ndarray, path: Path) -> np.ndarray:
@@ -47,8 +48,8 @@ class FrequencyRequest:
     ) -> tuple[np.ndarray, list[str]]:
         """Indices into an ascending sweep, and notes on what differs from the request.
 
-        Each single frequency takes its nearest sample, since phase turns too fast over a long
-        path to interpolate. It may lie beyond the sweep's ends by the share `tolerance`.
+        Each single frequency takes its nearest sample, because over a long path the phase changes
+        too fast to interpolate. It may lie beyond the sweep's ends by the fraction `tolerance`.
         """
         mask, notes = self.in_bands(sweep_hz, path), []
         low_hz, high_hz = sweep_hz[0] * (1 - tolerance), sweep_hz[-1] * (1 + tolerance)

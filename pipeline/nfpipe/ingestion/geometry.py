@@ -1,4 +1,8 @@
-"""Where the geometry came from, and whether the export bears it out."""
+"""Where the geometry came from, and whether the export's S-matrix agrees with it.
+
+A uniform line gets a warning if |suggested_wl - declared_wl| > spacing_tolerance_wl, where
+suggested_wl is the spacing that `line_coupling` estimates from the phase of the S-matrix.
+"""
 
 import json
 
@@ -15,9 +19,9 @@ from nfpipe.ingestion.responses.interface import Response
 from nfpipe.model.placement import Placement, shared_point_m
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
-# Mean spacings, in wavelengths, outside which a unit is probably wrong.
+# A line whose mean spacing is outside this range probably has a wrong unit. A judgement.
 _USUAL_SPACING_WL = (0.05, 3.0)
-# Other shapes may be spread over a room.
+# The same for other shapes, which may be spread over a room. A judgement.
 _USUAL_DISTANCE_WL = (0.05, 150.0)
 _GEOMETRY_KEYS = (
     "array.spacing",
@@ -29,10 +33,14 @@ _GEOMETRY_KEYS = (
     "array.facing",
     "length_unit",
 )
+# A line is uniform if its steps differ by at most this fraction of their mean. A judgement.
+_UNIFORM_SPREAD = 0.02
+# `facing` is refused within about one degree of a line's axis. A judgement.
+_MIN_FACING_SINE = 0.02
 
 
 def origin(context: BuildContext, response: Response) -> str:
-    """In words, with a warning for each drafted guess that nobody has confirmed."""
+    """Describe where the positions came from, and warn of drafted guesses not yet confirmed."""
     documents = context.files.manifests
     guesses = unconfirmed(documents)
     if guesses:
@@ -57,7 +65,7 @@ def origin(context: BuildContext, response: Response) -> str:
 def check(context: BuildContext, placement: Placement, coupling: ArrayCoupling) -> None:
     """Warn of an unlikely size, and of an order or a spacing that the S-matrix contradicts."""
     _check_facing(context, placement)
-    # The rest takes each port for an element, which those of a dual-polarized one are not.
+    # The checks below assume one port at each position, but a dual-polarized element has two.
     if shared_point_m(placement.points_m, context.wavelength_m) is not None:
         return
     spacing_wl = neighbour_distances_m(placement).mean() / context.wavelength_m
@@ -84,7 +92,7 @@ def _check_spacing(
     context: BuildContext, steps_m: np.ndarray, s_matrix: np.ndarray, wavelength_m: float
 ) -> None:
     declared_wl = steps_m.mean() / wavelength_m
-    if np.ptp(steps_m) > 0.02 * steps_m.mean():
+    if np.ptp(steps_m) > _UNIFORM_SPREAD * steps_m.mean():
         return
     suggested_wl = spacing_by_phase_wl(s_matrix, near_wl=declared_wl)
     if suggested_wl and abs(suggested_wl - declared_wl) > spacing_tolerance_wl(
@@ -100,9 +108,13 @@ def _check_spacing(
 
 
 def _check_facing(context: BuildContext, placement: Placement) -> None:
-    """A direction along a line names no side of it."""
+    """Refuse a `facing` along a line's axis, since it selects neither side."""
     facing = context.manifest.array.facing
-    if facing and placement.is_line and np.linalg.norm(np.cross(facing, placement.axis)) < 0.02:
+    if (
+        facing
+        and placement.is_line
+        and np.linalg.norm(np.cross(facing, placement.axis)) < _MIN_FACING_SINE
+    ):
         document = manifest_that_sets(context.files.manifests, "array.facing")
         assert document
         raise document.error(

@@ -20,8 +20,15 @@ from nfpipe.model.placement import (
 )
 from nfpipe.schemas.manifest import Layout
 
-# The cosine of the most by which a line may miss the axis that the manifest gives it.
+# A line may deviate from the manifest's `axis` by one degree. A judgement.
 _PARALLEL_COSINE = np.cos(np.radians(1))
+# Relative difference allowed between the data's spacing and the manifest's. A judgement, which lets
+# 30 mm pass for 29.98 mm.
+_SPACING_TOLERANCE = 0.01
+# A point within this fraction of a step from a regular grid is on that grid. A judgement.
+_GRID_TOLERANCE = 0.02
+# A line with more grid slots than this for each point is sparse by design. A judgement.
+_MAX_SLOTS_PER_POINT = 2
 
 
 def points_text(points_m: np.ndarray) -> str:
@@ -52,7 +59,7 @@ def placed(
     axis: tuple[float, float, float] | None = None,
     may_share: bool = False,
 ) -> Placement:
-    """`place`, with errors that name the file. A line is turned to point along `axis`."""
+    """`place`, with errors that name the file. A line is reversed if need be to follow `axis`."""
     if not 3 <= len(points_m) <= MAX_PORTS:
         raise file_error(
             path,
@@ -87,7 +94,7 @@ def _cached_place(
     axis: tuple[float, float, float] | None,
     may_share: bool,
 ) -> Placement:
-    """The runs of a campaign mostly share one array."""
+    """Cached, because the runs of a campaign mostly share one array."""
     points_m = np.frombuffer(points).reshape(-1, 3)
     return place(
         points_m, wavelength_m, listed, None if axis is None else np.array(axis), may_share
@@ -95,7 +102,7 @@ def _cached_place(
 
 
 def placement_from_manifest(context: BuildContext, count: int, path: Path, what: str) -> Placement:
-    """For data that hold no positions. `what` names their elements, as "ports" does."""
+    """For data that hold no positions. `what` is the elements' noun in messages, like "ports"."""
     layout = context.manifest.array
     points_m = layout_points(layout, count)
     if points_m is None:
@@ -114,7 +121,7 @@ def placement_from_manifest(context: BuildContext, count: int, path: Path, what:
 
 
 def placement_from_data(context: BuildContext, points_m: np.ndarray, path: Path) -> Placement:
-    """For probes or monitor points, held against what the manifest expects of them."""
+    """For probes or monitor points, checked against the manifest's count and spacing."""
     layout, count = context.manifest.array, len(points_m)
     placement = placed(points_m, context.wavelength_m, path, False, layout.axis)
     has_gaps = len(_gaps(placement)) > 0
@@ -129,7 +136,7 @@ def placement_from_data(context: BuildContext, points_m: np.ndarray, path: Path)
             f"has {count} points, not {layout.count}.", "array.positions to pick the elements", path
         )
     spacing_m = neighbour_distances_m(placement)
-    if layout.spacing and np.abs(spacing_m / layout.spacing - 1).max() > 0.01:
+    if layout.spacing and np.abs(spacing_m / layout.spacing - 1).max() > _SPACING_TOLERANCE:
         raise context.setting_error(
             f"has points {1e3 * spacing_m.mean():.5g} mm apart, not {1e3 * layout.spacing:.5g} mm.",
             "array.spacing and length_unit to agree, or array.elements to sample a monitor,",
@@ -148,9 +155,10 @@ def placement_from_data(context: BuildContext, points_m: np.ndarray, path: Path)
 
 
 def _check_for_outlier(context: BuildContext, points_m: np.ndarray, path: Path) -> None:
-    """A line and one more point is more likely a slip, or a probe at the source, than an array."""
+    """Refuse a line plus one point: that is probably a mistake, or a probe at the source."""
     count, position_tolerance_m = len(points_m), tolerance_m(points_m, context.wavelength_m)
-    # A near stray misses the line of all the points most. A far one drags that line to itself.
+    # A near outlier is the point furthest from the fitted line. A distant one pulls the line
+    # toward itself, so the point furthest from the centroid is tried too.
     distance_m = np.linalg.norm(points_m - points_m.mean(axis=0), axis=1)
     for outlier in (principal_axis(points_m)[1].argmax(), distance_m.argmax()):
         if (
@@ -179,7 +187,7 @@ def neighbour_distances_m(placement: Placement) -> np.ndarray:
 
 
 def missing_text(placement: Placement) -> str:
-    """A sentence, with a space after it, on where a line may lack elements; else nothing."""
+    """A sentence and a space, saying where a line may lack elements. Empty for other shapes."""
     if placement.offsets_m is None:
         return ""
     if len(gaps_m := _gaps(placement)):
@@ -194,7 +202,9 @@ def _gaps(placement: Placement) -> np.ndarray:
         return np.zeros((0, 3))
     steps_m = np.diff(offsets_m)
     slots = (offsets_m - offsets_m[0]) / steps_m.min()
-    if np.abs(slots - slots.round()).max() > 0.02 or slots[-1] > 2 * len(slots):
+    if np.abs(slots - slots.round()).max() > _GRID_TOLERANCE or slots[
+        -1
+    ] > _MAX_SLOTS_PER_POINT * len(slots):
         return np.zeros((0, 3))
     empty = np.setdiff1d(np.arange(round(slots[-1])), slots.round())
     along_m = offsets_m[0] + empty * steps_m.sum() / round(slots[-1])

@@ -1,4 +1,20 @@
-"""Whether far fields are fine enough for an array, and whether they are its own."""
+"""Checks that far fields are sampled finely enough, and that they belong to this array.
+
+Sampling. Sources within a radius a need spherical harmonics up to the degree
+
+    ka + 3 cbrt(ka) + 1,    ka = 2 pi radius_wl.
+
+The form is that of F. Jensen and A. Frandsen, "On the number of modes in spherical wave
+expansions", Proc. AMTA, 2004. The constants are this package's choice.
+
+Phase centre. A source at p wavelengths has the phase 2 pi u . p in direction u. For neighbouring
+samples u and u + du, with product = field(u)^H field(u + du), the phase centre p minimises
+
+    sum of weight^2 (arg(product) / (2 pi) - du . p)^2,    weight^2 = |product| sin(theta) / |du|^2.
+
+Power balance. With the other ports matched, port n accepts 1 - sum over m of |s_matrix[m, n]|^2
+of its incident power, and its far-field file must state the same.
+"""
 
 from pathlib import Path
 
@@ -7,17 +23,22 @@ import numpy as np
 from nfpipe.errors import NfpipeError, file_error
 from nfpipe.model.placement import Placement, point_text
 
-# A phase centre is this near its feed, in wavelengths, even among closely coupled neighbours.
+# How far a phase centre may be from its feed, even among closely coupled neighbours. A judgement.
 _MAX_FEED_OFFSET_WL = 0.4
-# A horn or a tapered slot radiates from as far as this in front of its feed.
+# How far in front of its feed a horn or a tapered slot may radiate from. A judgement.
 _MAX_FORWARD_OFFSET_WL = 1.5
-# Of the stimulated power. Other terminations, or another antenna, change it by more.
+# Allowed error in the power balance, as a fraction of the incident power. A judgement, meant to
+# catch other terminations or another antenna.
 _ACCEPTED_TOLERANCE = 0.15
+# The angular steps that an error message may recommend.
 _STEPS_DEG = (15, 10, 6, 5, 4, 3, 2, 1, 0.5, 0.25, 0.1)
+# The array extends along a principal axis whose singular value exceeds this fraction of the
+# largest. A judgement.
+_MIN_EXTENT_RATIO = 0.3
 
 
 def needed_degree(radius_wl: float) -> int:
-    """Beyond it, elements within `radius_wl` of the centre leave 1e-5 of their power or less."""
+    """The degree above which sources within `radius_wl` have at most 1e-5 of their power."""
     ka = 2 * np.pi * radius_wl
     return int(np.ceil(ka + 3 * np.cbrt(ka) + 1))
 
@@ -33,7 +54,7 @@ def too_coarse(path: Path, shape: tuple[int, ...], degree: float) -> NfpipeError
 
 
 def phase_centre_wl(field: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """The point about which the phase of `(theta, phi, 3)` turns least, weighted by its power."""
+    """The least-squares phase centre of a far field `(theta, phi, 3)`, from its phase origin."""
     area = np.sin(np.linspace(0, np.pi, len(field)))[:, None]
     direction_steps, phase_steps = [], []
     for here, there in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
@@ -52,8 +73,12 @@ def check_centres(
     offsets_wl: np.ndarray,
     wavelength_m: float,
 ) -> None:
-    """Each far field must come from its own element. `offsets_wl` is `(element, 3)` from it."""
+    """Refuse far fields that do not radiate from their own elements.
+
+    `offsets_wl` is `(element, 3)`, from each element to its pattern's phase centre.
+    """
     points_wl = placement.points_m / wavelength_m
+    # An offset that all elements share may be real, so each is first judged without it.
     common_wl = np.median(offsets_wl, axis=0)
     centres_wl = points_wl + offsets_wl - common_wl
     distance_wl = np.linalg.norm(centres_wl[:, None] - points_wl, axis=-1)
@@ -65,6 +90,7 @@ def check_centres(
         is_at_another | (own_distance_wl > 2 * _MAX_FORWARD_OFFSET_WL)
     )
 
+    # Offsets that grow along a line mean that its spacing is wrong.
     spread = points_wl - points_wl.mean(axis=0)
     scale_error = np.vdot(spread, offsets_wl) / np.vdot(spread, spread)
     if (
@@ -72,8 +98,9 @@ def check_centres(
         and placement.is_line
     ):
         misplaced_wl = own_distance_wl
+    # The shared offset may be large in front of the array, but not along it.
     extents, axes = np.linalg.svd(spread, full_matrices=False)[1:]
-    along_wl = np.linalg.norm(axes[extents > 0.3 * extents[0]] @ common_wl)
+    along_wl = np.linalg.norm(axes[extents > _MIN_EXTENT_RATIO * extents[0]] @ common_wl)
     is_shifted = (
         along_wl > _MAX_FEED_OFFSET_WL or np.linalg.norm(common_wl) > _MAX_FORWARD_OFFSET_WL
     )
@@ -92,7 +119,7 @@ def check_centres(
 def check_accepted_power(
     folder: Path, ports: list[str], accepted: np.ndarray, s_matrix: np.ndarray
 ) -> None:
-    """A port accepts what no port gets back. `accepted` is `(frequency, element)`, or NaN."""
+    """Check the power balance. `accepted` is `(frequency, element)`, and NaN where unknown."""
     expected = 1 - (np.abs(s_matrix) ** 2).sum(axis=1)
     difference = np.nan_to_num(np.abs(accepted - expected))
     if difference.max() > _ACCEPTED_TOLERANCE:

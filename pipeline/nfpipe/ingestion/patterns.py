@@ -1,4 +1,16 @@
-"""From each port's far-field file to the array's expanded patterns, checked against the array."""
+"""Each port's embedded pattern, expanded in spherical harmonics about the array's centre.
+
+The far field is scaled to 0.5 W of incident power and its phase is referred to the centre. Each
+Cartesian component is then fitted by least squares, over the directions u of the file's grid:
+
+    field(u) exp(-jk u . (centre_m - origin_m)) = sum over l, m of coefficients[l, m] Y_lm(u).
+
+The series is cut where the power in each degree l reaches its noise floor. `model.harmonics` does
+the fit, and `pattern_checks` checks the result against the array.
+
+For spherical-wave expansions see J. E. Hansen (ed.), Spherical Near-Field Antenna Measurements,
+1988. That book expands in vector waves; here each component is a scalar series.
+"""
 
 from collections import OrderedDict
 from collections.abc import Sequence
@@ -18,14 +30,23 @@ from nfpipe.schemas.patterns import Patterns
 from nfpipe.store.stamps import fingerprint, stamp_of
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
-# A sweep's samples seldom fall exactly on the far-field monitor's frequency.
+# Relative difference allowed between a far field's frequency and the working one, since a sweep
+# seldom has a sample exactly there. A judgement.
 _SAME_FREQUENCY = 2e-3
-# Degrees tried beyond those that the elements need, for a structure that is larger than they are.
+# Degrees tried beyond those that the elements need, for a larger structure such as a ground plane.
+# If they are too few, the highest degree that the grid allows is tried.
 _EXTRA_DEGREES = 40
-# The most that one of the last degrees may hold of a pattern's power.
+# The series has converged if each of its last two degrees has less of the power. A judgement.
 _MAX_TAIL_POWER = 1e-4
+# A degree with less than this fraction of the power is noise. A judgement.
 _NEGLIGIBLE_POWER = 1e-8
 _CACHE_SIZE = 4
+# So is a degree within this factor of the weakest of the last four. A judgement.
+_FLOOR_MARGIN = 10
+# Two files have the same axes if their unit vectors agree this well: a margin for printed digits.
+_SAME_FRAME = 1e-5
+# The incident power that all patterns are scaled to, which is CST's default.
+_INCIDENT_W = 0.5
 
 
 class UnrelatedFarFieldsError(NfpipeError):
@@ -38,13 +59,13 @@ class _PortPattern:
     coefficients: np.ndarray
     #: From the port's element to its phase centre.
     offset_wl: np.ndarray
-    #: The share of the stimulated power.
+    #: Accepted power over incident power.
     accepted: float
     #: Set if the spectrum has not died away by the highest degree that the step allows.
     undersampled: NfpipeError | None
 
 
-# A campaign's runs share their patterns, and what is wrong with them.
+# A campaign's runs share their patterns, so each expansion, or its error, is cached.
 _cache: OrderedDict[str, tuple[Patterns, np.ndarray] | str] = OrderedDict()
 
 
@@ -88,7 +109,7 @@ def embedded_patterns(
 def _expand_all(
     paths: Sequence[Path], ports: list[str], placement: Placement, frequency_hz: np.ndarray
 ) -> tuple[Patterns, np.ndarray]:
-    """With the share of its power that each port accepted, `(frequency, element)`."""
+    """The patterns, and each port's accepted fraction of power, `(frequency, element)`."""
     folder = paths[0].parent
     by_frequency: dict[int, list[_PortPattern]] = {}
     frame, available_hz = None, set()
@@ -114,7 +135,7 @@ def _expand_all(
         offsets_wl = np.array([own.offset_wl for own in by_frequency[index]])
         wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz[index]
         pattern_checks.check_centres(folder, ports, placement, offsets_wl, wavelength_m)
-        # Only now, because a pattern that comes from elsewhere looks undersampled too.
+        # Checked second, because a misplaced pattern also looks undersampled.
         for own in by_frequency[index]:
             if own.undersampled:
                 raise own.undersampled
@@ -148,7 +169,7 @@ def _nearest(files: list[FarField], hertz: float, frame: np.ndarray) -> tuple[Fa
         ):
             problem = f"conflicts with {file.path.name}, of the same port and frequency. Keep one."
             raise file_error(files[other].path, problem)
-    if not np.allclose(file.frame, frame, atol=1e-5):
+    if not np.allclose(file.frame, frame, atol=_SAME_FRAME):
         problem = "has other axes than the first port's far field. Export them all alike."
         raise file_error(file.path, problem)
     return file, index
@@ -161,10 +182,11 @@ def _expand(
     if not sphere.any():
         raise file_error(file.path, "holds only zeros. Excite this port, and export it again.")
     field, directions = harmonics.cartesian(sphere)
-    field /= np.sqrt(np.nan_to_num(file.stimulated_w[index] / 0.5, nan=1.0))
+    field /= np.sqrt(np.nan_to_num(file.stimulated_w[index] / _INCIDENT_W, nan=1.0))
 
-    # Position goes first, sample by sample: it may be far off, and it betrays the source. About
-    # its own element a pattern hardly changes with frequency, so that is the way to the centre.
+    # The phase is re-referred before the fit, because the file's origin may be far from the array
+    # and may reveal the source's position. It goes to the element at the file's frequency, then to
+    # the centre at the working one: about its own element a pattern hardly varies with frequency.
     point_m = placement.points_m[element]
     to_element_m, to_centre_m = point_m - file.origin_m, placement.centre_m - point_m
     field = harmonics.referred(
@@ -185,8 +207,8 @@ def _expand(
         power = harmonics.degree_power(coefficients)
         if has_converged := power[-2:].max() < _MAX_TAIL_POWER:
             break
-    # What lies on the spectrum's floor is rounding, which the near field would magnify.
-    floor = max(10 * power[-4:].min(), _NEGLIGIBLE_POWER)
+    # Degrees at the noise floor hold only rounding errors, which the near field would magnify.
+    floor = max(_FLOOR_MARGIN * power[-4:].min(), _NEGLIGIBLE_POWER)
     kept = np.flatnonzero(power > floor).max(initial=needed - 4) + 2
     return _PortPattern(
         coefficients[:, : (kept + 1) ** 2],

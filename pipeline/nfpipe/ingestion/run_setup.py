@@ -27,10 +27,12 @@ _PAPER_NOTE = (
     "are the array, in order; spacing 0.5 lambda; the last port is the source; its true position "
     "is unknown. 'nfpipe init' writes a manifest to correct."
 )
+# Relative difference below which two values of a parameter differ only by rounding. A judgement.
+_SAME_PARAMETER = 1e-4
 
 
 def open_run(files: RunFiles, settings: IngestSettings) -> BuildContext:
-    """Read what every kind of response may need, and settle the manifest."""
+    """Read what every kind of response may need, and resolve the manifest."""
     if len(paths := files.paths("touchstone")) > 1:
         names = listing(path.name for path in paths)
         problem = f"has several Touchstone files, {names}, and one array."
@@ -59,7 +61,7 @@ def open_run(files: RunFiles, settings: IngestSettings) -> BuildContext:
 def run_parameters(
     files: RunFiles, network: Network | None, pieces: list[CurvePart], notes: list[str]
 ) -> dict[str, str]:
-    """Where files disagree, the one that belongs to this run alone is right, or else runs.csv."""
+    """Merge the parameters: runs.csv overrides a run's own file, which overrides shared files."""
     parameters = dict(files.parameters)
     if network:
         is_shared = pieces or network.path != files.place
@@ -84,7 +86,7 @@ def run_parameters(
 
 def _is_same_value(first: str, second: str) -> bool:
     try:
-        return math.isclose(float(first), float(second), rel_tol=1e-4)
+        return math.isclose(float(first), float(second), rel_tol=_SAME_PARAMETER)
     except ValueError:
         return first == second
 
@@ -92,7 +94,7 @@ def _is_same_value(first: str, second: str) -> bool:
 def _resolved(
     files: RunFiles, scope: Context, fallback: FrequencyRequest, notes: list[str]
 ) -> Manifest:
-    """A run that runs.csv leaves without its truth is still localized."""
+    """The validated manifest. A truth with blank cells in runs.csv is dropped, not refused."""
     values = manifests.merged(files.manifests)
     blank = {name.lower() for name in files.row} - {name.lower() for name in scope.parameters}
     usable = manifests.without_truth_from(values, blank)
@@ -104,7 +106,7 @@ def _resolved(
 
 
 def _recorded_frequencies(files: RunFiles, scope: Context) -> FrequencyRequest:
-    """Those that a recording gives itself, where the manifest has none."""
+    """The frequencies that a recording states, if the manifest has none."""
     values = manifests.merged(files.manifests)
     if "frequency" in values or not (paths := _primary_recordings(files)):
         return FrequencyRequest()
@@ -114,7 +116,7 @@ def _recorded_frequencies(files: RunFiles, scope: Context) -> FrequencyRequest:
 
 
 def _primary_recordings(files: RunFiles) -> list[Path]:
-    """Those that make the run, and do not just lie beside its Touchstone file."""
+    """The recordings that define the run, unlike those that only lie beside a Touchstone file."""
     paths = files.recordings()
     return paths if files.element_files or files.place in paths else []
 
@@ -126,7 +128,7 @@ def _only_frequency(network: Network | None) -> FrequencyRequest:
 
 
 def _transform_grid(wanted: FrequencyRequest, pieces: list[CurvePart]) -> list[float]:
-    """Time signals have no samples in a band. They get as many as their length can tell apart."""
+    """Frequencies across each band at which to transform time signals, 1 / duration apart."""
     signal = next((piece.block for piece in pieces if piece.block.axis == "time"), None)
     if not (wanted.bands_hz and signal):
         return []
@@ -134,7 +136,7 @@ def _transform_grid(wanted: FrequencyRequest, pieces: list[CurvePart]) -> list[f
     grid_hz = []
     for low, high in wanted.bands_hz:
         steps = min(math.ceil((high - low) * np.ptp(time_s) / 2), len(time_s)) or 1
-        # The centre, which stands for the band, must be one of them exactly.
+        # The grid must include the band's exact centre, which is its nominal frequency.
         grid_hz += (
             (low + high) / 2 + (high - low) / 2 / steps * np.arange(-steps, steps + 1)
         ).tolist()

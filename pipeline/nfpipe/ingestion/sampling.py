@@ -1,4 +1,14 @@
-"""A monitor's field at given points: its own sample where it has one, else interpolated."""
+"""A monitor's field at given points: its own sample where it has one, else interpolated.
+
+Interpolation goes along one axis at a time, over samples at `offsets` x_i from the target. It is
+Lagrange interpolation, after the travelling wave's phase has been removed:
+
+    value = sum over i of weights[i] block[i] exp(-j k_local x_i),
+    weights[i] = product over n != i of x_n / (x_n - x_i).
+
+The local wavenumber k_local is the median phase slope between neighbouring samples. For the
+weights see Abramowitz and Stegun, Handbook of Mathematical Functions, section 25.2.
+"""
 
 import numpy as np
 
@@ -7,12 +17,20 @@ from nfpipe.ingestion.context import BuildContext
 from nfpipe.model.placement import point_text, principal_axis, tolerance_m
 from nfpipe.readers.fields import Field
 
+# Samples used along each axis, for a polynomial of degree five. A judgement.
 _STENCIL = 6
+# A quarter wavelength, which is half the Nyquist step, plus a margin for rounded steps.
 _MAX_STEP_WL = 0.26
-# A sample this near, in wavelengths and beyond rounding, is the point itself.
+# A sample this near, beyond rounding, is used as it is. The phase error is under 0.1 deg.
 _EXACT_WL = 1e-4
 # A monitor may have millions of points, too many to copy.
 _CHUNK_POINTS = 10_000
+# Relative difference allowed between two samples at one point. A judgement.
+_DUPLICATE_TOLERANCE = 1e-3
+# A coordinate within this fraction of a step from a grid line is on it. A judgement.
+_ON_SAMPLE = 1e-4
+# Points that fill under half of their grid are scattered, and not interpolated. A judgement.
+_MAX_CELLS_PER_POINT = 2
 
 
 def sample_field(
@@ -51,7 +69,7 @@ def sample_field(
             raise file_error(
                 field.path, problem + "Export the field at the elements, or on a regular grid."
             )
-        if (np.abs(near - near[0]) > 1e-3 * np.abs(near[0])).any():
+        if (np.abs(near - near[0]) > _DUPLICATE_TOLERANCE * np.abs(near[0])).any():
             raise file_error(
                 field.path,
                 f"gives conflicting duplicates at {point_text(target)}. Export it again.",
@@ -61,7 +79,7 @@ def sample_field(
 
 
 def line_axis(points_m: np.ndarray, position_tolerance_m: float) -> np.ndarray | None:
-    """The direction of `(point, 3)` if they form a line. A few of them mostly rule that out."""
+    """The direction of `(point, 3)` if they form a line. A subset is tried first, for speed."""
     for subset_m in (points_m[:: len(points_m) // _CHUNK_POINTS + 1], points_m):
         axis, distances_m = principal_axis(subset_m)
         if distances_m.max() > position_tolerance_m:
@@ -70,7 +88,7 @@ def line_axis(points_m: np.ndarray, position_tolerance_m: float) -> np.ndarray |
 
 
 class _Grid:
-    """Values on the product of three axes, in a frame that may be turned to follow a line."""
+    """Values on the product of three axes, in a frame that may be rotated to follow a line."""
 
     def __init__(
         self,
@@ -91,7 +109,7 @@ class _Grid:
             points_m = (points_m - origin) @ frame.T * [1, 0, 0]
         axes = [np.unique(part) for part in points_m.T]
         shape = tuple(len(each) for each in axes)
-        if np.prod(shape, dtype=float) > 2 * len(values):
+        if np.prod(shape, dtype=float) > _MAX_CELLS_PER_POINT * len(values):
             return None
         gridded = np.full(shape, np.nan, values.dtype)
         for start in range(0, len(values), _CHUNK_POINTS):
@@ -141,7 +159,7 @@ class _Grid:
 
 
 def _is_on_sample(axis: np.ndarray, coordinate: float) -> bool:
-    return bool(np.abs(axis - coordinate).min() <= 1e-4 * np.ptp(axis) / len(axis))
+    return bool(np.abs(axis - coordinate).min() <= _ON_SAMPLE * np.ptp(axis) / len(axis))
 
 
 def _window(axis: np.ndarray, coordinate: float) -> np.ndarray:
@@ -150,10 +168,7 @@ def _window(axis: np.ndarray, coordinate: float) -> np.ndarray:
 
 
 def _interpolate(offsets: np.ndarray, block: np.ndarray) -> np.ndarray:
-    """Lagrange interpolation to offset zero along the first axis.
-
-    The travelling wave's own phase is taken out first, which leaves something smooth.
-    """
+    """Interpolate to offset zero along the first axis, by the module's equation."""
     if len(offsets) == 1:
         return np.asarray(block[0])
     steps = (block[1:] * block[:-1].conj()).reshape(len(offsets) - 1, -1).sum(axis=1)

@@ -13,10 +13,12 @@ from nfpipe.schemas.manifest import Source
 
 # Beyond this, the square of a distance may overflow.
 _MAX_DISTANCE_M = 1e100
+# Unit vectors whose dot product exceeds this are parallel but for rounding.
+_PARALLEL = 1 - 1e-9
 
 
 def truth_of(context: BuildContext, placement: Placement, names: list[str] | None) -> Truth | None:
-    """Of the sources that the manifest places. Those of a recording have no `names`."""
+    """The true positions that the manifest gives. `names` is None for a recording."""
     polar, points_m = {}, []
     for number, source in enumerate(context.manifest.sources, 1):
         name = names[number - 1] if names else str(number)
@@ -76,7 +78,7 @@ def common_polarization(context: BuildContext) -> Any:
         return next(iter(declared), None)
     vectors = np.array([each for each in declared if isinstance(each, tuple)])
     # A vector and its opposite differ only in the source's phase.
-    if len(vectors) == len(declared) and (np.abs(vectors @ vectors[0]) > 1 - 1e-9).all():
+    if len(vectors) == len(declared) and (np.abs(vectors @ vectors[0]) > _PARALLEL).all():
         return declared[0]
     if None in declared:
         context.note("only some sources declare a polarization, so it is fitted for all of them")

@@ -1,4 +1,13 @@
-"""From a response to snapshots at the working frequencies."""
+"""From a response to snapshots at the working frequencies.
+
+A solver gives `transfer`, `(element, source)`. Its snapshots are
+
+    X = transfer W + sqrt(noise power) N,
+
+with W and N independent, unit-power, circular Gaussian samples, and the noise power `snr_db` below
+the mean of |transfer|^2. Over a band, X is replaced by the square R^T from the QR decomposition
+X^T = Q R, which has the same X X^H. A recording is used as it is, with any noise added.
+"""
 
 import zlib
 from dataclasses import dataclass
@@ -12,15 +21,18 @@ from nfpipe.limits import MAX_VALUES
 from nfpipe.model.waveforms import complex_normal, draw_snapshots, noise_power_for
 from nfpipe.schemas.settings import DEFAULT_SNAPSHOTS, IngestSettings
 
+# Outside these, the square of a response is near the limits of double precision.
+_MIN_MAGNITUDE, _MAX_MAGNITUDE = 1e-150, 1e150
+
 
 @dataclass(frozen=True)
 class Snapshots:
     frequency_hz: np.ndarray
     #: `(frequency, element, snapshot)`, with the elements in the cube's order.
     values: np.ndarray
-    #: In words.
+    #: How they were made, as text for the report.
     origin: str
-    #: How many were drawn, where fewer are kept that have the same sample covariance.
+    #: The number drawn, if they were replaced by fewer with the same sample covariance.
     condensed_from: int | None = None
 
 
@@ -87,7 +99,7 @@ def _condensed(snapshots: np.ndarray) -> np.ndarray:
 def _check_magnitude(response: Response, transfers: np.ndarray) -> None:
     strongest = np.abs(transfers).max(axis=(0, 1))
     for source, size in zip(response.sources or [], strongest, strict=True):
-        if not 1e-150 < size < 1e150:
+        if not _MIN_MAGNITUDE < size < _MAX_MAGNITUDE:
             raise file_error(
                 response.path,
                 f"the response to source {source} is {'zero' if size < 1 else 'absurdly large'}. "

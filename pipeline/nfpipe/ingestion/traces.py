@@ -1,4 +1,10 @@
-"""Complex curves from the real columns that CST exports."""
+"""Complex curves from the real columns that CST exports.
+
+A curve is re + j im, or magnitude exp(j phase), with magnitude = 10^(dB / 20) if it is in dB. A
+time signal is Fourier transformed at each working frequency, by the trapezoidal rule:
+
+    value = integral of samples(t) exp(-2j pi hertz t) dt.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -16,12 +22,28 @@ from nfpipe.readers.curve_tables import TITLE_ADVICE
 from nfpipe.readers.curves import CurveBlock, CurveColumn, CurvePart
 from nfpipe.readers.sweeps import in_order
 
-# Single precision leaves residue such as 4.0019999 on an axis.
+# Relative tolerance between two axes. Single precision leaves values such as 4.0019999.
 _SAME_GRID = 1e-6
-# A signal whose last twentieth still reaches this share of its peak was cut off.
+# A signal whose last twentieth exceeds this fraction of its peak was cut off. A judgement.
 _MAX_TAIL_AMPLITUDE = 0.02
-# Below this share of the most that a signal could put at one frequency, it holds nothing there.
+# A frequency is not excited if |value| is below this fraction of its upper bound, the integral of
+# |samples|. A judgement.
 _MIN_SPECTRUM = 1e-4
+# Shorter time signals are refused. A judgement.
+_MIN_TIME_SAMPLES = 8
+# The sampling theorem's limit on cycles per time step.
+_NYQUIST_CYCLES = 0.5
+# This is a magnitude of 1e100, the largest number that the readers accept.
+_MAX_DB = 2000
+# A passive port has |S| <= 1. The margin, for numerical error, is a judgement.
+_MAX_PASSIVE = 1.01
+# Relative difference allowed between copies of a curve, for their printed digits. A judgement.
+_DUPLICATE_TOLERANCE = 1e-4
+# Untitled columns look like dB if the first is never positive and its minimum is in this range,
+# which the real part of a passive S-parameter cannot reach. A judgement.
+_LOWEST_DB_RANGE = (-400, -2)
+# Beside values from 0 to 1, a second column that exceeds this looks like a phase. A judgement.
+_MAX_IMAGINARY_PART = 1.5
 
 
 @dataclass(frozen=True)
@@ -39,7 +61,7 @@ class Trace:
 
 
 def _common_grid(traces: list[Trace]) -> np.ndarray:
-    """The frequencies that all share."""
+    """The frequency axis that all traces share. Raises if they differ."""
     first = traces[0]
     for trace in traces[1:]:
         if not _agree(trace.axis, first.axis, _SAME_GRID):
@@ -149,7 +171,7 @@ class CurveAssembler:
         is_stated_db = self.run.manifest.magnitude == "dB" and not piece.column.label.port
         if view == "magnitude" or (view == "linear" and (is_stated_db or (part.values < 0).any())):
             view = self._magnitude_scale(piece, part)
-        if view == "db" and part.values.max() > 2000:
+        if view == "db" and part.values.max() > _MAX_DB:
             raise part.error("is titled dB, but its values are far too large. Export it again.")
         if view not in ("db", "deg"):
             return view, part
@@ -171,7 +193,7 @@ class CurveAssembler:
         if stated:
             return stated.lower()
         # A passive structure cannot reach 0 dB, so these are linear.
-        if piece.column.label.port and part.values.max() <= 1.01:
+        if piece.column.label.port and part.values.max() <= _MAX_PASSIVE:
             return "linear"
         problem = f"'{part.name}' is titled [Magnitude], which CST uses for both linear and dB."
         raise self.run.setting_error(problem, 'magnitude = "linear" or "dB"', part.path)
@@ -192,7 +214,10 @@ class CurveAssembler:
         """
         time_s, samples, _ = in_order(signal.axis, signal.values, signal.path, signal.line)
         frequency_hz = np.unique(self.run.frequency_hz)
-        if len(time_s) < 8 or np.diff(time_s).max() * frequency_hz[-1] >= 0.5:
+        if (
+            len(time_s) < _MIN_TIME_SAMPLES
+            or np.diff(time_s).max() * frequency_hz[-1] >= _NYQUIST_CYCLES
+        ):
             raise signal.error("is sampled too coarsely for this frequency. Export its spectrum.")
         magnitude = np.abs(samples)
         if magnitude[-max(len(magnitude) // 20, 1) :].max() > _MAX_TAIL_AMPLITUDE * magnitude.max():
@@ -213,13 +238,13 @@ class CurveAssembler:
 
 
 def _look_polar(s: np.ndarray) -> bool:
-    """Whether the "real" and "imaginary" parts of all of a run's S-parameters are something else.
+    """Whether columns read as real and imaginary parts look like a magnitude and a phase.
 
     Amplified values may exceed 1 too, but their real parts change sign from element to element.
     """
     first, second = s.real, np.abs(s.imag)
-    is_db = -400 <= first.min() < -2 and first.max() <= 0
-    is_linear = first.min() >= 0 and first.max() <= 1 and second.max() > 1.5
+    is_db = _LOWEST_DB_RANGE[0] <= first.min() < _LOWEST_DB_RANGE[1] and first.max() <= 0
+    is_linear = first.min() >= 0 and first.max() <= 1 and second.max() > _MAX_IMAGINARY_PART
     return bool(is_db or is_linear)
 
 
@@ -251,11 +276,12 @@ def _final_pass(pieces: list[CurvePart]) -> list[CurvePart]:
 
 
 def _deduplicated(copies: list[Trace]) -> Trace:
-    """Copies may differ by their printed digits, and no more."""
+    """The first of several copies of a curve. Raises if they differ by more than rounding."""
     first = copies[0]
     for copy in copies[1:]:
         if not (
-            _agree(copy.axis, first.axis, _SAME_GRID) and _agree(copy.values, first.values, 1e-4)
+            _agree(copy.axis, first.axis, _SAME_GRID)
+            and _agree(copy.values, first.values, _DUPLICATE_TOLERANCE)
         ):
             raise copy.error(
                 f"conflicts with its duplicate in {first.path.name}, line {first.line}. "

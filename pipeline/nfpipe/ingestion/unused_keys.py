@@ -11,7 +11,7 @@ from nfpipe.model.placement import Placement
 from nfpipe.readers.fields import FIELD_TITLE
 from nfpipe.readers.text import read_head
 
-# The keys that only some kinds of response heed, and what each is for.
+# The keys that only some kinds of response use, and what each is for.
 _PURPOSES = {
     "reciprocal": "S-parameters",
     "magnitude": "curves",

@@ -1,4 +1,4 @@
-"""What an export tells of itself without a manifest."""
+"""What can be learned from an export without a manifest."""
 
 from dataclasses import dataclass, field
 from itertools import takewhile
@@ -24,8 +24,15 @@ from nfpipe.readers.samples import find_samples
 from nfpipe.readers.touchstone import Network, read_touchstone
 from nfpipe.schemas.manifest import COMPONENTS
 
-# A source stands apart, so it couples less than this share of what neighbouring elements do.
+# A port is guessed to be a source if its strongest coupling is below this fraction of the median
+# over all ports. A judgement.
 _SOURCE_COUPLING_RATIO = 0.3
+# Points are drafted as a line if they deviate by less than this fraction of their extent. A
+# judgement. `placement.place` cannot decide here: the length unit and frequency may be unknown.
+_LINE_TOLERANCE = 1e-3
+# A frequency with no unit is guessed to be in GHz below the first, in MHz below the second, and
+# else in Hz. A judgement.
+_MAX_GHZ, _MAX_MHZ = 200, 1e6
 
 
 @dataclass(frozen=True)
@@ -96,7 +103,7 @@ def _from_sweep(found: Findings, sweep_hz: np.ndarray) -> None:
 
 
 def _is_line(points: np.ndarray) -> bool:
-    return bool(principal_axis(points)[1].max() <= 1e-3 * np.ptp(points))
+    return bool(principal_axis(points)[1].max() <= _LINE_TOLERANCE * np.ptp(points))
 
 
 def _from_network(found: Findings, network: Network) -> None:
@@ -137,7 +144,9 @@ def _from_monitors(found: Findings, paths: list[Path]) -> None:
     monitor = read_field(paths[0])
     if monitor.frequency and not found.frequency_hz:
         # The name has no unit, so take the one that antenna projects use for such a number.
-        unit_hz = 1e9 if monitor.frequency < 200 else 1e6 if monitor.frequency < 1e6 else 1
+        unit_hz = (
+            1e9 if monitor.frequency < _MAX_GHZ else 1e6 if monitor.frequency < _MAX_MHZ else 1
+        )
         found.frequency_hz = monitor.frequency * unit_hz
     found.sources = fundamental_modes(tag for path in paths if (tag := monitor_name(path.stem)[1]))
     found.ports = []
@@ -165,7 +174,7 @@ def _from_recording(found: Findings, path: Path, network: Network | None) -> Non
 
 
 def _from_siblings(found: Findings, runs: list[RunFiles], network: Network | None) -> None:
-    """Whether the files that pass for runs are each one element of a single run."""
+    """Detect files that look like separate runs but are the elements of a single run."""
     paths = [run.place for run in runs if run.place.parent == runs[0].place.parent]
     if len(paths) < 3 or len({path.suffix for path in paths}) > 1:
         return

@@ -1,4 +1,10 @@
-"""A guess at where the ports are, from the export's parameters, S-matrix and patterns."""
+"""A guess at where the ports are, from the export's parameters, S-matrix and patterns.
+
+The order and spacing come from `ingestion.line_coupling`, and the positions from the phase centres
+of `ingestion.pattern_checks`. The array faces along its patterns' mean direction u:
+
+    beam = sum(power u) / sum(power),    power = |field|^2 sin(theta).
+"""
 
 import re
 from contextlib import suppress
@@ -26,9 +32,20 @@ from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 _SPACING_NAME = re.compile(r"\$?(d[xyz]?|d_?(el|ant)\w*|\w*(spac|pitch|sep|period)\w*)", re.I)
 # From the likeliest in a solver's project to the least.
 _LENGTH_UNITS = ("mm", "m", "lambda", "cm", "um", "in", "mil")
+# A parameter outside this range is not taken for the spacing. A judgement.
 _LIKELY_SPACING_WL = (0.15, 3.0)
-# Coupling and a ground plane move a phase centre from its feed by up to this.
+# How far coupling and a ground plane may move a phase centre from its feed. A judgement.
 _PHASE_CENTRE_WL = 0.2
+# |beam| is 0 for a symmetric pattern and 0.5 for a uniform half space. Above this the array is
+# given a `facing`. A judgement.
+_MIN_BEAM = 0.2
+# The S-matrix gives the spacing modulo a wavelength. Without patterns the value nearest to this is
+# taken, so one from 0.1 to 1.1. A judgement.
+_TYPICAL_SPACING_WL = 0.6
+# How much an estimated spacing may be changed to make it a round number. A judgement.
+_ROUNDING_TOLERANCE = 0.05
+# A direction within about 6 deg of a coordinate axis is drafted as that axis. A judgement.
+_SNAP_COSINE = 0.995
 
 
 @dataclass(frozen=True)
@@ -64,10 +81,17 @@ def guess_layout(found: Findings) -> GuessedLayout:
     if points_m is not None and wavelength_m:
         is_line &= principal_axis(points_m)[1].max() < _PHASE_CENTRE_WL * wavelength_m
     if not is_line:
-        facing = _snapped(unit(beam)) if beam is not None and np.linalg.norm(beam) > 0.2 else None
+        facing = (
+            _snapped(unit(beam)) if beam is not None and np.linalg.norm(beam) > _MIN_BEAM else None
+        )
         return GuessedLayout(found.ports, points_m=points_m, facing=facing)
 
-    ports, near_wl, centre_m, axis = [found.ports[k] for k in order], 0.6, None, None
+    ports, near_wl, centre_m, axis = (
+        [found.ports[k] for k in order],
+        _TYPICAL_SPACING_WL,
+        None,
+        None,
+    )
     if points_m is not None and wavelength_m:
         span_m = points_m[order[-1]] - points_m[order[0]]
         near_wl = float(np.linalg.norm(span_m)) / wavelength_m / (len(ports) - 1)
@@ -83,7 +107,7 @@ def _spacing(
     wavelength_m: float | None,
     near_wl: float,
 ) -> tuple[str, str]:
-    """A parameter that the S-matrix does not contradict, or what that suggests, or a half."""
+    """The spacing and its reason: a parameter that fits the S-matrix, its estimate, or 0.5."""
 
     def suggested_wl(near_wl: float) -> float | None:
         return None if s_matrix is None else spacing_by_phase_wl(s_matrix, near_wl)
@@ -105,7 +129,9 @@ def _spacing(
         return "0.5 lambda", "only a guess; or positions = [...], one for each element"
     # It is good to a few per cent, and designers like round numbers.
     rounded = (round(spacing_wl / step) * step for step in (0.25, 0.05, 0.01))
-    text = f"{next(each for each in rounded if abs(each / spacing_wl - 1) < 0.05):.3g}"
+    text = (
+        f"{next(each for each in rounded if abs(each / spacing_wl - 1) < _ROUNDING_TOLERANCE):.3g}"
+    )
     return f"{text} lambda", guesses.BY_S_MATRIX.format(text)
 
 
@@ -125,7 +151,7 @@ def _phase_centre_and_beam(path: Path, frequency_hz: float) -> tuple[np.ndarray,
             np.vdot(moved[1:], moved[:-1]).real + np.vdot(moved[:, 1:], moved[:, :-1]).real
         )
 
-    # From far off, the phase turns too fast between samples to follow, so start from near.
+    # About a distant origin the phase aliases between samples, so start from the smoother one.
     start_m = max((np.zeros(3), file.origin_m), key=smoothness)
     centre_m = start_m + phase_centre_wl(about(start_m), directions) @ file.frame * wavelength_m
     power = np.vecdot(field, field).real * np.sin(np.linspace(0, np.pi, len(field)))[:, None]
@@ -134,5 +160,7 @@ def _phase_centre_and_beam(path: Path, frequency_hz: float) -> tuple[np.ndarray,
 
 
 def _snapped(direction: np.ndarray) -> np.ndarray:
-    """The coordinate axis that a unit vector all but follows, or else itself."""
-    return (direction.round() if np.abs(direction).max() > 0.995 else direction.round(4)) + 0.0
+    """The coordinate axis nearest to a unit vector if it is close, or else the vector, rounded."""
+    return (
+        direction.round() if np.abs(direction).max() > _SNAP_COSINE else direction.round(4)
+    ) + 0.0

@@ -17,6 +17,7 @@ _AXIS = re.compile(
 )
 _TRANSFER = re.compile(r"(?<![a-z])(?:St?\([^()]{1,200}\)|S\d+[_,]\d+|S\d\d(?!\d))", re.IGNORECASE)
 _VARIABLE = re.compile(r"[$\w]+\s*(\[[^\]]*\])?")
+# A cell with more words is prose and not a title. A judgement.
 _MAX_WORDS = 8
 _VARIATION = re.compile(r"""([$\w]+)='([^']*)'""")
 _VIEWS = {
@@ -34,7 +35,7 @@ _VIEW_OF_WORD = {word: view for view, words in _VIEWS.items() for word in words.
 class Heading(NamedTuple):
     """The title of one column."""
 
-    #: Such as "S(1,2) (d=5mm)". Empty where the title names only a view.
+    #: Such as "S(1,2) (d=5mm)". Empty where the title names only a view, such as dB or Re.
     label: str
     #: As in `curves.CurveColumn`; None if the column is no part of an S-parameter.
     view: str | None
@@ -70,14 +71,14 @@ def parse_title(line: str) -> Title | None:
 
 
 def _is_plausible(before: list[Heading], after: list[Heading], separator: str) -> bool:
-    """A remark may mention a frequency and a phase too."""
+    """Tell a title row from a comment that happens to mention a frequency and a phase."""
     views = [heading.view for heading in before + after]
     has_variables = all(heading.view or _VARIABLE.fullmatch(heading.label) for heading in before)
     return all(views) and bool(views) if separator == " " else any(views) and has_variables
 
 
 def _cells(line: str, separator: str) -> list[str]:
-    """Parted at separators that stand outside quotes and brackets."""
+    """Split at separators that stand outside quotes and brackets."""
     cell = rf'(?:"[^"]*"|\s?\([^()]*\)|\s?\[[^\[\]]*\]|(?!{separator}).)+'
     cells = (found.strip(' \t"') for found in re.findall(cell, line))
     return [cell for cell in cells if cell.strip(",;")]

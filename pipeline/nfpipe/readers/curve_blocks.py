@@ -32,7 +32,7 @@ class CurveBlock:
     """Rows under one title."""
 
     path: Path
-    #: Of the first row.
+    #: The line number of the first row.
     line: int
     rows: str = field(repr=False)
     axis: str  # "frequency" or "time"
@@ -42,7 +42,7 @@ class CurveBlock:
     parameters: dict[str, str]
     #: Numbers in each row, where the title says so.
     width: int | None = None
-    #: What was assumed or passed over in reading.
+    #: What was assumed or skipped in reading.
     notes: tuple[str, ...] = ()
     #: Whether the meaning of the columns was assumed.
     is_untitled: bool = False

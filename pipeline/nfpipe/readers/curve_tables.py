@@ -16,6 +16,9 @@ REVERSED = "its columns are reversed: the frequency stands after the values. Put
 TITLE_ADVICE = "Name its columns in a first line, such as '# GHz, dB, deg' or '# GHz, re, im'."
 _POLAR_WORDS = re.compile(r"\b(db|deg|degrees?|rad|phase|mag|magnitude)\b", re.IGNORECASE)
 _SAMPLE_CHARACTERS = 4000
+# Relative tolerances on the steps of the last and the first column. Both are judgements, chosen so
+# that a table is called reversed only in a clear case.
+_EVEN_STEPS, _ROUGHLY_EVEN_STEPS = 1e-3, 0.5
 
 
 def table_blocks(
@@ -58,7 +61,7 @@ def table_blocks(
 
 
 def headerless_block(path: Path, comments: str, line: int, rows: str) -> CurveBlock:
-    """The file's name is all that is known. `comments` stand above the rows, and are no title."""
+    """A block with no title, labelled by its file's name. `comments` is the text above it."""
     label = _file_label(path)
     is_signal = re.search(r"(probe|port)[ _]signals", f"{path.parent.name} {label}", re.I)
     axis = "time" if is_signal else "frequency"
@@ -99,7 +102,7 @@ def _is_reversed(table: np.ndarray) -> bool:
     first, last = table[:, 0], table[:, -1]
     if len(table) < 3 or last[0] <= 0 or (np.diff(last) <= 0).any():
         return False
-    is_even = np.allclose(np.diff(last), last[1] - last[0], rtol=1e-3, atol=0)
+    is_even = np.allclose(np.diff(last), last[1] - last[0], rtol=_EVEN_STEPS, atol=0)
     return is_even and not (
-        first[0] >= 0 and np.allclose(np.diff(first), first[1] - first[0], 0.5, 0)
+        first[0] >= 0 and np.allclose(np.diff(first), first[1] - first[0], _ROUGHLY_EVEN_STEPS, 0)
     )

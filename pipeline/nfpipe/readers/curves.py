@@ -79,14 +79,14 @@ def read_curves(path: Path) -> list[CurveBlock]:
 
 
 def _sections(text: str) -> Iterator[tuple[list[tuple[int, str]], int, str]]:
-    """Each run of text lines with their numbers, then the line and text of the rows below."""
+    """Yield each section: its numbered header lines, its first row's line number, and its rows."""
     header: list[tuple[int, str]] = []
     offset, cursor, line, in_data = 0, 0, 1, False
     while found := NON_NUMERIC.search(text, cursor):
         start = max(text.rfind("\n", cursor, found.start()) + 1, cursor)
         cursor = text.find("\n", found.start()) + 1 or len(text)
         words = text[start:cursor].rstrip("\n")
-        # A broken row stays among its fellows, to be reported if that curve is needed.
+        # A broken row stays with the other rows, to be reported if that curve is needed.
         if _is_broken_row(words, in_data or start > offset):
             continue
         rows = text[offset:start]
@@ -105,7 +105,7 @@ def _sections(text: str) -> Iterator[tuple[list[tuple[int, str]], int, str]]:
 
 
 def _is_broken_row(words: str, is_among_rows: bool) -> bool:
-    """Taking one for a remark would lose a sample in silence."""
+    """Whether a line with text in it is a damaged row. As a comment it would be lost unnoticed."""
     if is_among_rows and _BROKEN_ROW.match(words):
         return True
     tail = _NUMBERS_AFTER_A_WORD.fullmatch(words)
@@ -114,7 +114,7 @@ def _is_broken_row(words: str, is_among_rows: bool) -> bool:
 
 
 def _table(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> list[CurveBlock]:
-    """Under a title that is not in CST's style, or not wholly."""
+    """The blocks under a title row that is not in CST's style. Empty if there is no such title."""
     for number, words in reversed(header):
         # A file of many runs has thousands of titles that are plainly CST's.
         if words.startswith('#"Frequency / ') and words.count("\t") == len(_VIEW.findall(words)):

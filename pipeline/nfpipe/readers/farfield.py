@@ -16,14 +16,16 @@ _EXPORT_ADVICE = "Export it again as a Farfield Source."
 _COUNTS = re.compile(r"(?m)^[ \t]*(\d{1,6})[ \t]+(\d{1,6})[ \t]*$")
 # The number of frequencies, Position, the z axis and the x axis. Four more follow for each.
 _FIXED_NUMBERS = 10
-# Angles are printed to three decimals.
+# Angles are printed to three decimals, so this is two units of the last digit.
 _SAME_ANGLE_DEG = 2e-3
+# The file's x and z axes must be at right angles to within 0.8 deg. A judgement.
+_MIN_AXES_SINE = 0.9999
 
 
 @dataclass(frozen=True)
 class _FrequencyBlock:
     text: str
-    #: Of the counts that precede the rows.
+    #: The line number of the counts that precede the rows.
     line: int
     phi_count: int
     theta_count: int
@@ -129,7 +131,9 @@ def _header_numbers(path: Path, text: str, start: int, end: int) -> np.ndarray:
 
 def _frame(path: Path, z_axis: np.ndarray, x_axis: np.ndarray) -> np.ndarray:
     y_axis = np.cross(z_axis, x_axis)
-    if not np.linalg.norm(y_axis) > 0.9999 * np.linalg.norm(z_axis) * np.linalg.norm(x_axis):
+    if not np.linalg.norm(y_axis) > _MIN_AXES_SINE * np.linalg.norm(z_axis) * np.linalg.norm(
+        x_axis
+    ):
         raise file_error(path, f"its z axis and x axis are not at right angles. {_EXPORT_ADVICE}")
     frame = np.array([np.cross(y_axis, z_axis), y_axis, z_axis])
     return frame / np.linalg.norm(frame, axis=1, keepdims=True)

@@ -28,6 +28,8 @@ HFSS_TITLE = re.compile(
 _TITLE_SEARCH_LENGTH = 1 << 17
 _SPLIT_PART = re.compile(r"\b([eh][xyz])[ _.](re|im)\b", re.IGNORECASE)
 _CELL = re.compile(r"((?:re|im)\(\w+\)|[a-z][\w.]*)\s*(?:[\[(]([^\])]*)[\])])?", re.IGNORECASE)
+# Relative tolerance between the header's corner and the first row, for printed digits.
+_SAME_CORNER = 1e-3
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class _FieldColumns(NamedTuple):
 def assembled_field(
     path: Path, points_m: np.ndarray, components: dict[str, np.ndarray], others: list[str]
 ) -> Field:
-    """CST writes zeros in every component outside the field region."""
+    """Mark as NaN the points where all components are zero: CST's sign for outside the region."""
     outside = np.ones(len(points_m), bool)
     for values in components.values():
         outside &= values == 0
@@ -153,7 +155,7 @@ def _hfss_layout(title: re.Match[str], path: Path) -> _FieldColumns:
 
 
 def _hfss_metres(title: re.Match[str], path: Path) -> float:
-    """Points are in metres, unless the first is the grid's corner in the unit of the header."""
+    """Metres per coordinate unit: 1, unless the first row repeats the header's corner value."""
     corner = re.search(r"(?i)Min:\s*\[(.*?)\]", title.string[: title.start()])
     stated = (
         re.findall(r"([-+]?[\d.,]+(?:e[-+]?\d+)?)\s*([a-z]+)", corner[1].lower()) if corner else []
@@ -162,6 +164,6 @@ def _hfss_metres(title: re.Match[str], path: Path) -> float:
     written = plain_numbers(row[0]).split() if row else []
     for (value, unit), cell in zip(stated, written, strict=False):
         own, first = (try_float(decimal_point(text), on_fail=np.nan) for text in (value, cell))
-        if own and abs(first / own - 1) < 1e-3:
+        if own and abs(first / own - 1) < _SAME_CORNER:
             return metres_in(unit, path)
     return 1.0

@@ -38,7 +38,7 @@ def _check_heaps_once(path: Path, stamp: Stamp | None) -> None:
 
 
 def local_members(group: Any) -> dict[str, Any]:
-    """A group's members, without links, which may lead to other files, and MATLAB's own stores."""
+    """A group's members, except links (which may lead to other files) and MATLAB's # groups."""
     return {
         str(name): group[name]
         for name in group

@@ -56,7 +56,7 @@ def port_name(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def parse_label(text: str, custom_names: frozenset[str] = frozenset()) -> Label:
-    """`custom_names`, in lower case, are whole names even where their end looks like a suffix."""
+    """Split a label. `custom_names` (lower case) are kept whole even if they end like a suffix."""
     name, run_id = text.strip(), None
     swept: dict[str, str] = {}
     while name.lower() not in custom_names and (suffix := _RUN_SUFFIX.search(name)):

@@ -81,7 +81,7 @@ class _Mat5Parser:
     def element(self, data: memoryview) -> _Element:
         kind, size = struct.unpack_from(f"{self.order}II", data)
         if kind >> 16:
-            # Up to four bytes share their tag's eight.
+            # The small element format: up to four bytes of data are packed into the tag.
             return _Element(kind & 0xFFFF, data[4 : 4 + min(kind >> 16, 4)], data[8:])
         padding = 0 if kind == _COMPRESSED else -size % 8
         return _Element(kind, data[8 : 8 + size], data[8 + size + padding :])

@@ -128,6 +128,6 @@ def _unquoted(cell: str) -> str:
 def _value(cell: str, delimiter: str) -> str:
     if _NO_VALUE.fullmatch(cell := cell.translate(_FULL_WIDTH)):
         return ""
-    # Semicolons part the cells where a comma marks decimals. Elsewhere 1,250 could be either,
-    # so it stays, and is refused if the manifest uses it.
+    # With semicolons between cells, a comma marks decimals. Otherwise 1,250 is ambiguous, so it
+    # is left as it is, and refused if the manifest uses it.
     return cell if delimiter != ";" and _GROUPED.fullmatch(cell) else decimal_point(cell)

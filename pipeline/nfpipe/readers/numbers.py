@@ -11,7 +11,8 @@ from nfpipe.errors import file_error
 from nfpipe.limits import MAX_POINTS
 from nfpipe.readers.text import SPREADSHEET_ERROR
 
-# Anything larger is a diverged solver or a damaged exponent, and would overflow later.
+#: Anything larger is a diverged solver or a damaged exponent. A judgement, which leaves room to
+#: square and sum values in double precision.
 LARGEST_NUMBER = 1e100
 HEADER_ONLY = "no numbers follow the title: it holds only a header. Export it again."
 
@@ -24,10 +25,10 @@ class ParsedRows(NamedTuple):
 
 
 def plain_numbers(rows: str) -> str:
-    """Rows with white space between their numbers, and decimal points.
+    """Rewrite rows with white space between their numbers, and with decimal points.
 
-    A comma between digits is a decimal comma when something else parts the columns. Among numbers
-    with points, one that could also mark thousands stays, so that its row is refused.
+    A comma between digits is a decimal comma if something else separates the columns. If other
+    numbers have points, a comma that could mark thousands is kept, so that its row is refused.
     """
     if '"' in rows or "'" in rows:
         rows = re.sub(r""",(?=\s*["'])|(?<=["']),""", ";", rows).replace('"', " ").replace("'", " ")

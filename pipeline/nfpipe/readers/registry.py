@@ -12,6 +12,9 @@ from nfpipe.readers.field_hdf5 import read_field_hdf5
 from nfpipe.readers.text import NON_NUMERIC, read_head
 from nfpipe.readers.touchstone_header import option_words
 
+# How many lines are examined to recognise a table. A judgement.
+_HEAD_ROWS = 40
+
 
 @dataclass(frozen=True)
 class Format:
@@ -49,7 +52,7 @@ def _far_field(name: str) -> Format:
 def _has_run_column(head: str) -> bool:
     """A cell that says `run` and nothing else, perhaps under a title."""
     cell = r"""(?:^|[,;\t])["' ]*run["' ]*(?:[,;\t]|$)"""
-    rows = [line for line in head.split("\n", 40)[:40] if re.search(r"\w", line)]
+    rows = [line for line in head.split("\n", _HEAD_ROWS)[:_HEAD_ROWS] if re.search(r"\w", line)]
     return any(re.search(cell, row[:4000], re.IGNORECASE) for row in rows[:5])
 
 
@@ -76,7 +79,7 @@ def _has_field_title(head: str) -> bool:
 
 def _is_headerless(head: str) -> bool:
     """Rows of two or more numbers, perhaps under a line or two of remarks."""
-    rows = [line for line in head.split("\n", 40)[:40] if re.search(r"\w", line)]
+    rows = [line for line in head.split("\n", _HEAD_ROWS)[:_HEAD_ROWS] if re.search(r"\w", line)]
     numeric = [
         line
         for line in rows
@@ -148,7 +151,7 @@ def identify(path: Path) -> Format:
 
 
 def _by_extension(path: Path) -> Format | None:
-    """So that a broken export is reported as broken, and not skipped as unrelated."""
+    """The format that the extension implies, so that a damaged export is reported, not skipped."""
     if re.fullmatch(r"\.([syz]\d+p|ts)", path.suffix.lower()):
         return TOUCHSTONE
     if path.suffix.lower() == ".ffs":

@@ -16,7 +16,7 @@ from nfpipe.readers.variables import FileVariable, from_iq
 
 # What tells the two parts apart in names such as `I` and `Q`, `rx_re` and `rx_im`.
 _PART_WORDS = [("i", "q"), ("re", "im"), ("real", "imag"), ("r", "i"), ("inphase", "quadrature")]
-# Gains or weights that lie beside the samples are under this share of their size.
+# An array below this fraction of another's size is taken for gains or weights. A judgement.
 _SIDE_ARRAY_RATIO = 0.05
 _NESTED_OR_PAIRED = re.compile(r"[.({]| \+ j ")
 _INDEX = re.compile(r"(?<=[({])\d+(?=[)}])")
@@ -86,7 +86,7 @@ def _main_array(found: list[FileVariable]) -> FileVariable | None:
 
 
 def _is_likelier(other: FileVariable, main: FileVariable) -> bool:
-    """It is larger and may be of the same channels, or it is far larger."""
+    """Whether `other` may be the recording: larger with an axis in common, or far larger."""
     size_ratio = math.prod(main.shape) / math.prod(other.shape)
     has_common_axis = bool(set(main.shape) & set(other.shape) - {1})
     return size_ratio < (1 if has_common_axis else _SIDE_ARRAY_RATIO)
@@ -119,7 +119,7 @@ def _candidates(arrays: list[FileVariable], real_too: bool, path: Path) -> list[
             for each in reals.values()
             if len(each.shape) >= min_axes and 2 in (each.shape[0], each.shape[-1])
         ]
-    # A vector in each cell is a channel in each cell.
+    # A cell array of vectors holds one channel in each cell.
     for stack, members in list(_stacks(found)):
         if math.prod(members[0].shape) == max(members[0].shape):
             names = {each.name for each in members}

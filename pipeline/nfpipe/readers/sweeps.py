@@ -1,4 +1,8 @@
-"""Putting a sweep in order, when a point may have been measured twice."""
+"""Sorting a sweep, and averaging the points that were measured more than once.
+
+A repeat is accepted if |change| <= _REPEATABILITY |original| + noise floor. For an S-matrix, |.|
+is the norm of each column without its diagonal entry.
+"""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -8,9 +12,9 @@ import numpy as np
 from nfpipe import units
 from nfpipe.errors import file_error, listing
 
-# Two measurements of one point differ by noise, which is under this share of their size.
+# Relative difference between two measurements of one point that counts as noise. A judgement.
 _REPEATABILITY = 0.03
-# About -80 dB: transfers this weak are an analyser's noise, and need not agree.
+# -80 dB: weaker transfers are taken for an analyser's noise, and need not agree. A judgement.
 _NOISE_FLOOR = 1e-4
 
 

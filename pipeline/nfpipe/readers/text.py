@@ -33,13 +33,18 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 SPREADSHEET_ERROR = r"#(?:[A-Z/0]+[!?]|N/A|###+[;,\t])"
 # Marks a line as something other than a row of numbers.
 NON_NUMERIC = re.compile(r"""[^0-9eE+\-.,;\s"'|]|---""")
+# ASCII text in UTF-16 has a zero in every second byte and none between. The margins, for other
+# characters, are judgements.
+_UTF16_ZERO_FRACTION, _UTF16_STRAY_ZEROS = 0.4, 4
+# A file that starts with more control characters than this is binary. A judgement.
+_MAX_CONTROL_CHARACTERS = 2
 
 
 class Chunk(NamedTuple):
     """Whole lines of a file."""
 
     text: str
-    #: Of the first, from 1.
+    #: The number of the first line, from 1.
     line: int
 
     def after(self, offset: int) -> "Chunk":
@@ -50,13 +55,14 @@ def wide_encoding(data: bytes) -> str | None:
     """UTF-16 or UTF-32, if that is how a file that starts with `data` is written."""
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
-    if encoding is None and max(even, odd) > 0.4 * len(data[:400]) and min(even, odd) < 4:
+    has_zero_bytes = max(even, odd) > _UTF16_ZERO_FRACTION * len(data[:400])
+    if encoding is None and has_zero_bytes and min(even, odd) < _UTF16_STRAY_ZEROS:
         encoding = "utf-16-le" if odd > even else "utf-16-be"
     return encoding
 
 
 def _code_page(data: bytes) -> str:
-    """Numbers are ASCII in every code page, so only the signs of their units can tell."""
+    """Guess the code page from the signs of units after numbers; the numbers are always ASCII."""
     for name in _EAST_ASIAN_CODE_PAGES:
         signs = b"|".join(re.escape(sign.encode(name)) for sign in _UNIT_SIGNS)
         if re.search(rb"[\d.}(] ?(?:" + signs + b")", data):
@@ -102,7 +108,10 @@ def read_chunks(path: Path) -> Iterator[Chunk]:
 
 
 def _whole_lines(path: Path) -> Iterator[bytes]:
-    """In UTF-8 or a code page. The last part is never short, since a row alone tells little."""
+    """Chunks of whole lines, in UTF-8 or a code page.
+
+    A short last chunk is joined to the one before, because one row is too little to guess a format.
+    """
     with path.open("rb") as file:
         data = file.read(_CHUNK_BYTES)
         encoding = wide_encoding(data)
@@ -130,7 +139,7 @@ def read_head(path: Path) -> tuple[bytes, str | None]:
     with path.open("rb") as file:
         data = file.read(_HEAD_BYTES)
     text = decode(data)
-    return data, None if len(_CONTROL.findall(text, 0, 512)) > 2 else text
+    return data, None if len(_CONTROL.findall(text, 0, 512)) > _MAX_CONTROL_CHARACTERS else text
 
 
 def line_of(text: str, offset: int) -> int:

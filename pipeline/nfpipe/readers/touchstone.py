@@ -1,7 +1,14 @@
 """Touchstone 1 and 2, as S-parameters between named ports.
 
 The numbers are read here, which is several times faster than scikit-rf and can name a faulty line.
-scikit-rf does the network mathematics, and is imported only for Y- and Z-parameters.
+scikit-rf is imported only to convert Z-parameters, or Y = Z^-1, to power waves:
+
+    s = F (Z - conj(ohm)) (Z + ohm)^-1 F^-1,    F = 1 / (2 sqrt(Re ohm)),
+
+with `ohm` the diagonal matrix of reference impedances.
+
+IBIS Open Forum, Touchstone File Format Specification, version 2.0, 2009. K. Kurokawa, "Power waves
+and the scattering matrix", IEEE Trans. Microwave Theory Tech., 1965.
 """
 
 import warnings
@@ -19,7 +26,7 @@ from nfpipe.readers.text import read_chunks
 from nfpipe.readers.touchstone_body import Body, read_body
 from nfpipe.readers.touchstone_header import Header, read_header
 
-# CST writes -200 dB for zero.
+#: CST writes -200 dB, or 1e-10, for a port that was not driven. The margin covers rounding.
 FILLER_MAGNITUDE = 1.001e-10
 _DEFAULT_OHM = 50.0
 
@@ -38,7 +45,7 @@ class Network:
     parameters: dict[str, str] = field(default_factory=dict)
     #: If not, `wave_definition` is a guess, which matters only with complex impedances.
     is_wave_definition_stated: bool = False
-    #: What was assumed or passed over in reading.
+    #: What was assumed or skipped in reading.
     notes: tuple[str, ...] = ()
 
     @property
@@ -173,6 +180,6 @@ def _as_scattering(
 
 
 def _filler_columns(s: np.ndarray) -> list[int]:
-    """The ports that were not driven. One frequency rules out most."""
+    """The ports that were not driven. The last frequency is tested first, for speed."""
     suspects = np.flatnonzero((np.abs(s[-1]) <= FILLER_MAGNITUDE).all(axis=0)).tolist()
     return [port for port in suspects if (np.abs(s[:, :, port]) <= FILLER_MAGNITUDE).all()]

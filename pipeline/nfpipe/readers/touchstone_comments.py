@@ -63,7 +63,7 @@ def _hfss_ports(comments: list[str], count: int) -> PortNames:
 
 
 def _is_shuffled(names: list[str]) -> bool:
-    """As in P1, P10, P2, which is how names sort."""
+    """Whether numbered names are out of numerical order, as P1, P10, P2 are when sorted as text."""
     latest: dict[str, int] = {}
     for name in names:
         if number := re.search(r"\d{1,9}", name):
@@ -77,7 +77,7 @@ def _is_shuffled(names: list[str]) -> bool:
 def port_impedances(
     above: list[str], among: list[str], shape: tuple[int, int], path: Path
 ) -> np.ndarray | None:
-    """`(frequency, port)` from HFSS's comment at each record, given those above and among them."""
+    """`(frequency, port)` from HFSS's comments, which stand `above` and `among` the records."""
     # Above the data, the same words may open a remark.
     blocks = [
         block

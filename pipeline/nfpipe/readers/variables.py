@@ -33,7 +33,7 @@ class FileVariable:
 
 
 def unread_object(name: str) -> FileVariable:
-    """A pickle, table or class instance. It is listed so that passing over it can be said."""
+    """A pickle, table or class instance. It is listed only so that a warning can name it."""
     return FileVariable(name, (0,), "object", partial(np.empty, 0))
 
 

@@ -14,20 +14,22 @@ from nfpipe.model.placement import direction
 PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 _PORT_RANGE = re.compile(r"([0-9]{1,9})\s*(?:[-\N{EN DASH}]|\.\.)\s*([0-9]{1,9})")
 _POLARIZATIONS = {"linear": "linear", "elliptical": "elliptical", "circular": "elliptical"}
+# A limit given in rounded radians, such as 3.1416, may overshoot by this much.
+_ANGLE_MARGIN_DEG = 1e-3
 
 
 @dataclass
 class Context:
-    """What a value may refer to."""
+    """The parameters, wavelength and default unit that a value may refer to."""
 
     parameters: dict[str, str] = field(default_factory=dict)
     wavelength_m: float | None = None
     length_unit: str | None = None
     #: What to tell someone who names a parameter that the run lacks.
     advice: str = ""
-    #: Filled on the way: the unit that each parameter is given, as in "{d} mm".
+    #: Set during validation: the unit that each parameter is given, as in "{d} mm".
     parameter_units: dict[str, str] = field(default_factory=dict)
-    #: Filled on the way: whether any length has taken `length_unit`.
+    #: Set during validation: whether any length has taken `length_unit`.
     has_bare_lengths: bool = False
 
     def substitute(self, value: Any) -> Any:
@@ -95,8 +97,7 @@ def _length(value: Any, info: ValidationInfo) -> float:
 def degrees_within(min_deg: float, max_deg: float, meaning: str) -> BeforeValidator:
     def check(value: Any, info: ValidationInfo) -> float:
         angle_deg = units.quantity(_context(info).quantity(value), units.ANGLE_DEG)
-        # An end given in rounded radians may overshoot.
-        if not min_deg - 1e-3 <= angle_deg <= max_deg + 1e-3:
+        if not min_deg - _ANGLE_MARGIN_DEG <= angle_deg <= max_deg + _ANGLE_MARGIN_DEG:
             raise ValueError(
                 f"{angle_deg:g} deg is outside {min_deg:g} to {max_deg:g} deg. {meaning}"
             )

@@ -10,11 +10,11 @@ from nfpipe.model.placement import box_centre
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 Shape = Literal["line", "planar", "ring"]
-#: At the design frequency, as are all lengths here.
+#: About the resonant length of a thin dipole. All wavelengths here are at the design frequency.
 DIPOLE_LENGTH_WL = 0.47
-#: Wires that come closer than this all but touch.
+#: Wires closer than this are refused. A judgement: it is ten radii of NEC's dipoles.
 CLEARANCE_WL = 0.05
-#: Beyond this a unit is surely wrong.
+#: Beyond this a unit is surely wrong. It is the limit of `placement.place`.
 MAX_DISTANCE_WL = 1e9
 # How far the reflector reaches past the outermost dipoles' centres, along x and z.
 _MARGINS_WL = np.array([0.5, 0.75])

@@ -36,7 +36,7 @@ class Simulation:
 class _WriteTask:
     folder: Path
     scene: SimulatedScene
-    #: A run's name, or else the detuning of a set of patterns.
+    #: A run's name, or else the frequency ratio of a set of patterns.
     name_or_ratio: str | float
 
 
@@ -85,7 +85,7 @@ def write_export(
 
 
 def _facing(scene: SimulatedScene, notify: Callable[[str], None]) -> str | None:
-    """The side of the array that all sources are on. A bare line has no sides."""
+    """The side of the array that all sources are on. None for a line with no reflector."""
     antenna = scene.antenna
     if antenna.is_line_without_reflector:
         return None

@@ -1,4 +1,10 @@
-"""The array's embedded patterns, in the layout of CST's Farfield Source files."""
+"""The array's embedded patterns, in the layout of CST's Farfield Source files.
+
+The header's powers, for each driven port n, are
+
+    radiated_w = integral of |e_theta|^2 / (2 FREE_SPACE_OHM) over the sphere,
+    accepted_w = STIMULATED_W (1 - sum over m of |s_matrix[m, n]|^2).
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,7 +17,8 @@ from nfpipe.simulate.scene import SimulatedScene
 from nfpipe.simulate.solvers.solution import FREE_SPACE_OHM, STIMULATED_W
 
 _STEPS_DEG = (10, 6, 5, 4, 3, 2, 1, 0.5, 0.25)
-# Beyond those that the structure needs, so that a reader sees the spectrum die away.
+# Degrees beyond those that the structure needs, so that the expansion on reading is seen to
+# converge. A judgement.
 _EXTRA_DEGREES = 6
 _HEADER = """\
 // Computed with {solver}, laid out as a CST Farfield Source File

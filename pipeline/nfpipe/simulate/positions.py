@@ -7,14 +7,14 @@ import numpy as np
 
 from nfpipe.errors import NfpipeError
 
-#: The three ways to name a place. Angles are in degrees and lengths in metres.
+#: The three coordinate systems. Angles are in degrees and lengths in metres.
 BY_ANGLE, SPHERICAL, CARTESIAN = ("angle", "range"), ("theta", "phi", "range"), ("x", "y", "z")
 ANGLE_LIMITS_DEG = {"angle": (0, 180), "theta": (0, 180), "phi": (-360, 360)}
 
 
 @dataclass(frozen=True)
 class SourcePosition:
-    #: One of the three ways.
+    #: One of the three coordinate systems.
     names: tuple[str, ...]
     #: `(..., coordinate)`. A sweep has a row for each run.
     values: np.ndarray
@@ -30,7 +30,7 @@ class SourcePosition:
         return self.values[..., -1:] * np.stack([*ray, height], axis=-1)
 
     def converted_to(self, names: tuple[str, ...]) -> "SourcePosition":
-        """The same place in other coordinates."""
+        """The same position in other coordinates."""
         if names == self.names:
             return self
         if names == BY_ANGLE:

@@ -1,4 +1,7 @@
-"""Limits on what is simulated. They are checked by counting, before anything is computed."""
+"""Limits on what is simulated. They are checked by counting, before anything is computed.
+
+Each is a judgement of the disk space, memory or time that a user would want to spend.
+"""
 
 import math
 from collections.abc import Sequence

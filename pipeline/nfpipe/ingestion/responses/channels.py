@@ -42,7 +42,7 @@ def from_recordings(context: BuildContext) -> Response:
 
 
 def _check_single_snapshot(context: BuildContext, path: Path, count: int) -> None:
-    """A vector is one snapshot of the array, or else the samples of one element."""
+    """Warn or refuse: a vector could be one snapshot of the array, or one element's samples."""
     if CHANNEL_NAME.search(path.stem):
         raise context.setting_error(
             f"holds one row of {count} values, and is named as one channel's samples would be.",

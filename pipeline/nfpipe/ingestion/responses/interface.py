@@ -26,9 +26,10 @@ class Response:
     ports: list[str] | None = None
     #: The array's S-matrix, where it came with the response and not in a Touchstone file.
     network: Network | None = None
-    #: Where the data themselves place the elements, in words.
+    #: Where the positions came from, as text, if the data and not the manifest gave them.
     geometry_origin: str | None = None
-    #: By what share a working frequency may lie beyond the ends of `frequency_hz`.
+    #: The fraction by which a working frequency may lie beyond the ends of `frequency_hz`. The
+    #: default allows for an axis printed to six digits.
     frequency_tolerance: float = 1e-5
 
     def in_order(self, samples: np.ndarray | slice = slice(None)) -> np.ndarray:

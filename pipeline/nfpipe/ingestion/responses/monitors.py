@@ -22,6 +22,13 @@ from nfpipe.readers.fields import Field
 from nfpipe.readers.labels import monitor_name
 from nfpipe.readers.registry import read_field
 
+# Relative margin on a band's edges, for rounding in the conversion of units.
+_ROUNDING = 1e-9
+# Beyond this a coordinate is damaged. It is the limit of `placement.place`.
+_MAX_COORDINATE_WL = 1e9
+# Relative difference allowed between two exports of one monitor. A judgement.
+_DUPLICATE_TOLERANCE = 1e-3
+
 
 def from_monitors(context: BuildContext) -> Response:
     paths = _of_wanted_field(context, context.files.paths("field"))
@@ -65,13 +72,13 @@ def from_monitors(context: BuildContext) -> Response:
 
 
 def _of_wanted_field(context: BuildContext, paths: list[Path]) -> list[Path]:
-    """Leave unread the files that are named for the other field."""
+    """Drop the H-field files if the manifest asks for E, and the reverse, going by their names."""
     other = {"E": "h-field", "H": "e-field"}.get((context.manifest.array.component or " ")[0])
     return [path for path in paths if not (other and path.name.lower().startswith(other))] or paths
 
 
 def _by_frequency(context: BuildContext, paths: list[Path]) -> dict[float, list[Path]]:
-    """The files at each working frequency, in ascending order. Only their names tell."""
+    """The files at each working frequency, ascending. Only a file's name gives its frequency."""
     wanted = context.wanted
     named = {path: value for path in paths if (value := monitor_name(path.stem)[0])}
     if not named:
@@ -86,7 +93,7 @@ def _by_frequency(context: BuildContext, paths: list[Path]) -> dict[float, list[
         return {context.frequency_hz[0]: paths}
     stated = context.stated_hertz_per_unit()
     unit_sizes = [1.0, stated] if stated else units.FREQUENCY_HZ.values()
-    # Each number in a name, by every frequency that it could stand for.
+    # The number in a name may have no unit, so map each frequency it could mean to that number.
     readings = {value * size: value for value in named.values() for size in unit_sizes}
     chosen = [min(readings, key=lambda hz: abs(hz - single)) for single in wanted.single_hz]
     missed = [
@@ -95,7 +102,9 @@ def _by_frequency(context: BuildContext, paths: list[Path]) -> dict[float, list[
         if abs(hertz / single - 1) > units.NEAR_FREQUENCY
     ]
     for low, high in wanted.bands_hz:
-        inside = [hertz for hertz in readings if low * (1 - 1e-9) <= hertz <= high * (1 + 1e-9)]
+        inside = [
+            hertz for hertz in readings if low * (1 - _ROUNDING) <= hertz <= high * (1 + _ROUNDING)
+        ]
         chosen += inside
         missed += [] if inside else [f"{units.hertz_text(low)} to {units.hertz_text(high)}"]
     if missed:
@@ -132,7 +141,7 @@ def _element_points(context: BuildContext, field: Field) -> np.ndarray:
         np.unique(field.points_m, axis=0) if len(field.points_m) < 10_000 else field.points_m
     )
     extremes_m = np.array([monitor_m.min(), monitor_m.max()])
-    if np.abs(extremes_m).max() > 1e9 * context.wavelength_m:
+    if np.abs(extremes_m).max() > _MAX_COORDINATE_WL * context.wavelength_m:
         raise file_error(field.path, "holds a coordinate that is absurdly large. Export it again.")
     axis = line_axis(monitor_m, tolerance_m(extremes_m, context.wavelength_m))
     is_line = axis is not None
@@ -172,7 +181,7 @@ def _values(
             fields[0].path,
         )
     for field, copy in zip(fields[1:], copies, strict=True):
-        if not np.abs(copy - first).max() <= 1e-3 * np.abs(first).max():
+        if not np.abs(copy - first).max() <= _DUPLICATE_TOLERANCE * np.abs(first).max():
             raise file_error(
                 field.path,
                 f"conflicts with its duplicate, {fields[0].path.name}. "

@@ -23,7 +23,7 @@ _HIGHER_MODE = re.compile(r"\(\d+\)$")
 
 
 def named_ports(names: list[str] | None, network: Network | None) -> list[str]:
-    """Manifest names as the file's own. A port's label serves as well as its number."""
+    """Translate the manifest's port names to the file's. A label serves as well as a number."""
     ports = [port_name(name) for name in names or []]
     if network is None:
         return ports
@@ -31,7 +31,10 @@ def named_ports(names: list[str] | None, network: Network | None) -> list[str]:
 
 
 def includes_source_port(context: BuildContext, elements: int) -> bool:
-    """Whether a Touchstone file is of more than the array, whose size other data may suggest."""
+    """Whether the Touchstone file has a source port besides the array's.
+
+    `elements` is the array's size according to other data, used if the manifest gives none.
+    """
     network = context.network
     if network is None or len(network.ports) <= (context.manifest.array.count or elements):
         return False
@@ -206,7 +209,7 @@ def from_curves(context: BuildContext) -> Response:
 def _network_of_curves(
     context: BuildContext, assembler: CurveAssembler, array: list[str], sources: list[str]
 ) -> Network | None:
-    """The array's matrix, if its curves are all there. Ports left out join it where theirs are."""
+    """The array's S-matrix, if all its curves are there. Other ports are included if theirs are."""
     pairs = by_ports([piece for piece in context.pieces if piece.block.axis == "frequency"])
     others = fundamental_modes({port for port, _ in pairs} - {*array, *sources})
     has_others = all(pair in pairs for pair in product(array + others, array + others))
@@ -229,7 +232,7 @@ def _network_of_curves(
 
 
 def _without_gaps(array: list[str], sources: list[str]) -> list[str]:
-    """Ports taken from labels are numbered through, so that a lost curve is noticed."""
+    """Fill the gaps in the port numbers, so that a missing curve is reported."""
     if not array or not all(port.isdecimal() and len(port) < 5 for port in array):
         return array
     return [

@@ -51,7 +51,7 @@ class ResponseKind:
     #: As messages name it.
     name: str
     read: Callable[[BuildContext], Response]
-    #: Of the manifest keys that only some kinds heed, those that this one does.
+    #: Which of the optional keys in `unused_keys` this kind uses.
     keys: tuple[str, ...] = ()
 
 
@@ -67,7 +67,7 @@ PORT_CURVES = ResponseKind(
 PROBES = ResponseKind("field probes", probes.from_probes, ("magnitude", "array.component"))
 MONITORS = ResponseKind("field monitors", monitors.from_monitors, ("array.component",))
 
-# The first that applies wins. Each of the last three takes what is left, or says what it lacks.
+# The first that applies wins. The last three are fallbacks, whose readers report what is missing.
 _PRECEDENCE: tuple[tuple[ResponseKind, Callable[[_RunContents], object]], ...] = (
     (RECORDING, lambda run: run.has_recordings and run.wants_recordings),
     (TWO_PORTS, lambda run: run.has_element_files),

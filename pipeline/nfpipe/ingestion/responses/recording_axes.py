@@ -9,7 +9,7 @@ from nfpipe.readers.matrices import load_finite
 from nfpipe.readers.variables import FileVariable, from_iq
 from nfpipe.schemas.recording import Recording
 
-# Frames lie outside their snapshots, so that joining the two keeps the order in time.
+# Frame comes before snapshot, so that merging the two axes keeps the samples in time order.
 _ORDER = ["iq", "frequency", "element", "frame", "snapshot"]
 _EXAMPLES = {
     3: '["frame", "element", "snapshot"] or ["frequency", "element", "snapshot"]',
@@ -72,7 +72,7 @@ def in_standard_axes(
 def _guess_axes(
     context: BuildContext, recording: Recording, shape: tuple[int, ...], is_one_channel: bool
 ) -> list[str]:
-    """No axes, if the shape does not tell."""
+    """The axes that the shape suggests. Empty if it is ambiguous."""
     if is_one_channel:
         return ["snapshot"] * len(shape) * (len(shape) < 2)
     if len(shape) != 2 or shape[0] == shape[1]:

@@ -18,10 +18,12 @@ from nfpipe.readers.variables import FileVariable
 from nfpipe.schemas.manifest import Manifest
 from nfpipe.schemas.recording import Recording
 
-# A frequency stored in single precision is off by less than this share.
+# Relative tolerance, which covers a frequency stored in single precision.
 _SAME_FREQUENCY = 1e-6
-# No array works below this, so smaller numbers are in another unit.
+# Smaller numbers are taken to be in another unit than hertz. A judgement.
 _MIN_HZ = 1e5
+# Samples that vary by less than this fraction are constant but for rounding.
+_CONSTANT = 1e-12
 
 
 class RecordedSnapshots(NamedTuple):
@@ -43,7 +45,7 @@ def read_recording(context: BuildContext, paths: Sequence[Path]) -> RecordedSnap
         context.note(f"channel(s) {listing(dead)} hold only zeros; array.ports can leave them out")
     if recording.remove_dc:
         centred = values - values.mean(axis=-1, keepdims=True)
-        if np.abs(centred).max() <= 1e-12 * np.abs(values).max():
+        if np.abs(centred).max() <= _CONSTANT * np.abs(values).max():
             problem = "its samples are constant, so nothing is left without their mean."
             raise context.setting_error(problem, "snapshots.remove_dc = false", path)
         values = centred
@@ -97,7 +99,10 @@ def _read_file(
         problem = f"{described}, which is {len(values)} frequencies, not {len(recorded_hz)}."
         setting = "frequency with one for each, or snapshots.frequencies to their variable,"
         raise context.setting_error(problem, setting, path)
-    if samples.frequency_hz and abs(samples.frequency_hz[0] / recorded_hz[0] - 1) > 0.01:
+    if (
+        samples.frequency_hz
+        and abs(samples.frequency_hz[0] / recorded_hz[0] - 1) > units.NEAR_FREQUENCY
+    ):
         tuned, used = map(units.hertz_text, (samples.frequency_hz[0], recorded_hz[0]))
         context.note(f"the recording says that it was tuned to {tuned}, but {used} is used")
     rows = _working_rows(context, np.array(recorded_hz), path)
@@ -120,7 +125,7 @@ def _working_rows(context: BuildContext, recorded_hz: np.ndarray, path: Path) ->
 
 
 def _joined_channels(files: list[np.ndarray], paths: Sequence[Path]) -> np.ndarray:
-    """Lengths must agree: a radio that dropped samples has lost its phase."""
+    """Join the channels. Their lengths must agree: a radio that drops samples loses its phase."""
     for values, path in zip(files, paths, strict=True):
         if values.shape != files[0].shape:
             raise file_error(

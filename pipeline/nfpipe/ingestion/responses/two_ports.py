@@ -13,6 +13,7 @@ from nfpipe.ingestion.responses.interface import Response
 from nfpipe.ingestion.responses.ports import named_ports
 from nfpipe.readers.touchstone import Network, read_touchstone
 
+# Relative tolerance between two sweeps, which covers single precision.
 _SAME_GRID = 1e-6
 
 
@@ -81,7 +82,7 @@ def _sweep_text(sweep_hz: np.ndarray) -> str:
 
 
 def check_numbering(context: BuildContext, paths: list[Path]) -> None:
-    """Under a spacing alone, one lost file would shift every element after it."""
+    """Refuse a gap in the files' numbers: with only a spacing, it would shift later elements."""
     if context.manifest.array.count or len(context.manifest.array.files or []) > 1:
         return
     numbers = [re.findall(r"[0-9]{1,15}", name) for name in element_names(context, paths)]
@@ -89,7 +90,7 @@ def check_numbering(context: BuildContext, paths: list[Path]) -> None:
     if not varying:
         return
     steps = np.diff([int(number) for number in varying[0]])
-    # Time stamps are uneven by nature. A count goes up in multiples of its least step.
+    # A counter rises in multiples of its smallest step. Time stamps do not, and are let through.
     if steps.min() > 0 and not (steps % steps.min()).any() and steps.max() > steps.min():
         before = paths[steps.argmax()]
         raise context.setting_error(

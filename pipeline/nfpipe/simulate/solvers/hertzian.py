@@ -1,6 +1,15 @@
-"""Point dipoles coupled by their exact fields: lossless, reciprocal, and quick.
+"""Hertzian dipoles coupled by their exact fields: lossless, reciprocal, and quick.
 
-Each is tuned to the 73 ohm of a half-wave dipole. A reflector is a sheet of shorted ones.
+Two dipoles with unit axes a and b, a distance r apart along the unit vector u, have the mutual
+impedance
+
+    Z = 1.5j R exp(-j kr) / kr (transverse (1 - near) + 2 radial near),
+    radial = (a . u) (b . u),    transverse = a . b - radial,    near = j / kr + 1 / kr^2.
+
+Each is resonant, with the radiation resistance R = 73 ohm of a half-wave dipole. A reflector is a
+sheet of shorted dipoles. The currents solve Z currents = V, for one volt at each port in turn.
+
+The fields are the infinitesimal dipole's in C. A. Balanis, Antenna Theory, chapter 4.
 """
 
 import numpy as np
@@ -10,10 +19,11 @@ from nfpipe.simulate.scene import Z_AXIS, SimulatedScene
 from nfpipe.simulate.solvers.solution import FREE_SPACE_OHM, Solution
 
 _RESISTANCE_OHM = DIPOLE_SELF_IMPEDANCE_OHM.real
-# The length of uniform current that radiates as much.
+# The length of a uniform current with that resistance, from R = (2 pi / 3) eta length^2.
 _LENGTH_WL = np.sqrt(3 * _RESISTANCE_OHM / (2 * np.pi * FREE_SPACE_OHM))
 _SHEET_PITCH_WL = (0.25, 0.25)
-# Cancels what its neighbours induce in each dipole of the sheet, which then lets 1% through.
+# Chosen to cancel the reactance that its neighbours induce in each dipole of the sheet, which then
+# lets 1% through.
 _SHEET_REACTANCE_OHM = 35.0
 
 

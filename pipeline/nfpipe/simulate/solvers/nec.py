@@ -1,4 +1,10 @@
-"""Centre-fed wire dipoles by NEC-2's method of moments. A reflector is a row of rods."""
+"""Centre-fed wire dipoles by NEC-2's method of moments. A reflector is a row of rods.
+
+NEC-2 solves the thin-wire electric field integral equation as Z currents = V, here for one volt on
+each port's middle segment in turn. Then admittance[m, n] is the current at port m with n driven.
+
+G. J. Burke and A. J. Poggio, Numerical Electromagnetics Code (NEC): Method of Moments, 1981.
+"""
 
 import numpy as np
 
@@ -8,6 +14,7 @@ from nfpipe.simulate.scene import Z_AXIS, SimulatedScene
 from nfpipe.simulate.solvers.solution import Solution
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
+# The number of segments is odd, so that one lies at the feed.
 _DIPOLE_RADIUS_WL, _DIPOLE_SEGMENTS = 0.005, 21
 # The distance between rods, and the length of their segments.
 _ROD_PITCH_WL = (0.15, 0.1)

@@ -1,4 +1,11 @@
-"""The estimators' own signal model: a spherical wave, times a coupling."""
+"""The estimators' own signal model: a spherical wave, times a coupling matrix C.
+
+    received = C exp(-2j pi distance_wl) / (4 pi distance_wl).
+
+For "none", C = I. For "toeplitz", C is the symmetric Toeplitz matrix of 1, c2 and c3. For "dipole",
+C = I - S, with S the S-matrix of half-wave dipoles from their induced-EMF mutual impedances
+(C. A. Balanis, Antenna Theory, chapter 8).
+"""
 
 import numpy as np
 

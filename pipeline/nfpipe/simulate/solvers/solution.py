@@ -1,4 +1,15 @@
-"""What a field solver finds, and the S-matrix and far fields that follow from it."""
+"""What a field solver finds, and the S-matrix and far fields that follow from it.
+
+With Y the admittance matrix, R = REFERENCE_OHM, eta = FREE_SPACE_OHM and u a direction,
+
+    s_matrix = (I + R Y)^-1 (I - R Y),
+    volts    = sqrt(2 STIMULATED_W R) (I + s_matrix),
+    E_theta  = (j eta / 2) sin(theta) sum over segments of exp(2j pi u . segments_wl) moments volts.
+
+`volts` are the port voltages with one port driven and the others matched. E_theta omits the factor
+exp(-jkr) / r. See D. M. Pozar, Microwave Engineering, and C. A. Balanis, Antenna Theory, both
+chapter 4.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,9 +29,9 @@ class Solution:
 
     #: `(port, driven port)`.
     admittance: np.ndarray
-    #: `(piece, 3)` centres of the short pieces that carry current, in wavelengths.
+    #: `(segment, 3)` centres of the short segments that carry current, in wavelengths.
     segments_wl: np.ndarray
-    #: `(piece, driven port)`: each one's current times its length in wavelengths.
+    #: `(segment, driven port)`: each one's current times its length in wavelengths.
     moments: np.ndarray
 
     @cached_property
@@ -28,7 +39,7 @@ class Solution:
         return scattering(self.admittance)
 
     def far_field(self, directions: np.ndarray) -> np.ndarray:
-        """E_theta over sin(theta), `(direction, driven port)`, of pieces that all lie along z.
+        """E_theta over sin(theta), `(direction, driven port)`, of segments that all lie along z.
 
         It is in peak volts about the origin, with the other ports matched.
         """
