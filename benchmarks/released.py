@@ -1,4 +1,4 @@
-"""Release 0.1.0, exported from git, to measure beside the working tree in the same run."""
+"""Release 0.2.0, exported from git, to measure beside the working tree in the same run."""
 
 import compileall
 import io
@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 from unittest import mock
 
-RELEASE, COMMIT = "0.1.0", "e5e52c206ff7ff10661a967553f2313344e29db7"
+RELEASE, COMMIT = "0.2.0", "23f87a892dd2be7f307f91c981ed882e50dc7b08"
 
 
 @contextmanager

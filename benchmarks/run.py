@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 PARTS = (
     "speed",
     "release",
+    "agreement",
     "exhaustive",
     "scaling",
     "space",
@@ -26,6 +27,7 @@ def main(wanted: list[str]) -> None:
     for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     import accuracy
+    import agreement
     import calibration
     import campaigns
     import error_bars
@@ -42,6 +44,8 @@ def main(wanted: list[str]) -> None:
         if "release" in wanted:
             speed.beside_the_release(scratch)
             campaigns.beside_the_release(scratch)
+        if "agreement" in wanted:
+            agreement.main(scratch)
         if "space" in wanted:
             space.main(scratch)
         if "exhaustive" in wanted:

@@ -74,8 +74,8 @@ def draw(kind: str, rng: np.random.Generator, sources: int) -> WireArray:
     aperture_wl = (count - 1) * spacing_wl
     points, responses = [], []
     for _ in range(sources):
-        angle_rad, turn_rad = np.radians(rng.uniform(40, 140)), rng.choice([0, 0, 0.4, -0.5])
-        outward = np.cos(turn_rad) * Y + np.sin(turn_rad) * Z
+        angle_rad, azimuth_rad = np.radians(rng.uniform(40, 140)), rng.choice([0, 0, 0.4, -0.5])
+        outward = np.cos(azimuth_rad) * Y + np.sin(azimuth_rad) * Z
         ray = np.cos(angle_rad) * X + np.sin(angle_rad) * outward
         points.append(ray * rng.uniform(0.75 * aperture_wl**1.5, aperture_wl**2))
         facing = np.cross(ray, np.cross(X, ray)) if kind == "collinear" else Z

@@ -177,6 +177,17 @@ def run_json(path, *options, status=0):
     return json.loads(cli("run", path, "--json", "--no-html", *options, status=status).stdout)
 
 
+def close_to(rows):
+    """Equals JSON rows with the same text and flags, and numbers within the promised 1e-9."""
+    return [
+        {
+            key: pytest.approx(value, rel=1e-9, abs=1e-9) if isinstance(value, float) else value
+            for key, value in row.items()
+        }
+        for row in rows
+    ]
+
+
 def spawn(*arguments, **options):
     command = [sys.executable, "-m", "nfpipe", *map(str, arguments)]
     return subprocess.Popen(

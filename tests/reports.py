@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from nfpipe.columns import COLUMNS
 from nfpipe.model.placement import cone_angle_deg
+from nfpipe.options import Options
+from nfpipe.report import rows as report_rows
 from nfpipe.report.results import Results
-from nfpipe.report.scoring import score
 from nfpipe.schemas.cube import Truth
-from nfpipe.schemas.estimates import SINCE_VERSION_2, Estimates
-from nfpipe.schemas.settings import LocalizeSettings
+from nfpipe.schemas.estimates import Estimates
 from nfpipe.store.ledger import LedgerEntry
 
 OUT = Path("nfpipe_out")
@@ -47,19 +48,19 @@ def page(name="report.html"):
 def estimates(methods=("ml",), hertz=(5e9,), about=None, **numbers):
     """`numbers` are `(method, source)` or less, and the same at each frequency."""
     shape = (len(hertz), len(methods), np.atleast_2d(numbers["angle_deg"]).shape[1])
-    keys = ("angle_deg", "range_m", "angle_std_deg", "range_std_m", *SINCE_VERSION_2)
+    keys = [column.name for column in COLUMNS if column.is_per_source]
     return Estimates(
         run="run",
         nfpipe_version="0",
         observation_sha256="",
-        settings=LocalizeSettings(),
+        settings=Options(),
         notes=[],
         frequency=np.array(hertz),
         estimator=np.array(methods),
         flags=np.full(shape, ""),
         coupling=np.full((*shape, 1), np.nan + 0j),
         coupling_model=np.full(shape[:2], "none"),
-        misfit=np.zeros(shape[:2]),
+        **{column.name: np.zeros(shape[:2]) for column in COLUMNS if not column.is_per_source},
         **{key: np.full(shape, np.array(numbers.get(key), float)) for key in keys},
         **about or {},
     )
@@ -90,7 +91,9 @@ def rows_in_space(points_m, true_points_m, run="run"):
         position_std_m=0.004,
         **dict(zip(("x_m", "y_m", "z_m"), np.transpose(points_m), strict=True)),
     )
-    return score(run, found, truth(*polar(true_points_m)[:2], np.array(true_points_m, float)))
+    return report_rows.rows_of(
+        run, found, truth(*polar(true_points_m)[:2], np.array(true_points_m, float))
+    )
 
 
 def results(*runs, **entry):

@@ -9,7 +9,7 @@ import scenes
 from helpers import SWEEP_GHZ, rows, touchstone
 from nfpipe.exports.discovery import discover
 from nfpipe.ingestion.build import build_cube, provenance_of
-from nfpipe.schemas.settings import IngestSettings
+from nfpipe.options import IngestOptions
 
 WAVELENGTH_MM = 1e3 * scenes.WAVELENGTH_M
 SOURCE_MM = np.array([120.0, 400.0, 90.0])
@@ -63,7 +63,7 @@ def far_fields(points_mm, folder="", step_deg=10):
 def built(path, **settings):
     """The whole cube of each run by its name, and all the warnings as one text."""
     export = discover(Path(path))
-    chosen = IngestSettings.checked(**settings)
+    chosen = IngestOptions.checked(**settings)
     cubes = {run.name: build_cube(run, provenance_of(run, chosen)) for run in export.runs}
     notes = [note for cube in cubes.values() for note in cube.provenance.notes]
     return cubes, "\n".join([*export.notes, *notes])

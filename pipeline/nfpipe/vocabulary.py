@@ -1,18 +1,9 @@
-"""Names of methods, coupling models and flags. Free of imports, so that `--help` stays quick."""
+"""Names of coupling models and flags. Free of imports, so that `--help` stays quick."""
 
 from enum import IntFlag, auto
 from functools import cache
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
-
-# In the order of the report's columns.
-METHOD_TITLES = {
-    "ml": "ML",
-    "imop": "IMOP",
-    "tsmnsl": "TSMNSL",
-    "music2d": "2D-MUSIC",
-    "tsrare": "TSRARE",
-}
 
 #: What `--coupling` takes.
 COUPLINGS = ("auto", "none", "known", "s-matrix", "dipole", "toeplitz", "patterns")

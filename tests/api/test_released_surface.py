@@ -1,9 +1,14 @@
-"""What release 0.1.0 offered. It may be added to, but a program written against it must run on."""
+"""What the releases offered. It may be added to, but a program written against it must run on.
+
+Release 0.1.0 is spelt out here. Later ones are lists of facts, in `released/`.
+"""
 
 import inspect
 import json
+from pathlib import Path
 
 import pytest
+import surface
 
 import nfpipe
 from helpers import EXAMPLE, cli
@@ -151,6 +156,19 @@ def test_functions_take_the_released_arguments(name):
         if was.kind is was.POSITIONAL_OR_KEYWORD:
             assert (list(now)[place], now[key].kind) == (key, was.kind)
     assert all(now[key].default is not now[key].empty for key in now.keys() - released.keys())
+
+
+@pytest.mark.parametrize("version", ["0.2.0"])
+def test_every_fact_of_a_release_still_holds(version):
+    released = (Path(__file__).parent / "released" / f"{version}.txt").read_text().splitlines()
+    assert len(released) > 500 and not set(released) - set(surface.facts())
+
+
+def test_run_takes_the_options_of_the_second_release():
+    with pytest.warns(nfpipe.NfpipeWarning, match="there is one run"):
+        calibration = nfpipe.calibrate(EXAMPLE)
+    table = nfpipe.run(EXAMPLE, html=False, refine=True, wideband=False, calibration=calibration)
+    assert table.coupling_model[0] == "calibration" and table.angle_step_deg.isna().all()
 
 
 def test_errors_and_the_version():

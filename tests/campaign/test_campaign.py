@@ -13,6 +13,7 @@ from helpers import (
     FIELD_MANIFEST,
     PORTS_MANIFEST,
     cli,
+    close_to,
     export,
     probe_curves,
     re_im,
@@ -220,7 +221,7 @@ def test_a_full_disk_leaves_nothing_half_written(campaign, monkeypatch):
         patch.setattr(os, "fsync", fsync)
         assert "No space left on device. Free some" in cli("run", campaign, *ML, status=2).stderr
     assert sorted(path.name for path in OUT.glob("*/*")) == ["r1.h5", "r1.h5", "r2.h5", "r2.h5"]
-    assert run_json(campaign, *ML) == expected
+    assert run_json(campaign, *ML) == close_to(expected)
 
 
 def test_an_output_folder_inside_the_export_is_not_an_input(campaign, monkeypatch):

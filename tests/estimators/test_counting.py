@@ -28,7 +28,7 @@ def test_filtered_samples_keep_the_count_and_the_coverage(share):
 
 def test_a_steady_carrier_in_white_noise_counts_every_sample():
     noise = 0.3 * gaussian(np.random.default_rng(0), (5, 11, 400))
-    assert (decompose(SOURCES[0, :, None] + noise).snapshots == 400).all()
+    assert (decompose(SOURCES[0, :, None] + noise).sample_count == 400).all()
 
 
 @pytest.mark.parametrize(

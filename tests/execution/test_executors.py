@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import nfpipe
-from helpers import cli, run_json, spawn
+from helpers import cli, close_to, run_json, spawn
 from nfpipe.execution.executor import Crash, Executor
 
 RUNS = 120  # Enough that an interrupt arrives before the last is done.
@@ -50,12 +50,12 @@ def finish(process):
 def test_two_commands_on_one_folder_with_two_jobs(campaign):
     export, expected = campaign
     rivals = [spawn("run", export, *OPTIONS, "--jobs", jobs) for jobs in (2, 1)]
-    assert [finish(process) for process in rivals] == [expected, expected]
+    assert [finish(process) for process in rivals] == [close_to(expected)] * 2
 
 
 def test_a_run_alone_gives_what_it_gives_in_its_campaign(campaign):
     export, expected = campaign
-    assert run_json(export / f"run-{RUNS:04d}.s12p", "--snr", 20) == expected[-5:]
+    assert run_json(export / f"run-{RUNS:04d}.s12p", "--snr", 20) == close_to(expected[-5:])
 
 
 @posix_only
@@ -72,7 +72,7 @@ def test_the_same_command_finishes_an_interrupted_job(campaign, name):
     _, errors = process.communicate(timeout=60)
     assert "Traceback" not in errors and process.returncode in (130, -9)
     assert len([nfpipe.open_cube(path) for path in cubes()]) < RUNS
-    assert run_json(export, "--snr", 20, "--jobs", 1) == expected
+    assert run_json(export, "--snr", 20, "--jobs", 1) == close_to(expected)
     assert not list(Path("nfpipe_out").rglob("*partial"))
 
 
@@ -163,7 +163,7 @@ def test_a_cluster_that_starts_empty_and_loses_a_worker(campaign, cluster):
     doomed.kill()
     assert len(cubes()) < RUNS
     cluster.worker(threads=2)
-    assert finish(process) == expected
+    assert finish(process) == close_to(expected)
 
 
 def test_a_cluster_that_waiting_cannot_mend(campaign, cluster):

@@ -6,7 +6,7 @@ import pytest
 from helpers import PORTS_MANIFEST, export, refusal, response, s_matrix, touchstone
 from nfpipe.exports.discovery import discover
 from nfpipe.ingestion.build import recipe
-from nfpipe.schemas.settings import IngestSettings
+from nfpipe.options import IngestOptions
 from shaped_exports import built, cube_of, npy
 
 SAMPLES = np.outer(response()[2], np.ones(20))
@@ -96,7 +96,7 @@ def test_a_run_named_alone_keeps_its_row(folder):
 def test_an_edited_row_changes_only_its_run(folder):
     def recipes(table):
         runs = discover(export(folder, FILES | {"runs.csv": table}, MANIFEST)).runs
-        return np.array([recipe(run, IngestSettings()) for run in runs])
+        return np.array([recipe(run, IngestOptions()) for run in runs])
 
     assert (recipes(TABLE) == recipes(TABLE.replace("70", "71"))).tolist() == [True, False]
 

@@ -11,24 +11,26 @@ from scipy.spatial.transform import Rotation
 import nfpipe
 import scenes
 from dipoles import LINE_WL, PANEL_WL, Dipoles
-from nfpipe.localization.setups import Array, Options, setup_for
+from nfpipe.localization.arrays import array_models
 from nfpipe.model import harmonics
+from nfpipe.model.array import ArrayModel
 from nfpipe.model.manifolds.choice import coupled_manifolds
 from nfpipe.model.manifolds.polarizations import pattern_manifolds
 from nfpipe.model.placement import place
+from nfpipe.options import Options
 from scenes import WAVELENGTH_M
 
 TURN = Rotation.from_rotvec([0.4, -0.7, 1.1]).as_matrix()
 
 
-def setup_of(dipoles, folder, **writing):
+def array_of(dipoles, folder, **writing):
     placement = place(dipoles.elements_wl * WAVELENGTH_M, WAVELENGTH_M)
     patterns = nfpipe.read_patterns(dipoles.write(folder, 6, **writing)).of(
         placement, np.array([5e9])
     )
     matrix = 0.1 * scenes.gaussian(np.random.default_rng(0), (len(placement.order),) * 2)
-    options = Options(coupling_matrix=np.eye(len(matrix)) + matrix)
-    return setup_for(Array(placement, patterns=patterns), options, 5e9, s_matrix=matrix)
+    (array,) = array_models(placement, np.array([5e9]), patterns=patterns, s_matrix=matrix[None])
+    return replace(array, coupling_matrix=np.eye(len(matrix)) + matrix)
 
 
 def test_harmonics_are_orthonormal():
@@ -46,23 +48,23 @@ def test_harmonics_are_orthonormal():
 def test_the_expanded_far_field_gives_the_exact_near_field(writing, folder):
     rng = np.random.default_rng(1)
     dipoles = Dipoles(rng.uniform(-1, 1, (4, 3)) + 5, scenes.gaussian(rng, (4, 3)))
-    receiver = setup_of(dipoles, folder, **writing).receiver
-    centre_wl = receiver.placement.centre_m / WAVELENGTH_M
+    array = array_of(dipoles, folder, **writing)
+    centre_wl = array.placement.centre_m / WAVELENGTH_M
     for point_wl in ([0, 3, 1], [-2.5, -2, 0.5], [0, 0, 4], [30, 10, -20]):
         range_wl = np.linalg.norm(point_wl)
-        ours = receiver.patterns.field(np.array(point_wl, float)).T
+        ours = array.patterns.field(np.array(point_wl, float)).T
         exact = dipoles.field(centre_wl + point_wl) * range_wl * np.exp(2j * np.pi * range_wl)
         np.testing.assert_allclose(ours, exact, atol=3e-4 * abs(exact).max())
 
 
 @pytest.mark.parametrize("elements_wl", [LINE_WL, PANEL_WL], ids=["line", "panel"])
 def test_derivatives_match_finite_differences(elements_wl, folder):
-    setup = setup_of(Dipoles(elements_wl, np.array([0.6, 0, 0.8])), folder)
-    geometry, receiver = setup.geometry.widened(), setup.receiver
+    array = array_of(Dipoles(elements_wl, np.array([0.6, 0, 0.8])), folder)
+    array = array.with_geometry(array.geometry.widened())
     manifolds = [
-        *coupled_manifolds(geometry, receiver),
-        *pattern_manifolds(geometry, receiver),
-        *pattern_manifolds(geometry, replace(receiver, polarization=(0.0, 0.6, 0.8))),
+        *coupled_manifolds(array, Options()),
+        *pattern_manifolds(array),
+        *pattern_manifolds(replace(array, polarization=(0.0, 0.6, 0.8))),
     ]
     assert len(manifolds) == (10 if elements_wl is LINE_WL else 9)
     for manifold in manifolds:
@@ -71,12 +73,12 @@ def test_derivatives_match_finite_differences(elements_wl, folder):
         point = manifold.move(point, 0.05 * np.sin(np.arange(point.size)).reshape(point.shape))
         steps = 1e-6 * np.eye(point.size)[None]
         ahead, behind = (manifold.move(point + 0 * steps, sign * steps) for sign in (1, -1))
-        jet, prior = manifold.jet_and_prior(point)
-        np.testing.assert_allclose(jet[:, :, 0], manifold.response(point), atol=1e-12)
-        slopes = (manifold.response(ahead) - manifold.response(behind))[0] / 2e-6
-        np.testing.assert_allclose(jet[0, 0, 1:], slopes, atol=1e-6, err_msg=str(manifold))
+        stacked, prior = manifold.jacobian_and_prior(point)
+        np.testing.assert_allclose(stacked[:, :, 0], manifold.response(point), atol=1e-12)
+        jacobian = (manifold.response(ahead) - manifold.response(behind))[0] / 2e-6
+        np.testing.assert_allclose(stacked[0, 0, 1:], jacobian, atol=1e-6, err_msg=str(manifold))
         if prior is not None:
-            costs = [manifold.jet_and_prior(each)[1][0, :, 0] for each in (ahead, behind)]
+            costs = [manifold.jacobian_and_prior(each)[1][0, :, 0] for each in (ahead, behind)]
             np.testing.assert_allclose(prior[0, 0, 1:], (costs[0] - costs[1]) / 2e-6, atol=1e-5)
 
 
@@ -87,7 +89,7 @@ def test_steering_is_the_exact_spherical_wave(angle_deg, range_wl):
     )
     for elements_wl in (LINE_WL, PANEL_WL):
         placement = place(elements_wl * WAVELENGTH_M, WAVELENGTH_M)
-        geometry = setup_for(Array(placement), Options(), 5e9).geometry
+        geometry = ArrayModel(placement, 5e9).geometry
         coordinates = geometry.coordinates_of(point_wl, placement.axis)
         exact = scenes.spherical(elements_wl, point_wl) * np.exp(2j * np.pi * range_wl)
         np.testing.assert_allclose(geometry.steering(coordinates), exact, atol=1e-8)

@@ -15,14 +15,15 @@ from hypothesis import strategies as st
 from matplotlib.textpath import text_to_path
 from PIL import Image
 
+from nfpipe.estimators.registry import BUILT_IN
 from nfpipe.report.figures.drawing import draw
-from nfpipe.report.figures.looks import METHOD_LOOKS, Look, nth_look, ramp
 from nfpipe.report.figures.panel import Axis, Dots, Heatmap, Panel, Series
 from nfpipe.report.figures.pdf import as_pdf
 from nfpipe.report.figures.shapes import FONT_PT, WIDTH_PT, Raster, Stamps, Stroke, Text, text_width
+from nfpipe.report.figures.styles import Style, method_style, nth_style, ramp
 from nfpipe.report.figures.svg import as_svg
 
-DOT = Look(marker="circle")
+DOT = Style(marker="circle")
 CORNER = np.array([[0.0, 0.0], [0.0, 0.0], [0.0, 1.0]])
 HEATMAP = Panel(
     "",
@@ -54,7 +55,7 @@ spans = st.tuples(
 @given(spans, spans, st.booleans(), st.booleans(), st.text(max_size=90))
 def test_no_label_overprints_another_or_leaves_the_paper(across, up, is_log, is_map, name):
     x, y = (start + span * np.array([0, 0.3, 1, np.nan]) for start, span in (across, up))
-    layers = [Series(f"{name}{k}", x, y, nth_look(k)) for k in range(4)] + [Dots("", x, y, y)]
+    layers = [Series(f"{name}{k}", x, y, nth_style(k)) for k in range(4)] + [Dots("", x, y, y)]
     axes = Axis(name), Axis(name, is_log and not is_map)
     drawing = draw(Panel("", name, *axes, layers, Axis(name, is_log), is_map))
     boxes = [box(text) for text in shapes(drawing, Text) if text.text.strip()]
@@ -99,7 +100,7 @@ def test_a_map_is_to_scale():
 
 def test_a_thin_peak_survives_on_a_long_curve():
     y = (np.arange(50_001) == 12_347) * 1.0
-    series = Series("", np.arange(len(y)), y, Look(line="solid"), in_legend=False)
+    series = Series("", np.arange(len(y)), y, Style(line="solid"), in_legend=False)
     drawing = draw(Panel("", "", Axis(""), Axis("", limits=(0, 1)), [series]))
     curve = drawing.inside[-1]
     assert isinstance(curve, Stroke) and len(curve.points) < 2000
@@ -114,10 +115,10 @@ def test_uneven_cells_of_a_heatmap_keep_their_places():
 
 def test_everything_can_be_told_apart_in_grey():
     assert (np.diff(ramp(20) @ [0.299, 0.587, 0.114]) > 0).all()
-    looks = METHOD_LOOKS.values()
-    assert len({look.marker for look in looks}) == len(looks)
-    assert len({(look.line, look.line_width_pt) for look in looks}) == len(looks)
-    assert len({nth_look(k).line for k in range(5)}) == 5
+    styles = list(map(method_style, BUILT_IN))
+    assert len({style.marker for style in styles}) == len(styles)
+    assert len({(style.line, style.line_width_pt) for style in styles}) == len(styles)
+    assert len({nth_style(k).line for k in range(5)}) == 5
 
 
 def test_csv_holds_the_numbers_under_the_labels_of_the_axes():

@@ -22,13 +22,13 @@ from helpers import (
     s_matrix,
     touchstone,
 )
+from nfpipe.estimators.registry import BUILT_IN
+from nfpipe.report import rows as report_rows
 from nfpipe.report.campaign_page import campaign_page
 from nfpipe.report.document import Page
 from nfpipe.report.results import Results
-from nfpipe.report.scoring import score
 from nfpipe.report.tables import plain_table
 from nfpipe.store.ledger import LedgerEntry
-from nfpipe.vocabulary import METHOD_TITLES
 from reports import OUT, Tags, estimates, page, results, rows_in_space, truth
 
 HOSTILE = ["<script>alert(1)<", "=1+1", "%_&$\\frac$", "[red]", "../up", "\x1b[31m"]
@@ -38,8 +38,8 @@ def sweep():
     """Five runs of every method, of which r4 is the worst."""
 
     def rows(k):
-        found = estimates(tuple(METHOD_TITLES), angle_deg=100.001 + k, range_m=2)
-        return score(f"r{k}", found, truth([100], [2]))
+        found = estimates(tuple(BUILT_IN), angle_deg=100.001 + k, range_m=2)
+        return report_rows.rows_of(f"r{k}", found, truth([100], [2]))
 
     units = {"d": "mm"}
     return Results(

@@ -6,19 +6,21 @@ import numpy as np
 import pytest
 
 from helpers import EXAMPLE, cli
+from nfpipe.estimators.registry import BUILT_IN, all_built_in
+from nfpipe.report import rows as report_rows
 from nfpipe.report.formats import as_latex, latex_text
 from nfpipe.report.notes import pooled_notes
 from nfpipe.report.results import Results
-from nfpipe.report.scoring import score
 from nfpipe.report.tables import ranked
 from nfpipe.store.ledger import LedgerEntry
 from nfpipe.study.presentation import sweep_plot, sweep_table
-from nfpipe.vocabulary import METHOD_TITLES
 from reports import CENTRE_M, OUT, cells, estimates, page, results, rows_in_space, texts, truth
 
 
 def rows_of(run, angle_deg=60.0, **more):
-    return score(run, estimates(angle_deg=angle_deg, range_m=2, **more), truth([60], [2]))
+    return report_rows.rows_of(
+        run, estimates(angle_deg=angle_deg, range_m=2, **more), truth([60], [2])
+    )
 
 
 @pytest.mark.parametrize(
@@ -50,8 +52,8 @@ def test_grid_luck_wins_no_study():
         common | {"method": "ml", "angle_rmse_deg": 0.02, "angle_step_deg": None},
         common | {"method": "imop", "angle_rmse_deg": 0.0, "angle_step_deg": 0.1},
     ]
-    assert texts(sweep_table("snr_db", rows), "10") == ["0.0200", "<0.05"]
-    plot = sweep_plot("snr_db", rows)
+    assert texts(sweep_table("snr_db", rows, all_built_in()), "10") == ["0.0200", "<0.05"]
+    plot = sweep_plot("snr_db", rows, all_built_in())
     assert "IMOP,10.0,0.05" in plot.panels[0].csv() and "half its step" in plot.caption
 
 
@@ -130,12 +132,14 @@ def test_latex_text():
 @pytest.mark.parametrize("columns", ["onecolumn", "twocolumn"])
 def test_latex_tables_fit_a_page(columns):
     angle_deg, name = np.linspace(20, 160, 9), "\u03bb %_&" + "long_name" * 9
-    crowd = estimates(tuple(METHOD_TITLES), angle_deg=angle_deg, range_m=2, angle_std_deg=1e-4)
+    crowd = estimates(tuple(BUILT_IN), angle_deg=angle_deg, range_m=2, angle_std_deg=1e-4)
     true_m = CENTRE_M + np.array([[0, 2, 2]])
     tables = [
-        *results(score(name, crowd, truth(angle_deg + 1, [3] * 9)), geometry="Ours.").tables(),
+        *results(
+            report_rows.rows_of(name, crowd, truth(angle_deg + 1, [3] * 9)), geometry="Ours."
+        ).tables(),
         *results(rows_in_space(true_m * 1.1, true_m)).tables(),
-        *results(*(rows_of(run, methods=tuple(METHOD_TITLES)[:3]) for run in "abcd")).tables(),
+        *results(*(rows_of(run, methods=tuple(BUILT_IN)[:3]) for run in "abcd")).tables(),
     ]
     latex = as_latex(tables)
     assert "{table*}" in latex and "{table}" in latex

@@ -4,13 +4,25 @@ import pytest
 import scenes
 from helpers import EXAMPLE, cli, export, run_json
 from nfpipe.report import formats, measures
-from nfpipe.report.scoring import TRUE_XYZ_KEYS, XYZ_KEYS, assign, score, without_truth
+from nfpipe.report.rows import TRUE_XYZ_KEYS, XYZ_KEYS, rows_of, without_truth
+from nfpipe.scoring import Positions, assign, errors_of
 from reports import CENTRE_M, estimates, results, rows_in_space, texts, truth
 
 
+def by_angle(angle_deg):
+    angle_deg = np.array(angle_deg, float)
+    return Positions(angle_deg, 1 + 0 * angle_deg, np.full((*angle_deg.shape, 3), np.nan))
+
+
 def test_assignment_is_optimal_where_nearest_first_is_not():
-    ranges = np.ones(2)
-    assert assign(np.array([52.0, 40.0]), ranges, np.array([50.0, 55.0]), ranges) == {0: 1, 1: 0}
+    assert assign(by_angle([[52, 40]]), by_angle([50, 55])).tolist() == [[1, 0]]
+
+
+def test_each_scene_of_a_batch_is_scored_with_the_estimates_that_it_has():
+    errors = errors_of(by_angle([[51, 56], [54, np.nan], [np.nan] * 2]), by_angle([50, 55]))
+    assert errors.estimate.tolist() == [[0, 1], [-1, 0], [-1, -1]]
+    np.testing.assert_allclose(errors.angle_deg, [[1, 1], [np.nan, -1], [np.nan] * 2])
+    np.testing.assert_allclose(errors.direction_deg, np.abs(errors.angle_deg))
 
 
 @pytest.mark.parametrize(
@@ -48,12 +60,12 @@ def test_sources_on_one_cone_are_matched_and_scored_in_space():
 
 
 def test_a_line_tells_no_coordinates_even_where_the_truth_has_them():
-    (row,) = score("run", estimates(angle_deg=60, range_m=2), truth([60], [2], np.ones((1, 3))))
+    (row,) = rows_of("run", estimates(angle_deg=60, range_m=2), truth([60], [2], np.ones((1, 3))))
     assert [row[key] for key in (*XYZ_KEYS, *TRUE_XYZ_KEYS, "position_std_m")] == [None] * 7
 
 
 def test_a_source_too_far_to_range_keeps_its_angle():
-    rows = score(
+    rows = rows_of(
         "run", estimates(angle_deg=[40, 90], range_m=[2, np.nan]), truth([91, 41], [50, 2])
     )
     assert [(row["angle_error_deg"], row["range_error_m"]) for row in rows] == [(-1, None), (-1, 0)]

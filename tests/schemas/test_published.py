@@ -19,7 +19,7 @@ def test_the_manual_names_every_key_and_flag():
         table
         for schema in schemas
         for name, table in ({"": schema} | schema.get("$defs", {})).items()
-        if "Settings" not in name
+        if "Options" not in name
     ]
     names = {key for table in tables for key in table["properties"]} | set(FLAG_MEANINGS)
     assert [name for name in sorted(names) if f"`{name}`" not in manual] == []

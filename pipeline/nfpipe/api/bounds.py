@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from nfpipe.api.inputs import described
+from nfpipe.api.inputs import described_arrays
 from nfpipe.errors import NfpipeError, suggestion, warn
-from nfpipe.localization import arguments
-from nfpipe.localization.setups import Array, Options, setup_for
+from nfpipe.localization import arguments, driver
 from nfpipe.localization.truths import sources_at
+from nfpipe.model.array import ArrayModel
 from nfpipe.model.bound import standard_errors
 from nfpipe.vocabulary import COUPLINGS, SPEED_OF_LIGHT_M_S
 
@@ -58,7 +58,7 @@ def crlb(
         `none`, `toeplitz`, `s-matrix`, `dipole`, `known` or `patterns`. Given patterns are used.
     coefficients
         The model's true values: c2..cQ as `(source, Q - 1)` for `toeplitz`, else its one k or g.
-        The default is the model's typical value.
+        The default is the model's initial_nuisances value.
     coupling_known
         Take the coefficients as known, and not as unknowns to estimate.
     polarization
@@ -92,14 +92,22 @@ def crlb(
     placement = arguments.placement(
         positions, SPEED_OF_LIGHT_M_S / frequency_hz[-1], axis, patterns is not None
     )
-    array = described(Array(placement), frequency_hz, facing, region, patterns, polarization)
-    points_m = _points_m(array, angle_deg, range_m, position_m)
-    _check_fixed(array, points_m)
+    arrays = described_arrays(
+        *(placement, frequency_hz, {}),
+        s_matrix=s_matrix,
+        facing=facing,
+        region=region,
+        patterns=patterns,
+        polarization=polarization,
+    )
+    points_m = _points_m(arrays[0], angle_deg, range_m, position_m)
+    _check_fixed(arrays[0], points_m)
     levels_db = arguments.numbers("snr_db", snr_db, float)
     if levels_db.size not in (1, len(points_m)) or not (np.abs(levels_db) <= 120).all():
         raise NfpipeError("give one SNR, or one for each source, within 120 dB.")
     snr = np.broadcast_to(10 ** (levels_db.ravel() / 10), len(points_m))
 
+    coupling = str(coupling).lower()
     coupling = "patterns" if patterns is not None and coupling == "none" else coupling
     if coupling not in COUPLINGS[1:]:
         raise NfpipeError(
@@ -118,22 +126,18 @@ def crlb(
         if coefficients is None
         else np.atleast_1d(arguments.numbers("coefficients", coefficients, complex))
     )
-    options = Options(
-        coupling,
-        3 if true is None else 1 + true.shape[-1],
-        arguments.square("coupling_matrix", coupling_matrix, placement.order),
+    options, _ = driver.parse_options(
+        {
+            "coupling": coupling,
+            "band": None if true is None else 1 + true.shape[-1],
+            "coupling_matrix": coupling_matrix,
+        }
     )
-    s_matrices = arguments.square("s_matrix", s_matrix, placement.order, len(frequency_hz))
     band = [
-        sources_at(
-            setup_for(array, options, hertz, None if s_matrix is None else s_matrices[k]),
-            points_m,
-            snr,
-            true,
-        )
-        for k, hertz in enumerate(frequency_hz.tolist())
+        sources_at(array, options, points_m, snr, true)
+        for array in driver.configured(arrays, options)
     ]
-    spread, variances = standard_errors(
+    errors, variances = standard_errors(
         band, arguments.whole("snapshots", snapshots), coupling_known
     )
 
@@ -144,20 +148,20 @@ def crlb(
     coupling_std = np.sqrt(variances[:, :count] + variances[:, count : 2 * count])
     return xr.Dataset(
         {
-            "angle_std_deg": ("source", spread.angle_deg, {"units": "degree"}),
-            "range_std_m": ("source", spread.range_wl * wavelength_m, {"units": "m"}),
+            "angle_std_deg": ("source", errors.angle_deg, {"units": "degree"}),
+            "range_std_m": ("source", errors.range_wl * wavelength_m, {"units": "m"}),
             "range_std_wavelengths": (
                 "source",
-                spread.range_wl * wavelength_m / centre_wavelength_m,
+                errors.range_wl * wavelength_m / centre_wavelength_m,
             ),
-            "position_std_m": ("source", spread.position_wl * wavelength_m, {"units": "m"}),
+            "position_std_m": ("source", errors.position_wl * wavelength_m, {"units": "m"}),
             "coupling_std": (("source", "coefficient"), coupling_std),
         },
         {"source": np.arange(1, len(points_m) + 1), "coefficient": np.arange(1, count + 1)},
     )
 
 
-def _points_m(array: Array, angle_deg: Any, range_m: Any, position_m: Any) -> np.ndarray:
+def _points_m(array: ArrayModel, angle_deg: Any, range_m: Any, position_m: Any) -> np.ndarray:
     """`(source, 3)`."""
     if (position_m is None) == (angle_deg is None) or (angle_deg is None) != (range_m is None):
         raise NfpipeError("give angle_deg and range_m, or else position_m.")
@@ -179,9 +183,9 @@ def _points_m(array: Array, angle_deg: Any, range_m: Any, position_m: Any) -> np
     return array.placement.point_at(angles, ranges, array.facing)
 
 
-def _check_fixed(array: Array, points_m: np.ndarray) -> None:
+def _check_fixed(array: ArrayModel, points_m: np.ndarray) -> None:
     range_m = np.linalg.norm(points_m - array.placement.centre_m, axis=1)
     true_m = dict(zip(("x_m", "y_m", "z_m", "range_m"), (*points_m.T, range_m), strict=True))
-    for name, ends in array.region or ():
+    for name, ends in zip(true_m, (*array.box_m, array.range_m), strict=True):
         if ends and ends[0] == ends[1] and (np.abs(true_m[name] - ends[0]) > 0.01 * range_m).any():
             raise NfpipeError(f"region fixes {name} at {ends[0]:g}, but a source is not there.")

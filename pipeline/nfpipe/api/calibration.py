@@ -18,8 +18,8 @@ from nfpipe.exports.discovery import discover
 from nfpipe.localization import arguments, calibrations
 from nfpipe.localization.calibrations import Calibration
 from nfpipe.model.placement import Placement
-from nfpipe.schemas.settings import IngestSettings
-from nfpipe.store.stamps import look_afresh
+from nfpipe.options import IngestOptions
+from nfpipe.store.stamps import forget_file_hashes
 
 AnyPath = str | PathLike[str]
 
@@ -166,7 +166,7 @@ def open_calibration(path: AnyPath) -> Calibration:
     >>> nfpipe.open_calibration("demo.h5").stored.gain.shape
     (1, 11)
     """
-    look_afresh()
+    forget_file_hashes()
     return calibrations.open_calibration(Path(path))
 
 
@@ -177,10 +177,10 @@ def calibrate_export(
     model: str,
     progress: Progress = lambda done, total: None,
 ) -> Calibration:
-    """For the command and for Python alike. `ingesting` are options of `IngestSettings`."""
-    look_afresh()
+    """For the command and for Python alike. `ingesting` are options of `IngestOptions`."""
+    forget_file_hashes()
     check_name(model)
-    settings = IngestSettings.checked(**ingesting)
+    settings = IngestOptions.checked(**ingesting)
     known, notes = gather(discover(path, manifest), settings, progress)
     return calibrate_runs(known, model, notes, progress)
 
@@ -201,35 +201,37 @@ def _known_runs(
     region: Any,
 ) -> tuple[KnownRuns, list[str]]:
     # Imported here, since it brings xarray, which the command does not need.
-    from nfpipe.api.inputs import described, inputs_of
+    from nfpipe.api.inputs import read_scenes
 
     has_band = np.ndim(frequency) > 0 and (np.size(frequency) > 1 or np.ndim(data) > 3)
-    given = inputs_of(data, positions, frequency, axis, wideband=has_band)
-    if len(given.dims) > 1:
+    scenes = read_scenes(data, positions, frequency, has_band, axis, facing=facing, region=region)
+    if len(scenes.dims) > 1:
         raise NfpipeError(
-            f"runs has {len(given.dims)} leading axes. Give (run, element, snapshot), or "
+            f"runs has {len(scenes.dims)} leading axes. Give (run, element, snapshot), or "
             "(run, frequency, element, snapshot) with a list of frequencies."
         )
-    array = described(given.array, given.frequency_hz, facing, region, None, None)
-    placement, ascending = array.placement, np.argsort(given.frequency_hz)
-    values = given.values.reshape(-1, *given.values.shape[-3:])
+    placement = scenes.arrays[0].placement
+    ascending = np.argsort([array.frequency_hz for array in scenes.arrays])
+    values = scenes.snapshots.reshape(-1, *scenes.snapshots.shape[-3:])
     points_m = _true_points_m(placement, len(values), **truth)
     is_placed = truth["true_positions"] is not None
     runs, left_out = [], LeftOut()
     for index, (own, point_m) in enumerate(zip(values, points_m, strict=True)):
-        name, own = f"run {index}", own[ascending][:, placement.order]
+        name, own = f"run {index}", own[ascending]
         try:
             if not np.isfinite(point_m).all():
                 raise NfpipeError("it has no truth")
             if (point_m == placement.centre_m).all():
                 raise NfpipeError("its truth is the array's own centre")
-            runs.append(KnownRun.of(name, own, point_m, is_placed, given.condensed_from))
+            runs.append(
+                KnownRun.of(name, own, point_m, is_placed, scenes.attrs.get("condensed_from"))
+            )
         except NfpipeError as error:
             left_out.add(name, error)
     if not runs:
         raise NfpipeError(left_out.refusal())
     elements = [str(index + 1) for index in placement.order]
-    return KnownRuns(array, given.frequency_hz[ascending], elements, runs), left_out.notes()
+    return KnownRuns([scenes.arrays[k] for k in ascending], elements, runs), left_out.notes()
 
 
 def _true_points_m(

@@ -9,7 +9,6 @@ import xarray as xr
 
 from nfpipe.errors import NfpipeError, warn
 from nfpipe.localization import arguments
-from nfpipe.localization.setups import Array
 from nfpipe.model.placement import Placement
 from nfpipe.schemas.cube import Observation
 from nfpipe.schemas.patterns import Patterns
@@ -52,21 +51,21 @@ def placement(cube: xr.Dataset, wavelength_m: float, axis: Any) -> Placement:
     return replace(line, points_m=points_m[line.order], axis=own_axis * line.axis[0])
 
 
-def array(cube: xr.Dataset, placement: Placement, is_moved: bool) -> Array:
+def description(cube: xr.Dataset, placement: Placement, is_moved: bool) -> dict[str, Any]:
+    """What the cube says of its array, as arguments of `array_models`."""
     attrs = cube.attrs
     polarization = attrs.get("polarization")
     if polarization and polarization.startswith("["):
         polarization = json.loads(polarization)
     is_a_part = cube.sizes.get("driven_element", 0) > len(placement.order)
-    return Array(
-        placement,
-        _values(cube, "facing"),
-        Region.model_validate_json(attrs["search"]) if "search" in attrs else None,
-        arguments.polarization(polarization),
-        _patterns(cube, placement, is_moved),
-        attrs.get("patterns_problem"),
-        is_a_part or attrs.get("ports_left_out", "[]") != "[]",
-    )
+    return {
+        "facing": _values(cube, "facing"),
+        "region": Region.model_validate_json(attrs["search"]) if "search" in attrs else None,
+        "polarization": arguments.polarization(polarization),
+        "patterns": _patterns(cube, placement, is_moved),
+        "patterns_problem": attrs.get("patterns_problem"),
+        "has_ports_left_out": is_a_part or attrs.get("ports_left_out", "[]") != "[]",
+    }
 
 
 def s_matrix(cube: xr.Dataset) -> np.ndarray:

@@ -13,7 +13,7 @@ from nfpipe.errors import file_error, listing, warn
 from nfpipe.schemas.arrays import Group
 from nfpipe.store import netcdf
 from nfpipe.store.cubes import load_cube
-from nfpipe.store.stamps import look_afresh
+from nfpipe.store.stamps import forget_file_hashes
 
 AnyPath = str | PathLike[str]
 GroupName = Literal["sweep", "network", "truth", "provenance"]
@@ -121,7 +121,7 @@ def open_cube(path: AnyPath, group: GroupName | None = None) -> xr.Dataset:
     >>> nfpipe.open_cube("out/cubes/ula.h5", "truth").angle_deg.item()
     35.0
     """
-    look_afresh()
+    forget_file_hashes()
     if group is None:
         return _dataset(load_cube(Path(path), if_no_patterns=warn))
     cube = load_cube(Path(path), if_no_patterns=lambda problem: None)
@@ -154,7 +154,7 @@ def run(
     manifest : str or path, optional
         A manifest to use in place of the export's ``nfpipe.toml``.
     jobs : int or None, default 1
-        Local processes. None takes all cores, if there is enough work.
+        Local processes. -1 takes all cores, and None takes them if there is enough work.
     scheduler : str, optional
         The address of a dask.distributed scheduler to run on.
     force : bool, default False
@@ -209,7 +209,7 @@ def run(
 
 
 def open_results(out: AnyPath = "nfpipe_out") -> pd.DataFrame:
-    """Read an output folder as one table.
+    """Read an output folder as one table. Nothing in it is changed, so it may be read-only.
 
     Parameters
     ----------

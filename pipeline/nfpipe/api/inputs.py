@@ -1,9 +1,8 @@
-"""What `localize` is given, be it plain numbers or a cube, as one labelled record."""
+"""The door for Python callers: a cube and bare arrays both become array models and snapshots."""
 
-from dataclasses import dataclass, field, replace
-from os import PathLike
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,47 +10,76 @@ import xarray as xr
 from nfpipe.api import cube_parts
 from nfpipe.api.cube_parts import joined_complex
 from nfpipe.errors import NfpipeError
-from nfpipe.localization import arguments
-from nfpipe.localization.setups import Array
+from nfpipe.estimators.contract import Batch
+from nfpipe.localization import arguments, driver
+from nfpipe.localization.arrays import array_models
+from nfpipe.model.array import ArrayModel
+from nfpipe.model.placement import Placement
+from nfpipe.options import Options
 from nfpipe.units import NEAR_FREQUENCY
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
-if TYPE_CHECKING:
-    from nfpipe.localization.calibrations import Calibration
-
 
 @dataclass(frozen=True)
-class Inputs:
-    """Scenes of one array. Elements are still in the caller's order, except in `array`."""
-
-    array: Array
-    frequency_hz: np.ndarray  # (frequency,)
-    values: np.ndarray  # (..., frequency, element, snapshot)
-    #: The names and the coordinates of the batch's axes.
+class LabelledScenes:
+    #: One for each frequency.
+    arrays: list[ArrayModel]
+    #: `(..., frequency, element, snapshot)`, with elements in the placement's order.
+    snapshots: np.ndarray
+    #: The names and the coordinates of the leading axes.
     dims: tuple[Any, ...]
-    coords: dict[Any, Any] = field(default_factory=dict)
-    s_matrix: Any = None
-    source_count: int | None = None
-    condensed_from: int | None = None
-    calibration: Any = None
+    coords: dict[Any, Any]
+    #: A cube's attributes.
+    attrs: Mapping[str, Any]
+
+    def batches(self, options: Options) -> list[Batch]:
+        attrs = self.attrs
+        options = driver.with_defaults(options, attrs.get("source_count"), attrs.get("calibration"))
+        snapshots = self.snapshots.reshape(-1, *self.snapshots.shape[-3:])
+        return driver.batches(self.arrays, snapshots, options, attrs.get("condensed_from"))
 
 
-def inputs_of(
-    data: Any,
-    positions: Any,
-    frequency: Any,
-    axis: Any = None,
-    wideband: bool = False,
-    has_patterns: bool = False,
-) -> Inputs:
+def read_scenes(
+    data: Any, positions: Any, frequency: Any, wideband: bool, axis: Any = None, **stated: Any
+) -> LabelledScenes:
+    """`stated` are the arguments of `described_arrays`. They override what a cube says."""
     if isinstance(data, xr.Dataset):
-        return _from_cube(data, positions, frequency, axis, wideband)
-    return _from_numbers(data, positions, frequency, axis, wideband, has_patterns)
+        return _from_cube(data, positions, frequency, wideband, axis, stated)
+    return _from_numbers(data, positions, frequency, wideband, axis, stated)
+
+
+def described_arrays(
+    placement: Placement,
+    frequency_hz: np.ndarray,
+    of_cube: Mapping[str, Any],
+    *,
+    s_matrix: Any = None,
+    facing: Any = None,
+    region: Any = None,
+    patterns: Any = None,
+    polarization: Any = None,
+) -> list[ArrayModel]:
+    """From a caller's own arguments, and where they are None, from `of_cube`."""
+    known = dict(of_cube)
+    s_matrix = known.get("s_matrix") if s_matrix is None else s_matrix
+    known["s_matrix"] = arguments.square("s_matrix", s_matrix, placement.order, len(frequency_hz))
+    if facing is not None:
+        known["facing"] = arguments.unit_vector("facing", facing)
+    if region is not None:
+        known["region"] = arguments.region(region)
+    if polarization is not None:
+        known["polarization"] = arguments.polarization(polarization)
+    if patterns is not None:
+        from nfpipe.api.patterns import patterns_for
+
+        known["patterns"] = patterns_for(patterns, placement, frequency_hz)
+        known["patterns_problem"] = None
+    return array_models(placement, frequency_hz, **known)
 
 
 def _from_numbers(
-    data: Any, positions: Any, frequency: Any, axis: Any, wideband: bool, has_patterns: bool
-) -> Inputs:
+    data: Any, positions: Any, frequency: Any, wideband: bool, axis: Any, stated: dict[str, Any]
+) -> LabelledScenes:
     if positions is None or frequency is None:
         raise NfpipeError("pass positions= in metres and frequency= in hertz, or a cube.")
     if not wideband and np.size(frequency) > 1:
@@ -69,15 +97,21 @@ def _from_numbers(
             "Pass the whole cube, or select one frequency."
         )
     placement = arguments.placement(
-        positions, SPEED_OF_LIGHT_M_S / frequency_hz.max(), axis, has_patterns
+        positions, SPEED_OF_LIGHT_M_S / frequency_hz.max(), axis, stated.get("patterns") is not None
     )
     values, dims, coords = _labelled(data, len(placement.order), frequency_hz if wideband else None)
-    return Inputs(Array(placement), frequency_hz, values, dims, coords)
+    arrays = described_arrays(placement, frequency_hz, {}, **stated)
+    return LabelledScenes(arrays, _in_order(values, placement), dims, coords, {})
 
 
 def _from_cube(
-    cube: xr.Dataset, positions: Any, frequency: Any, axis: Any, wideband: bool
-) -> Inputs:
+    cube: xr.Dataset,
+    positions: Any,
+    frequency: Any,
+    wideband: bool,
+    axis: Any,
+    stated: dict[str, Any],
+) -> LabelledScenes:
     places = {"position_m", "element_position_m"} & set(cube.variables)
     needed = {"snapshots", "frequency"} | (set() if places else {"position_m"})
     if missing := needed - set(map(str, cube.variables)):
@@ -99,55 +133,16 @@ def _from_cube(
     else:
         placement = arguments.placement(positions, wavelength_m, axis)
     values, dims, coords = _labelled(data.snapshots, len(placement.order), frequency_hz)
-    attrs, array = cube.attrs, cube_parts.array(cube, placement, is_moved=positions is not None)
-    s_matrix = cube_parts.s_matrix(data) if "s_matrix" in over_frequency else None
-    return Inputs(
-        array,
-        frequency_hz,
-        values,
-        dims,
-        coords,
-        s_matrix,
-        attrs.get("source_count"),
-        attrs.get("condensed_from"),
-        attrs.get("calibration"),
-    )
+    of_cube = cube_parts.description(cube, placement, is_moved=positions is not None)
+    if "s_matrix" in over_frequency:
+        of_cube["s_matrix"] = cube_parts.s_matrix(data)
+    arrays = described_arrays(placement, frequency_hz, of_cube, **stated)
+    return LabelledScenes(arrays, _in_order(values, placement), dims, coords, cube.attrs)
 
 
-def described(
-    array: Array,
-    frequency_hz: np.ndarray,
-    facing: Any,
-    region: Any,
-    patterns: Any,
-    polarization: Any,
-) -> Array:
-    """`array` with what the caller says of it, which overrides what a cube says."""
-    changes: dict[str, Any] = {}
-    if facing is not None:
-        changes["facing"] = arguments.unit_vector("facing", facing)
-    if region is not None:
-        changes["region"] = arguments.region(region)
-    if polarization is not None:
-        changes["polarization"] = arguments.polarization(polarization)
-    if patterns is not None:
-        from nfpipe.api.patterns import patterns_for
-
-        changes["patterns"] = patterns_for(patterns, array.placement, frequency_hz)
-        changes["patterns_problem"] = None
-    return replace(array, **changes) if changes else array
-
-
-def calibration_of(given: Any) -> "Calibration | None":
-    if given is None:
-        return None
-    from nfpipe.localization.calibrations import Calibration, open_calibration
-
-    if isinstance(given, str | PathLike):
-        return open_calibration(Path(given))
-    if not isinstance(given, Calibration):
-        raise NfpipeError("calibration must come from nfpipe.calibrate, or be the path of one.")
-    return given
+def _in_order(values: np.ndarray, placement: Placement) -> np.ndarray:
+    order = placement.order
+    return values[..., order, :] if (order[1:] < order[:-1]).any() else values
 
 
 def _labelled(

@@ -8,16 +8,19 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from nfpipe.api.inputs import Inputs, calibration_of, described, inputs_of
+from nfpipe.api.inputs import LabelledScenes, read_scenes
+from nfpipe.api.signatures import with_options
+from nfpipe.columns import COLUMNS
 from nfpipe.errors import NfpipeError, warn
-from nfpipe.estimators import registry
-from nfpipe.estimators.types import Located
-from nfpipe.localization import arguments
-from nfpipe.localization.batches import UNITS, Batch
-from nfpipe.localization.setups import Array, Options
+from nfpipe.estimators import batches, registry
+from nfpipe.estimators.contract import Batch
+from nfpipe.estimators.located import Located
+from nfpipe.localization import driver
+from nfpipe.localization.notes import unused_notes
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S, Flag, flag_text
 
 
+@with_options()
 def localize(
     snapshots: ArrayLike | xr.Dataset,
     positions: ArrayLike | None = None,
@@ -27,21 +30,13 @@ def localize(
     coupling: str = "auto",
     *,
     s_matrix: ArrayLike | None = None,
-    coupling_matrix: ArrayLike | None = None,
-    range_m: tuple[float, float] | None = None,
-    band: int = 3,
-    angle_step_deg: float | None = None,
-    range_step_m: float | None = None,
-    exhaustive: bool = False,
-    refine: bool = False,
     facing: str | ArrayLike | None = None,
     axis: str | ArrayLike | None = None,
     region: Mapping[str, ArrayLike] | None = None,
     patterns: Any = None,
     polarization: str | ArrayLike | None = None,
-    calibration: Any = None,
-    wideband: bool = False,
     advise: bool = True,
+    **options: Any,
 ) -> xr.Dataset:
     """Estimate where each source is.
 
@@ -54,24 +49,17 @@ def localize(
         Metres: `(element, 3)`, or `(element,)` for a line. A line's axis points from its first
         element to its last.
     frequency
-        Hertz; `(frequency,)` for a wideband fit. With a cube, picks among its working frequencies.
+        Hertz; `(frequency,)` for a wideband fit, whose snapshots are
+        `(..., frequency, element, snapshot)`. With a cube, picks among its working frequencies.
     sources
         How many to find. None counts them in each scene.
     method
         `ml`, `imop`, `tsmnsl`, `music2d` or `tsrare`. Only `ml` and `music2d` take any shape.
     coupling
         The model for `ml`: `auto`, `none`, `toeplitz`, `s-matrix`, `dipole`, `known` or `patterns`.
-    s_matrix, coupling_matrix
-        `(element, element)`: the array's own S-matrix, and C for coupling `known`. A wideband fit
-        takes an S-matrix for each frequency.
-    range_m
-        The least and greatest range to search. The default is the Fresnel region, which `ml`
-        leaves when the data clearly put a source outside it.
-    band
-        Q, the number of Toeplitz coefficients, counting the diagonal.
-    angle_step_deg, range_step_m, exhaustive, refine
-        The grid of the paper's methods on a line, whether to visit every point of it, and whether
-        to polish each peak off it.
+        With `none`, the methods that take the coupling as known assume none too.
+    s_matrix
+        `(element, element)`: the array's own S-matrix. A wideband fit takes one for each frequency.
     facing
         The side that the sources are on, such as "+y", or a vector. A flat array needs it.
     axis
@@ -83,12 +71,9 @@ def localize(
         The array's embedded patterns, from `read_patterns`.
     polarization
         Of the sources, for patterns: an axis, a vector, "linear" or "elliptical". None fits it.
-    calibration
-        From `calibrate`, or the path of a saved one.
-    wideband
-        Find one position from all the frequencies of `(..., frequency, element, snapshot)`.
     advise
         When `ml` fits a lone scene badly, look for the cause and tell it as an `NfpipeWarning`.
+    **options
 
     Returns
     -------
@@ -122,38 +107,32 @@ def localize(
     >>> round(nfpipe.localize(nfpipe.ingest("demo")).angle_deg.item(), 1)
     35.0
     """
-    is_cube = isinstance(snapshots, xr.Dataset)
-    given = inputs_of(snapshots, positions, frequency, axis, wideband, patterns is not None)
-    array = described(given.array, given.frequency_hz, facing, region, patterns, polarization)
-    if range_m is not None and region is not None and array.region and array.region.range_m:
-        raise NfpipeError("the range is given twice. Keep range_m, or the range in region.")
-    options = Options(
-        coupling,
-        band,
-        arguments.square("coupling_matrix", coupling_matrix, array.placement.order),
-        calibration_of(given.calibration if calibration is None else calibration),
-        range_m,
-        angle_step_deg,
-        range_step_m,
-        exhaustive,
-        refine,
+    chosen, estimators = driver.parse_options(
+        options | {"sources": sources, "method": method or registry.PRIMARY, "coupling": coupling}
     )
-    results: list[xr.Dataset] = []
-    notes: list[str] = []
-    for batch in _batches(given, array, options, sources, s_matrix, wideband):
-        found = batch.locate(method)
-        if not given.dims and found.has(Flag.bad_data).any():
-            raise NfpipeError("snapshots hold NaN or infinity, or only zeros. Check the data.")
-        notes = notes or batch.unused([method])
-        if advise and method == "ml" and not given.dims and (advice := batch.advise(found)[0]):
-            notes, advise = notes + advice, False
-        result = _labelled(found, batch, given, method)
-        results.append(
-            result.assign_coords(frequency=batch.centre_hz) if is_cube or wideband else result
-        )
-    for note in notes:
+    scenes = read_scenes(
+        *(snapshots, positions, frequency, chosen.wideband, axis),
+        s_matrix=s_matrix,
+        facing=facing,
+        region=region,
+        patterns=patterns,
+        polarization=polarization,
+    )
+    if chosen.range and region is not None and scenes.arrays[0].range_m:
+        raise NfpipeError("the range is given twice. Keep range_m, or the range in region.")
+    own, is_one_scene = scenes.batches(chosen), not scenes.dims
+    result = driver.localize(own, estimators, advise=advise and is_one_scene)
+    ((name, answers),) = result.found.items()
+    if is_one_scene and any(found.has(Flag.bad_data).any() for found in answers):
+        raise NfpipeError("snapshots hold NaN or infinity, or only zeros. Check the data.")
+    for note in result.notes + (result.advice[0] if is_one_scene else []):
         warn(note)
-    if wideband or not (isinstance(snapshots, xr.Dataset) and "frequency" in snapshots.dims):
+
+    results = [_dataset(*pair, scenes, name) for pair in zip(answers, own, strict=True)]
+    if chosen.wideband or isinstance(snapshots, xr.Dataset):
+        pairs = zip(results, own, strict=True)
+        results = [each.assign_coords(frequency=batch.centre_hz) for each, batch in pairs]
+    if chosen.wideband or not (isinstance(snapshots, xr.Dataset) and "frequency" in snapshots.dims):
         return results[0]
     absent = {"flags": flag_text(Flag.absent)}
     joined = xr.concat(
@@ -163,6 +142,7 @@ def localize(
     return joined
 
 
+@with_options(without=("exhaustive", "refine", "wideband"))
 def spectrum(
     snapshots: ArrayLike | xr.Dataset,
     positions: ArrayLike | None = None,
@@ -172,12 +152,7 @@ def spectrum(
     coupling: str = "auto",
     *,
     s_matrix: ArrayLike | None = None,
-    coupling_matrix: ArrayLike | None = None,
-    range_m: tuple[float, float] | None = None,
-    band: int = 3,
-    angle_step_deg: float | None = None,
-    range_step_m: float | None = None,
-    calibration: Any = None,
+    **options: Any,
 ) -> xr.Dataset:
     """A grid method's linear pseudo-spectra, for one scene on a line array.
 
@@ -187,10 +162,9 @@ def spectrum(
         Complex `(element, snapshot)`, or a cube.
     method
         `tsmnsl`, `music2d`, `imop` or `tsrare`.
-    positions, frequency, sources, coupling, s_matrix, coupling_matrix, range_m, band
+    positions, frequency, sources, coupling, s_matrix
         As for `localize`.
-    angle_step_deg, range_step_m, calibration
-        As for `localize`.
+    **options
 
     Returns
     -------
@@ -210,94 +184,67 @@ def spectrum(
     >>> round(power.max("range_m").idxmax().item(), 1)
     34.7
     """
-    given = inputs_of(snapshots, positions, frequency)
-    if given.dims or len(given.frequency_hz) > 1:
+    chosen, estimators = driver.parse_options(
+        options | {"sources": sources, "method": method, "coupling": coupling}
+    )
+    scenes = read_scenes(snapshots, positions, frequency, wideband=False, s_matrix=s_matrix)
+    if scenes.dims or len(scenes.arrays) > 1:
         raise NfpipeError("a spectrum is of one scene. Index the batch, or pass frequency=.")
-    options = Options(
-        coupling,
-        band,
-        arguments.square("coupling_matrix", coupling_matrix, given.array.placement.order),
-        calibration_of(given.calibration if calibration is None else calibration),
-        range_m,
-        angle_step_deg,
-        range_step_m,
-    )
-    (batch,) = _batches(given, given.array, options, sources, s_matrix, wideband=False)
-    found = registry.spectrum(
-        method, batch.snapshots[0, 0], batch.sources, batch.setup, batch.condensed_from
-    )
+    if len(estimators) != 1:
+        raise NfpipeError("a spectrum is of one method. Name one.")
+    (batch,) = scenes.batches(chosen)
+    found = batches.spectrum(estimators[0], batch)
+    for note in unused_notes(estimators, [batch]):
+        warn(note)
     coordinates = {
         "angle_deg": found.angle_deg,
-        "range_m": found.range_wl * batch.setup.receiver.wavelength_m,
+        "range_m": found.range_wl * batch.array.wavelength_m,
         "range_wavelengths": ("range_m", found.range_wl),
     }
-    result = xr.Dataset(found.power, coordinates, {"method": method})
+    result = xr.Dataset(found.power, coordinates, {"method": estimators[0].name})
     if "source" in result.dims:
         result = result.assign_coords(source=np.arange(1, result.sizes["source"] + 1))
     return result
 
 
-def _batches(
-    given: Inputs, array: Array, options: Options, sources: Any, s_matrix: Any, wideband: bool
-) -> list[Batch]:
-    """One for each frequency, or one for the whole band."""
-    order, count = array.placement.order, len(given.frequency_hz)
-    values = given.values.reshape(-1, *given.values.shape[-3:])
-    if (order[1:] < order[:-1]).any():
-        values = values[:, :, order]
-    s_matrix = arguments.square(
-        "s_matrix", given.s_matrix if s_matrix is None else s_matrix, order, count
-    )
-    bands: list[Any] = [slice(k, k + 1) for k in range(count)]
-    if wideband:
-        is_ascending = (np.diff(given.frequency_hz) > 0).all()
-        bands = [slice(None) if is_ascending else np.argsort(given.frequency_hz)]
-    return [
-        Batch(
-            array,
-            options,
-            given.frequency_hz[band],
-            values[:, band],
-            None if s_matrix is None else s_matrix[band],
-            given.source_count if sources is None else arguments.whole("sources", sources),
-            given.condensed_from,
-        )
-        for band in bands
-    ]
-
-
-def _labelled(found: Located, batch: Batch, given: Inputs, method: str) -> xr.Dataset:
-    numbers = batch.in_metres(found)
+def _dataset(found: Located, batch: Batch, scenes: LabelledScenes, method: str) -> xr.Dataset:
+    columns = found.table(batch.array)
     flags = np.array([flag_text(bits) for bits in found.flags.ravel().tolist()], str)
-    numbers |= {
-        "range_wavelengths": numbers["range_m"] * batch.centre_hz / SPEED_OF_LIGHT_M_S,
+    columns |= {
+        "range_wavelengths": columns["range_m"] * batch.centre_hz / SPEED_OF_LIGHT_M_S,
         "flags": flags.reshape(found.flags.shape),
         "coupling": found.coupling,
         "coupling_model": found.coupling_model.astype(str),
-        "misfit": found.misfit,
         "source_count": np.isfinite(found.angle_deg).sum(axis=1),
     }
-    shape = given.values.shape[:-3]
-    blank = _blank_result(given.dims, shape + found.coupling.shape[1:], method)
-    data = {name: values.reshape(shape + values.shape[1:]) for name, values in numbers.items()}
+    shape = scenes.snapshots.shape[:-3]
+    ranks = tuple((name, values.ndim - 1) for name, values in columns.items())
+    blank = _blank_dataset(scenes.dims, shape + found.coupling.shape[1:], ranks, method)
+    data = {name: values.reshape(shape + values.shape[1:]) for name, values in columns.items()}
     result = blank.copy(data=data)
-    return result.assign_coords(given.coords) if given.coords else result
+    return result.assign_coords(scenes.coords) if scenes.coords else result
 
 
 @lru_cache(maxsize=64)
-def _blank_result(batch_dims: tuple[str, ...], shape: tuple[int, ...], method: str) -> xr.Dataset:
-    """Cached, because building a dataset afresh would be a quarter of a single call."""
-    dims, of_scene = (*batch_dims, "source", "coefficient"), len(batch_dims)
-    ranks = dict.fromkeys((*UNITS, "range_wavelengths", "flags"), of_scene + 1)
-    ranks |= {"coupling": of_scene + 2}
-    ranks |= dict.fromkeys(("coupling_model", "misfit", "source_count"), of_scene)
+def _blank_dataset(
+    scene_dims: tuple[str, ...],
+    shape: tuple[int, ...],
+    ranks: tuple[tuple[str, int], ...],
+    method: str,
+) -> xr.Dataset:
+    """Cached, because building a dataset afresh would be a quarter of a single call.
+
+    `ranks` gives each variable's name, and how many of source and coefficient it is over.
+    """
+    dims, first = (*scene_dims, "source", "coefficient"), len(scene_dims)
+    attributes = {each.name: {"units": each.units} for each in COLUMNS if each.units}
     variables = {
         name: (
-            dims[:rank],
-            np.broadcast_to(0.0, shape[:rank]),
-            {"units": UNITS[name]} if name in UNITS else {},
+            dims[: first + rank],
+            np.broadcast_to(0.0, shape[: first + rank]),
+            attributes.get(name),
         )
-        for name, rank in ranks.items()
+        for name, rank in ranks
     }
     numbering = {
         dim: np.arange(1, size + 1) for dim, size in zip(dims[-2:], shape[-2:], strict=True)

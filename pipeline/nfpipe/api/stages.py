@@ -15,16 +15,16 @@ from nfpipe.errors import NfpipeError, file_error, listing, suggestion
 from nfpipe.execution.executor import Executor
 from nfpipe.exports.discovery import discover
 from nfpipe.ingestion.build import build_cube, provenance_of
-from nfpipe.localization.runs import read_coupling_matrix
+from nfpipe.localization.driver import parse_options
+from nfpipe.options import IngestOptions, Options
 from nfpipe.report.results import Results
 from nfpipe.schemas.cube import Cube
-from nfpipe.schemas.settings import IngestSettings, LocalizeSettings
 from nfpipe.store.cubes import save_cube
 from nfpipe.store.folder import OutputFolder
-from nfpipe.store.stamps import look_afresh
+from nfpipe.store.stamps import forget_file_hashes
 
 Notify = Callable[[str], None]
-OPTION_NAMES = (*IngestSettings.model_fields, *LocalizeSettings.model_fields)
+OPTION_NAMES = (*IngestOptions.model_fields, *Options.python_names())
 _GIVEN_CALIBRATION = "given-calibration.h5"
 
 
@@ -38,7 +38,7 @@ class ReportRequest:
 
 @dataclass(frozen=True)
 class Request:
-    """What to do in an output folder. With no stage asked for, its results are only gathered."""
+    """What to do in an output folder. With no stage asked for, it is only read."""
 
     out: Path
     #: The export to ingest, and a manifest in place of its own.
@@ -69,25 +69,28 @@ def carry_out(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Completion:
     """`notify` hears of waits and moved files as they happen. Other notes are in the results."""
-    look_afresh()
+    forget_file_hashes()
     options = dict(request.options)
     # Estimates name their calibration by its file, and workers read it from there.
     if is_unsaved := not isinstance(options.get("calibration"), str | PathLike | None):
         options["calibration"] = request.out / _GIVEN_CALIBRATION
-    ingesting, localizing = _settings(options)
+    of_ingest, of_localize = _split(options)
+    ingesting = IngestOptions.checked(**of_ingest)
+    localizing, estimators = parse_options(of_localize)
     export = discover(request.export, request.manifest, request.out) if request.export else None
     executor = Executor(request.jobs, request.scheduler, notify)
     runner = Runner(OutputFolder(request.out.absolute()), executor, notify, progress)
-    with runner.opened(must_have_cubes=export is None):
+    only_reads = not (export or request.localize or request.report)
+    with runner.opened(must_have_cubes=export is None, is_read_only=only_reads):
         if is_unsaved:
             _save_calibration(request.options["calibration"], options["calibration"])
         results = runner.advance(
-            export, ingesting, localizing if request.localize else None, request.force
+            export, ingesting, localizing if request.localize else None, estimators, request.force
         )
         stem = None
         if report := request.report:
             stem = write_report(runner, results, report.run, report.html, report.pdf, request.force)
-    return Completion(results, runner.tally, stem, list(runner.bookkeeper.in_use.values()))
+    return Completion(results, runner.tally, stem, list(runner.writer.in_use.values()))
 
 
 def ingest_one(
@@ -99,8 +102,8 @@ def ingest_one(
     notify: Notify,
 ) -> Cube:
     """One run's cube. With `out` it is saved too, and the folder's other runs stay."""
-    look_afresh()
-    settings, _ = _settings(options)
+    forget_file_hashes()
+    settings = IngestOptions.checked(**options)
     export = discover(path, manifest, out)
     files_of = {each.name: each for each in export.runs}
     if run is None and len(files_of) > 1:
@@ -121,9 +124,12 @@ def ingest_one(
     if out is not None:
         runner = Runner(OutputFolder(out.absolute()), Executor(), notify)
         with runner.opened(must_have_cubes=False):
-            save_cube(runner.folder.cube(run_files.name), cube)
-            runner.bookkeeper.remove_report()
-        for message in runner.bookkeeper.in_use.values():
+            writer, name = runner.writer, f"cubes/{run_files.name}.h5"
+            if writer.make_way(name):
+                runner.ledger.written[name] = [save_cube(runner.folder.path / name, cube)]
+                writer.remove_outdated_report(None, None)
+                writer.save_ledger()
+        for message in runner.writer.in_use.values():
             notify(message)
     return cube
 
@@ -136,14 +142,9 @@ def _save_calibration(given: object, path: Path) -> None:
     given.save(path)
 
 
-def _settings(options: Mapping[str, Any]) -> tuple[IngestSettings, LocalizeSettings]:
-    for name in options.keys() - set(OPTION_NAMES):
+def _split(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options of ingesting, and those of localizing."""
+    for name in given.keys() - set(OPTION_NAMES):
         raise NfpipeError(f"unknown option '{name}'. {suggestion(name, OPTION_NAMES)}")
-    if isinstance(path := options.get("coupling_matrix"), str | PathLike):
-        options = {**options, "coupling_matrix": read_coupling_matrix(Path(path))}
-    return (
-        IngestSettings.checked(**{name: options.get(name) for name in IngestSettings.model_fields}),
-        LocalizeSettings.checked(
-            **{name: options.get(name) for name in LocalizeSettings.model_fields}
-        ),
-    )
+    ingesting = {name: given[name] for name in given if name in IngestOptions.model_fields}
+    return ingesting, {name: given[name] for name in given if name not in ingesting}

@@ -10,17 +10,17 @@ from nfpipe.calibration.runs import KnownRun, KnownRuns
 from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.exports.discovery import Export
 from nfpipe.ingestion.build import build_cube, provenance_of
+from nfpipe.localization.arrays import array_models_of
 from nfpipe.localization.calibrations import (
     SAME_FREQUENCY,
     array_difference,
     digests_of,
     frequencies_text,
 )
-from nfpipe.localization.setups import Array
 from nfpipe.model.waveforms import draw_snapshots, noise_power_for
+from nfpipe.options import DEFAULT_SNAPSHOTS, IngestOptions
 from nfpipe.report.notes import pooled_notes
 from nfpipe.schemas.cube import Cube
-from nfpipe.schemas.settings import DEFAULT_SNAPSHOTS, IngestSettings
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 _MAX_CAUSES = 5
@@ -46,7 +46,7 @@ class LeftOut:
 
 
 def gather(
-    export: Export, settings: IngestSettings, progress: Callable[[int, int], None]
+    export: Export, settings: IngestOptions, progress: Callable[[int, int], None]
 ) -> tuple[KnownRuns, list[str]]:
     """The usable runs, and notes. Only one run's snapshots are in memory at a time."""
     first: Cube | None = None
@@ -70,7 +70,8 @@ def gather(
             )
     if first is None:
         raise file_error(export.path, left_out.refusal())
-    known = KnownRuns(Array.of(first), np.sort(first.frequency), first.element.tolist(), runs)
+    arrays = sorted(array_models_of(first, None), key=lambda array: array.frequency_hz)
+    known = KnownRuns(arrays, first.element.tolist(), runs)
     return known, [*export.notes, *pooled_notes(notes_by_run), *left_out.notes()]
 
 

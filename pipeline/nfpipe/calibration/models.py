@@ -7,9 +7,9 @@ import numpy as np
 
 from nfpipe.calibration.corrections import fit_matrix, fit_smooth
 from nfpipe.calibration.elements import fit_gains, fit_positions
-from nfpipe.calibration.sightings import Sightings
+from nfpipe.calibration.measurements import MeasuredSteering
 from nfpipe.errors import NfpipeError, listing, suggestion
-from nfpipe.model.manifolds.learnt import LearntResponse
+from nfpipe.model.manifolds.calibrated import CalibratedResponse
 from nfpipe.model.placement import unit
 
 # Fitting positions takes time as the cube of the elements. Beyond this it is done only on request.
@@ -20,7 +20,7 @@ _MOST_MOVED_ELEMENTS = 200
 class Model:
     description: str
     least_places: int
-    fit: Callable[[Sightings, LearntResponse], LearntResponse]
+    fit: Callable[[MeasuredSteering, CalibratedResponse], CalibratedResponse]
     #: The model that it adds to.
     base: str | None = None
     moves_elements: bool = False
@@ -62,26 +62,28 @@ def candidates(model: str, places: int, elements: int) -> tuple[list[str], list[
     return names, notes
 
 
-def learn(seen: Sightings, nominal: LearntResponse, names: list[str]) -> dict[str, LearntResponse]:
+def learn(
+    measured: MeasuredSteering, nominal: CalibratedResponse, names: list[str]
+) -> dict[str, CalibratedResponse]:
     """These models, and those that they add to."""
-    seen, learnt = one_for_each_place(seen, nominal), {}
+    measured, responses = one_for_each_place(measured, nominal), {}
 
-    def fitted(name: str) -> LearntResponse:
-        if name not in learnt:
+    def fitted(name: str) -> CalibratedResponse:
+        if name not in responses:
             model = MODELS[name]
-            learnt[name] = model.fit(seen, fitted(model.base) if model.base else nominal)
-        return learnt[name]
+            responses[name] = model.fit(measured, fitted(model.base) if model.base else nominal)
+        return responses[name]
 
     for name in names:
         fitted(name)
-    return learnt
+    return responses
 
 
-def one_for_each_place(seen: Sightings, nominal: LearntResponse) -> Sightings:
+def one_for_each_place(measured: MeasuredSteering, nominal: CalibratedResponse) -> MeasuredSteering:
     """Repeats share their echoes, so a model would seem to predict one run from its twin."""
-    places, firsts, counts = np.unique(seen.place, return_index=True, return_counts=True)
-    merged = seen.take(firsts)
+    places, firsts, counts = np.unique(measured.place, return_index=True, return_counts=True)
+    merged = measured.take(firsts)
     for row in np.flatnonzero(counts > 1):
-        repeats = seen.take(seen.place == places[row])
+        repeats = measured.take(measured.place == places[row])
         merged.vectors[row] = unit(fit_gains(repeats, nominal).at(merged.points_wl[row]))
     return merged

@@ -6,9 +6,9 @@ import numpy as np
 
 from nfpipe.calibration.models import MODELS
 from nfpipe.localization.calibrations import Calibration, frequencies_text, is_dead
-from nfpipe.model.manifolds.learnt import own_elements_m
+from nfpipe.model.manifolds.calibrated import local_elements_m
 from nfpipe.report.document import Page
-from nfpipe.report.figures import looks
+from nfpipe.report.figures import styles
 from nfpipe.report.figures.panel import Axis, Heatmap, Panel, Plot, Series
 from nfpipe.report.tables import Cell, Table, line, plain_table, significant
 from nfpipe.schemas.calibration import UNCALIBRATED, StoredCalibration
@@ -87,7 +87,7 @@ def _error_plot(stored: StoredCalibration) -> Plot | None:
             errors = np.abs(getattr(stored, measure)[index])
             if (errors := np.sort(errors[errors > 0])).size:
                 share = 100 * np.arange(1, errors.size + 1) / errors.size
-                curves.append(Series(name, errors, share, looks.nth_look(index).line_only()))
+                curves.append(Series(name, errors, share, styles.nth_style(index).line_only()))
         if curves:
             x, y = Axis(label.replace(" (", " error ("), is_log=True), Axis("Runs within it (%)")
             panels.append(Panel(measure.partition("_")[0], label.partition(" ")[0], x, y, curves))
@@ -113,7 +113,7 @@ def _gain_plot(stored: StoredCalibration) -> Plot:
     for (name, axis), values in zip(axes.items(), _gain_and_phase(stored), strict=True):
         if len(stored.frequency) <= 3:
             series = [
-                Series(hertz_text(hertz), number, values[k], looks.nth_look(k).markers_only())
+                Series(hertz_text(hertz), number, values[k], styles.nth_style(k).markers_only())
                 for k, hertz in enumerate(stored.frequency.tolist())
             ]
             panels.append(Panel(name, name.title(), across, axis, series))
@@ -125,16 +125,18 @@ def _gain_plot(stored: StoredCalibration) -> Plot:
 
 
 def _frame(calibration: Calibration) -> tuple[np.ndarray, list[str], list[tuple[int, int]]]:
-    """The origin of the array's own frame in a plot, its axes' labels, and the views to draw."""
+    """The origin of the array's local frame in a plot, its axes' labels, and the views to draw."""
     if calibration.stored.is_line:
         return np.zeros(3), ["Along the line (m)", "Toward the sources (m)"], [(0, 1)]
     return calibration.placement.centre_m, ["x (m)", "y (m)", "z (m)"], [(0, 1), (0, 2), (1, 2)]
 
 
-def _maps(calibration: Calibration, drawn: list[tuple[str, np.ndarray, looks.Look]]) -> list[Panel]:
-    """Sets of `(point, 3)` in the array's own frame, seen from each side."""
+def _maps(
+    calibration: Calibration, drawn: list[tuple[str, np.ndarray, styles.Style]]
+) -> list[Panel]:
+    """Sets of `(point, 3)` in the array's local frame, seen from each side."""
     origin_m, labels, views = _frame(calibration)
-    drawn = [(label, points_m + origin_m, look) for label, points_m, look in drawn]
+    drawn = [(label, points_m + origin_m, style) for label, points_m, style in drawn]
     return [
         Panel(
             "xyz"[right] + "xyz"[up],
@@ -142,8 +144,8 @@ def _maps(calibration: Calibration, drawn: list[tuple[str, np.ndarray, looks.Loo
             Axis(labels[right]),
             Axis(labels[up]),
             [
-                Series(label, points_m[:, right], points_m[:, up], look, in_legend=bool(label))
-                for label, points_m, look in drawn
+                Series(label, points_m[:, right], points_m[:, up], style, in_legend=bool(label))
+                for label, points_m, style in drawn
             ],
             is_to_scale=True,
         )
@@ -155,16 +157,16 @@ def _shift_plot(calibration: Calibration) -> Plot | None:
     stored = calibration.stored
     if stored.shift_m is None:
         return None
-    listed_m, shifts_m = own_elements_m(calibration.placement), stored.shift_m[_middle(stored)]
+    listed_m, shifts_m = local_elements_m(calibration.placement), stored.shift_m[_middle(stored)]
     largest_m = np.linalg.norm(shifts_m, axis=1).max()
     room = _DRAWN_SHIFT * np.ptp(listed_m, axis=0).max() / (largest_m + 1e-12)
     factor = max(each for each in (1, 2, 5, 10, 20, 50, 100) if each <= max(room, 1))
     moved_m = listed_m + factor * shifts_m
     paths_m = np.stack([listed_m, moved_m, np.nan * moved_m], axis=1).reshape(-1, 3)
     drawn = [
-        ("", paths_m, looks.GUIDE),
-        ("Listed", listed_m, looks.ELEMENTS),
-        ("Learnt", moved_m, looks.nth_look(1).markers_only()),
+        ("", paths_m, styles.GUIDE),
+        ("Listed", listed_m, styles.ELEMENTS),
+        ("Learnt", moved_m, styles.nth_style(1).markers_only()),
     ]
     caption = (
         f"Where the elements seem to stand at {hertz_text(stored.frequency[_middle(stored)])}. "
@@ -191,8 +193,8 @@ def _element_table(stored: StoredCalibration) -> Table:
 
 def _place_plot(calibration: Calibration) -> Plot:
     drawn = [
-        ("Elements", own_elements_m(calibration.placement), looks.ELEMENTS),
-        ("Runs", calibration.stored.source_position_m, looks.nth_look(0).markers_only()),
+        ("Elements", local_elements_m(calibration.placement), styles.ELEMENTS),
+        ("Runs", calibration.stored.source_position_m, styles.nth_style(0).markers_only()),
     ]
     caption = "Where the sources stood."
     if calibration.stored.is_cross_validated:

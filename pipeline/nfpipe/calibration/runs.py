@@ -1,20 +1,24 @@
-"""Runs of one array whose sources stand at known places, each boiled down to a vector."""
+"""Runs of one array whose sources stand at known places, each reduced to a steering vector."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from nfpipe.calibration.sightings import Sightings
+from nfpipe.calibration.measurements import MeasuredSteering
 from nfpipe.errors import NfpipeError
-from nfpipe.estimators.subspace import decompose, squared_norm
-from nfpipe.estimators.types import Setup
+from nfpipe.estimators.subspace import decompose
 from nfpipe.localization.calibrations import digests_of
-from nfpipe.localization.setups import Array, Options, setup_for
-from nfpipe.model.manifolds.learnt import LearntResponse, beside_line, core_of, own_elements_m
+from nfpipe.model.array import ArrayModel
+from nfpipe.model.linear_algebra import squared_norm
+from nfpipe.model.manifolds.calibrated import (
+    CalibratedResponse,
+    local_elements_m,
+    softening_radius_wl,
+    to_line_frame,
+)
 from nfpipe.model.placement import unit
-from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 # Sources nearer to each other than this, in wavelengths, stand at one place.
 _SAME_PLACE_WL = 0.05
@@ -28,7 +32,7 @@ class KnownRun:
     point_m: np.ndarray
     #: False where only a cone angle and a range are known, and `point_m` is any point with those.
     is_placed: bool
-    #: `(frequency, element)` and `(frequency,)`, as in `Sightings`.
+    #: `(frequency, element)` and `(frequency,)`, as in `MeasuredSteering`.
     vectors: np.ndarray
     noise: np.ndarray
     digests: list[str]
@@ -53,27 +57,34 @@ class KnownRun:
             raise NfpipeError(f"fewer than {_LEAST_ELEMENTS} of its elements recorded a signal")
         signal, rest = scenes.eigenvalues[:, :1], scenes.eigenvalues[:, 1:]
         # The large-sample variance of a principal eigenvector.
-        noise = (signal * rest / np.maximum(signal - rest, 1e-9) ** 2).sum(1) / scenes.snapshots
+        noise = (signal * rest / np.maximum(signal - rest, 1e-9) ** 2).sum(1) / scenes.sample_count
         return cls(name, point_m, is_placed, vectors, np.minimum(noise, 1), digests_of(snapshots))
 
 
 @dataclass(frozen=True)
 class KnownRuns:
-    array: Array
-    #: `(frequency,)`, ascending.
-    frequency_hz: np.ndarray
+    #: Without a calibration, by ascending frequency.
+    arrays: list[ArrayModel]
     elements: list[str]
     runs: list[KnownRun]
 
     def without(self, is_dropped: np.ndarray) -> Self:
         return replace(self, runs=[self.runs[index] for index in np.flatnonzero(~is_dropped)])
 
-    def wavelength_m(self, index: int) -> float:
-        return SPEED_OF_LIGHT_M_S / float(self.frequency_hz[index])
+    def with_array(self, **changes: Any) -> Self:
+        return replace(self, arrays=[replace(each, **changes) for each in self.arrays])
 
-    def setup(self) -> Setup:
-        """Without a calibration, at the highest frequency."""
-        return setup_for(self.array, Options(), float(self.frequency_hz[-1]))
+    @property
+    def array(self) -> ArrayModel:
+        """At the highest frequency."""
+        return self.arrays[-1]
+
+    @cached_property
+    def frequency_hz(self) -> np.ndarray:
+        return np.array([each.frequency_hz for each in self.arrays])
+
+    def wavelength_m(self, index: int) -> float:
+        return self.arrays[index].wavelength_m
 
     @property
     def line_axis(self) -> np.ndarray | None:
@@ -85,14 +96,14 @@ class KnownRuns:
         return np.array([run.point_m for run in self.runs]) - self.array.placement.centre_m
 
     @cached_property
-    def own_points_m(self) -> np.ndarray:
-        """`(run, 3)` in the array's own frame."""
-        return self.rays_m if self.line_axis is None else beside_line(self.rays_m, self.line_axis)
+    def local_points_m(self) -> np.ndarray:
+        """`(run, 3)` in the array's local frame."""
+        return self.rays_m if self.line_axis is None else to_line_frame(self.rays_m, self.line_axis)
 
     @cached_property
     def places(self) -> np.ndarray:
         """`(run,)`: a number from 0 up, which runs at one place share."""
-        points_wl, places = self.own_points_m / self.wavelength_m(-1), np.full(len(self.runs), -1)
+        points_wl, places = self.local_points_m / self.wavelength_m(-1), np.full(len(self.runs), -1)
         for run, point_wl in enumerate(points_wl):
             if places[run] < 0:
                 is_near = squared_norm(points_wl - point_wl) < _SAME_PLACE_WL**2
@@ -103,16 +114,18 @@ class KnownRuns:
     def place_count(self) -> int:
         return int(self.places.max()) + 1
 
-    def sightings(self, index: int) -> Sightings:
+    def measured_steering(self, index: int) -> MeasuredSteering:
         """At one frequency."""
-        return Sightings(
+        return MeasuredSteering(
             np.array([run.vectors[index] for run in self.runs]),
-            self.own_points_m / self.wavelength_m(index),
+            self.local_points_m / self.wavelength_m(index),
             np.array([run.noise[index] for run in self.runs]),
             self.places,
         )
 
-    def nominal(self, index: int) -> LearntResponse:
+    def nominal(self, index: int) -> CalibratedResponse:
         """The array as listed, with equal gains."""
-        elements_wl = own_elements_m(self.array.placement) / self.wavelength_m(index)
-        return LearntResponse(elements_wl, np.ones(len(elements_wl), complex), core_of(elements_wl))
+        elements_wl = local_elements_m(self.array.placement) / self.wavelength_m(index)
+        return CalibratedResponse(
+            elements_wl, np.ones(len(elements_wl), complex), softening_radius_wl(elements_wl)
+        )

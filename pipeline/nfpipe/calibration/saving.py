@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nfpipe.calibration.presentation import page_of
-from nfpipe.localization.calibrations import Calibration, keep
-from nfpipe.store.atomic import write_atomic
+from nfpipe.localization.calibrations import Calibration
+from nfpipe.store.atomic import keep_copy, write_atomic
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,6 @@ def save_with_page(calibration: Calibration, path: Path, overwrite: bool) -> Sav
     html = page_of(calibration, path.name).html().encode(errors="replace")
     kept = [calibration.save(path, overwrite)]
     if page.is_file() and not overwrite and page.read_bytes() != html:
-        kept.append(keep(page))
+        kept.append(keep_copy(page))
     write_atomic(page, html)
     return Saved(page, [each for each in kept if each])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from pathlib import Path
 
@@ -12,16 +12,16 @@ from nfpipe.campaign.work_order import WorkOrder, is_same_calibration, settings_
 from nfpipe.errors import NewerFormatError, NfpipeError, OutputError, file_error
 from nfpipe.ingestion.build import build_cube, provenance_of, recipe
 from nfpipe.localization.runs import calibration_path, localize_runs
+from nfpipe.options import Options
 from nfpipe.report.geometry import describe_geometry
-from nfpipe.report.scoring import score
+from nfpipe.report.rows import rows_of
 from nfpipe.schemas.arrays import Group
 from nfpipe.schemas.cube import Cube
 from nfpipe.schemas.estimates import Estimates
-from nfpipe.schemas.settings import LocalizeSettings
 from nfpipe.store import netcdf
 from nfpipe.store.cubes import load_cube, patterns_path, save_cube
 from nfpipe.store.ledger import LedgerEntry
-from nfpipe.store.stamps import file_sha256, look_afresh, stamp_of
+from nfpipe.store.stamps import file_sha256, fingerprint, forget_file_hashes, stamp_of
 
 # Cubes wait in memory to be localized together, until they hold this much.
 _WAITING_BYTES = 32_000_000
@@ -39,10 +39,14 @@ class OrderBatch:
 
 
 @dataclass
-class Outcome:
+class RunOutcome:
     entry: LedgerEntry
     ingested: bool = False
     localized: bool = False
+    #: By name within the folder: the content hash of each file written.
+    written: dict[str, list[str]] = field(default_factory=dict)
+    #: The names of files that a user had changed, and that were moved to `stale/` first.
+    moved: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -50,7 +54,7 @@ class _Work:
     """One run on its way through a batch."""
 
     order: WorkOrder
-    outcome: Outcome
+    outcome: RunOutcome
     cube: Cube = field(init=False)
     estimates: Estimates | None = None
 
@@ -64,10 +68,11 @@ class _Work:
         except Exception as error:
             entry = self.outcome.entry
             kept = {"cube_is_sound": entry.cube_is_sound, "patterns": entry.patterns}
-            self.outcome = Outcome(LedgerEntry(failure=_cause(error, self.order.run), **kept))
+            failed = LedgerEntry(failure=_cause(error, self.order.run), **kept)
+            self.outcome = replace(self.outcome, entry=failed, ingested=False, localized=False)
 
 
-def process(batch: OrderBatch) -> list[Outcome]:
+def process(batch: OrderBatch) -> list[RunOutcome]:
     """An outcome for each order. It never raises for a bad run."""
     _begin(batch.command_id)
     if not (out := batch.orders[0].folder.path).is_dir():
@@ -75,14 +80,14 @@ def process(batch: OrderBatch) -> list[Outcome]:
             f"{out}: is gone, or a worker cannot see it. Every worker needs the export and the "
             "output folder at the same paths."
         )
-    outcomes: list[Outcome] = []
+    outcomes: list[RunOutcome] = []
     waiting: list[_Work] = []
     waiting_bytes, last_patterns = 0, None
     for order in batch.orders:
-        work = _Work(order, Outcome(LedgerEntry(cube_is_sound=order.run_files is None)))
+        work = _Work(order, RunOutcome(LedgerEntry(cube_is_sound=order.run_files is None)))
         waiting.append(work)
         with work.failing_alone():
-            _take_up(work)
+            _load_or_build(work)
             waiting_bytes += _bytes_of(work.cube)
             # Runs usually share their patterns, which are then in memory once.
             if (patterns := work.cube.patterns) is not last_patterns and last_patterns:
@@ -96,10 +101,10 @@ def process(batch: OrderBatch) -> list[Outcome]:
 
 @lru_cache(maxsize=1)
 def _begin(command_id: str) -> None:
-    look_afresh()
+    forget_file_hashes()
 
 
-def _finish(works: list[_Work], settings: LocalizeSettings | None) -> list[Outcome]:
+def _finish(works: list[_Work], settings: Options | None) -> list[RunOutcome]:
     if settings:
         _localize([w for w in works if not (w.outcome.entry.failure or w.estimates)], settings)
     for work in works:
@@ -109,7 +114,7 @@ def _finish(works: list[_Work], settings: LocalizeSettings | None) -> list[Outco
     return [work.outcome for work in works]
 
 
-def _take_up(work: _Work) -> None:
+def _load_or_build(work: _Work) -> None:
     """Find or build the run's cube, and find its estimates if they are current."""
     order, entry = work.order, work.outcome.entry
     cube_path = order.folder.cube(order.run)
@@ -160,9 +165,13 @@ def _current_estimates(order: WorkOrder, cube: Cube) -> Estimates | None:
     return stored
 
 
-def _localize(works: list[_Work], settings: LocalizeSettings) -> None:
+def _localize(works: list[_Work], settings: Options) -> None:
     def localized(some: list[_Work]) -> dict[str, Estimates | NfpipeError]:
-        return localize_runs({each.order.run: each.cube.observation() for each in some}, settings)
+        return localize_runs(
+            {each.order.run: each.cube.observation() for each in some},
+            settings,
+            some[0].order.estimators,
+        )
 
     try:
         together = localized(works) if len(works) > 1 else {}
@@ -187,21 +196,34 @@ def _save(work: _Work) -> None:
     entry.parameters, entry.parameter_units = cube.parameters, cube.parameter_units
     if estimates:
         entry.settings = settings_key(estimates.settings, estimates.nfpipe_version)
-        options = ", ".join(cube.provenance.settings.changes() + estimates.settings.changes())
+        options = ", ".join(
+            cube.provenance.settings.changes_in_words() + estimates.settings.changes_in_words()
+        )
         entry.made_with = f"nfpipe {estimates.nfpipe_version}, {options or 'default settings'}"
-        entry.localize_notes, entry.rows = estimates.notes, score(run, estimates, cube.truth)
+        entry.localize_notes, entry.rows = estimates.notes, rows_of(run, estimates, cube.truth)
         if calibration := calibration_path(cube, estimates.settings):
             entry.calibration = str(calibration), estimates.calibration_sha256
+    entry.shown = fingerprint(cube.provenance.fingerprint, entry.made_with, entry.notes, entry.rows)
 
     if work.outcome.ingested:
-        save_cube(folder.cube(run), cube)
+        _write(work, folder.cube(run), partial(save_cube, cube=cube))
     entry.cube, entry.cube_is_sound = stamp_of(folder.cube(run)), True
     if entry.patterns:
         entry.patterns = entry.patterns[0], stamp_of(folder.patterns(entry.patterns[0]))
     if estimates:
         if work.outcome.localized:
-            netcdf.save(folder.estimates(run), estimates)
+            _write(work, folder.estimates(run), partial(netcdf.save, model=estimates))
         entry.estimates = stamp_of(folder.estimates(run))
+
+
+def _write(work: _Work, path: Path, save: Callable[[Path], str]) -> None:
+    folder = work.order.folder
+    if folder.is_changed_by_user(path, work.order.written):
+        folder.retire(path)
+        # With no record of the file, it is kept to be safe, but nobody need be told.
+        if work.order.written:
+            work.outcome.moved.append(folder.name_of(path))
+    work.outcome.written[folder.name_of(path)] = [save(path)]
 
 
 def _bytes_of(group: Group) -> int:

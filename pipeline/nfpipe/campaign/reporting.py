@@ -20,10 +20,10 @@ def write_report(
     """Report on all runs, or on `run` alone. Returns the stem of the files' names."""
     stem = f"report.{run}" if run else "report"
     shown = results.only(run) if run else results
-    keys = results.fingerprint(), fingerprint(run, html, pdf, results.notes)
-    if force or not runner.bookkeeper.report_is_current(*keys):
+    key = fingerprint(run, html, pdf, results.notes)
+    if force or not runner.writer.report_is_current(key):
         contents = dict(_contents(runner.folder, shown, stem, html, pdf))
-        runner.bookkeeper.publish_report(contents, *keys)
+        runner.writer.publish_report(contents, key)
     return stem
 
 

@@ -2,23 +2,25 @@
 
 import os
 import time
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 
 from nfpipe.campaign import staleness
-from nfpipe.campaign.bookkeeper import Bookkeeper
-from nfpipe.campaign.processing import OrderBatch, Outcome, process
+from nfpipe.campaign.processing import OrderBatch, RunOutcome, process
 from nfpipe.campaign.work_order import WorkOrder, batches, expected_seconds
+from nfpipe.campaign.writer import OutputWriter
 from nfpipe.errors import NfpipeError, file_error, listing
+from nfpipe.estimators.contract import Estimator
 from nfpipe.execution.executor import Crash, Executor
 from nfpipe.exports.discovery import Export
 from nfpipe.exports.run_files import natural_key
+from nfpipe.options import IngestOptions, Options
 from nfpipe.report.notes import pooled_notes
 from nfpipe.report.results import Results
-from nfpipe.schemas.settings import IngestSettings, LocalizeSettings
 from nfpipe.store.folder import STALE, OutputFolder
 from nfpipe.store.ledger import IngestRequest, LedgerEntry
+from nfpipe.store.stamps import fingerprint
 
 _SAVE_EVERY_S = 2.0
 
@@ -41,32 +43,46 @@ class Runner:
     tally: Tally = field(default_factory=Tally)
 
     @contextmanager
-    def opened(self, must_have_cubes: bool) -> Iterator["Runner"]:
+    def opened(self, must_have_cubes: bool, is_read_only: bool = False) -> Iterator["Runner"]:
+        """A lock is a file too, so a reader takes none. Every file that it reads is whole."""
         if must_have_cubes and not self.folder.names_in("cubes"):
             raise file_error(
                 self.folder.path, "holds no cubes. Run 'nfpipe ingest PATH' first, or check --out."
             )
-        with self.folder.locked(self.notify):
+        with nullcontext() if is_read_only else self.folder.locked(self.notify):
             self.ledger = self.folder.read_ledger()
-            self.bookkeeper = Bookkeeper(self.folder, self.ledger, self.notify)
-            yield self
+            self.writer = OutputWriter(self.folder, self.ledger, self.notify, is_read_only)
+            try:
+                yield self
+            finally:
+                self.writer.tell_of_users_files()
 
     def advance(
         self,
         export: Export | None = None,
-        ingest: IngestSettings | None = None,
-        localize: LocalizeSettings | None = None,
+        ingest: IngestOptions | None = None,
+        localize: Options | None = None,
+        estimators: Sequence[Estimator] = (),
         force: bool = False,
     ) -> Results:
         """Ingest `export` and localize, as far as each is given. With neither, gather results.
 
         If no run succeeds, this raises the first one's error and changes nothing.
         """
-        only_gathering, ingest = not (export or localize), ingest or IngestSettings()
+        only_gathering, ingest = not (export or localize), ingest or IngestOptions()
         files_of = {each.name: each for each in export.runs} if export else {}
         names = list(files_of) or sorted(self.folder.names_in("cubes"), key=natural_key)
         orders = [
-            WorkOrder(name, self.folder, files_of.get(name), ingest, localize, force)
+            WorkOrder(
+                name,
+                self.folder,
+                files_of.get(name),
+                ingest,
+                localize,
+                estimators,
+                force,
+                self._written(name),
+            )
             for name in names
         ]
         pending = [
@@ -94,21 +110,27 @@ class Runner:
         if export:
             self._retire_unused_patterns()
         results = self._results(self.ledger.runs | failed, export)
-        if results.fingerprint() != self.ledger.reported:
-            self.bookkeeper.remove_report()
-        self.bookkeeper.save_ledger()
+        self.writer.remove_outdated_report(
+            results.fingerprint(), fingerprint(results.stale_warnings)
+        )
+        self.writer.save_ledger()
         return results
+
+    def _written(self, run: str) -> list[str]:
+        """The content hashes of the run's stored files, as nfpipe wrote them."""
+        names = (f"{kind}/{run}.h5" for kind in ("cubes", "estimates"))
+        return [each for name in names for each in self.ledger.written.get(name, [])]
 
     def _results(self, entries: dict[str, LedgerEntry], export: Export | None) -> Results:
         entries = {name: entries[name] for name in sorted(entries, key=natural_key)}
-        doubts = [
-            *([] if export else staleness.behind_the_export(self.folder, self.ledger)),
-            *staleness.behind_the_calibration(entries),
+        stale_warnings = [
+            *([] if export else staleness.export_changed(self.folder, self.ledger)),
+            *staleness.calibration_changed(entries),
             *staleness.mixed_settings(entries),
         ]
         of_runs = {name: each.notes for name, each in entries.items()}
-        notes = [*doubts, *(export.notes if export else []), *pooled_notes(of_runs)]
-        return Results(entries, notes, doubts)
+        notes = [*stale_warnings, *(export.notes if export else []), *pooled_notes(of_runs)]
+        return Results(entries, notes, stale_warnings)
 
     def _work(self, orders: list[WorkOrder]) -> dict[str, LedgerEntry]:
         """Records each success at once. Failures are returned, to be weighed together."""
@@ -117,6 +139,8 @@ class Runner:
         self.progress(0, len(orders))
         with closing(self._outcomes(orders)) as outcomes:
             for done, (order, outcome) in enumerate(outcomes, 1):
+                self.ledger.written |= outcome.written
+                self.writer.moved += outcome.moved
                 if outcome.entry.failure:
                     failed[order.run] = outcome.entry
                 else:
@@ -124,14 +148,14 @@ class Runner:
                 self.progress(done, len(orders))
                 # Failures alone are not saved: a command that achieves nothing changes nothing.
                 if (started := time.monotonic()) > next_save and len(failed) < done:
-                    self.bookkeeper.save_ledger(unless_in_use=True)
+                    self.writer.save_ledger(unless_in_use=True)
                     # The ledger grows with the campaign, so it is saved ever less often.
                     next_save = started + max(_SAVE_EVERY_S, 50 * (time.monotonic() - started))
         return failed
 
     def _outcomes(
         self, orders: list[WorkOrder]
-    ) -> Generator[tuple[WorkOrder, Outcome], None, None]:
+    ) -> Generator[tuple[WorkOrder, RunOutcome], None, None]:
         costs_s, command_id = expected_seconds(orders), os.urandom(8).hex()
         workers = self.executor.workers_for(sum(costs_s))
         # A run that kills its worker must not get the chance to kill this process.
@@ -149,9 +173,9 @@ class Runner:
                     else:
                         failure = f"{group[0].run}: {outcomes.message}"
                         entry = LedgerEntry(failure=failure, cube_is_sound=not group[0].run_files)
-                        yield group[0], Outcome(entry)
+                        yield group[0], RunOutcome(entry)
 
-    def _accept(self, order: WorkOrder, outcome: Outcome) -> None:
+    def _accept(self, order: WorkOrder, outcome: RunOutcome) -> None:
         entry, before = outcome.entry, self.ledger.runs.get(order.run)
         if before and not order.run_files:
             # A cube that something else replaced no longer follows from its recipe.
@@ -160,9 +184,9 @@ class Runner:
             if not (order.localize or entry.estimates):
                 entry.failure = before.failure
         if order.run_files and entry.estimates is None:
-            self.bookkeeper.retire(self.folder.estimates(order.run))
+            self.writer.retire(self.folder.estimates(order.run))
         if outcome.ingested or outcome.localized:
-            self.bookkeeper.remove_report()
+            self.writer.remove_outdated_report(None, None)
         self.ledger.runs[order.run] = entry
         self.tally.ingested += outcome.ingested
         self.tally.localized += outcome.localized
@@ -181,7 +205,7 @@ class Runner:
     def _record_failures(self, failed: dict[str, LedgerEntry]) -> None:
         for name, entry in failed.items():
             outdated = [] if entry.cube_is_sound else [self.folder.cube(name)]
-            has_moved = self.bookkeeper.retire(self.folder.estimates(name), *outdated)
+            has_moved = self.writer.retire(self.folder.estimates(name), *outdated)
             # A cube that stays is still held against the files that it was made from.
             if (before := self.ledger.runs.get(name)) and not (outdated and has_moved):
                 entry.recipe, entry.inputs = before.recipe, before.inputs
@@ -198,7 +222,7 @@ class Runner:
         moved = [
             name
             for name in sorted(gone, key=natural_key)
-            if self.bookkeeper.retire(self.folder.estimates(name), self.folder.cube(name))
+            if self.writer.retire(self.folder.estimates(name), self.folder.cube(name))
         ]
         self.ledger.runs = {name: entry for name, entry in entries.items() if name in kept}
         if moved:
@@ -214,4 +238,4 @@ class Runner:
             if entry.patterns and entry.cube_is_sound
         }
         for name in self.folder.names_in("patterns") - used:
-            self.bookkeeper.retire(self.folder.patterns(name))
+            self.writer.retire(self.folder.patterns(name))

@@ -7,13 +7,13 @@ from nfpipe.campaign.work_order import has_other_calibration
 from nfpipe.errors import NfpipeError, listing
 from nfpipe.exports.discovery import discover
 from nfpipe.ingestion.build import recipe
-from nfpipe.schemas.settings import IngestSettings
+from nfpipe.options import IngestOptions
 from nfpipe.store.folder import OutputFolder
 from nfpipe.store.ledger import Ledger, LedgerEntry
 from nfpipe.store.stamps import file_sha256, stamp_of
 
 
-def behind_the_export(folder: OutputFolder, ledger: Ledger) -> list[str]:
+def export_changed(folder: OutputFolder, ledger: Ledger) -> list[str]:
     """A warning if the last ingest, repeated now, would change anything."""
     if not (request := ledger.request):
         return []
@@ -23,7 +23,7 @@ def behind_the_export(folder: OutputFolder, ledger: Ledger) -> list[str]:
     except NfpipeError as error:
         return [f"these results may be stale, for their export cannot be read now. {error}"]
     files_of = {each.name: each for each in export.runs}
-    settings = IngestSettings.model_validate_json(request.settings)
+    settings = IngestOptions.model_validate_json(request.settings)
     changed = sorted(files_of.keys() ^ ledger.runs.keys())
     for name, entry in ledger.runs.items():
         if name in files_of and (
@@ -47,7 +47,7 @@ def _same_inputs(entry: LedgerEntry) -> bool:
     return False
 
 
-def behind_the_calibration(entries: dict[str, LedgerEntry]) -> list[str]:
+def calibration_changed(entries: dict[str, LedgerEntry]) -> list[str]:
     """A warning for each calibration that is no longer the one that estimates were made with."""
     paths = {
         entry.calibration[0]

@@ -1,7 +1,7 @@
 """A cube in one line, as `nfpipe ingest` prints it."""
 
 from nfpipe import units
-from nfpipe.model.placement import principal_plane, tolerance_m
+from nfpipe.model.placement import is_flat
 from nfpipe.schemas.cube import Cube
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
@@ -24,6 +24,5 @@ def summary_of(cube: Cube) -> str:
 def _shape_of(cube: Cube) -> str:
     if cube.position_m is not None:
         return "on a line"
-    points_m = cube.element_position_m
-    allowed_m = tolerance_m(points_m, SPEED_OF_LIGHT_M_S / cube.frequency.mean())
-    return "in a plane" if principal_plane(points_m)[1].max() <= allowed_m else "in space"
+    wavelength_m = SPEED_OF_LIGHT_M_S / cube.frequency.mean()
+    return "in a plane" if is_flat(cube.element_position_m, wavelength_m) else "in space"

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from nfpipe._version import __version__
 from nfpipe.errors import NfpipeError
+from nfpipe.estimators.contract import Estimator
 from nfpipe.exports.run_files import RunFiles
 from nfpipe.ingestion.build import recipe
-from nfpipe.schemas.settings import IngestSettings, LocalizeSettings
+from nfpipe.options import IngestOptions, Options
 from nfpipe.store.folder import OutputFolder
 from nfpipe.store.ledger import LedgerEntry
 from nfpipe.store.stamps import file_sha256, fingerprint, stamp_of
@@ -27,9 +28,13 @@ class WorkOrder:
     run: str
     folder: OutputFolder
     run_files: RunFiles | None
-    ingest: IngestSettings
-    localize: LocalizeSettings | None
+    ingest: IngestOptions
+    localize: Options | None
+    #: The methods that were named. With none, the default ones run.
+    estimators: Sequence[Estimator]
     force: bool
+    #: The content hashes of the run's stored files, as nfpipe wrote them.
+    written: list[str]
 
     def input_paths(self) -> list[Path]:
         return self.run_files.input_paths() if self.run_files else []
@@ -50,7 +55,7 @@ class WorkOrder:
         return stamps == recorded and entry.recipe == recipe(self.run_files, self.ingest)
 
 
-def settings_key(settings: LocalizeSettings, version: str) -> str:
+def settings_key(settings: Options, version: str) -> str:
     return fingerprint(version, settings.model_dump_json())
 
 

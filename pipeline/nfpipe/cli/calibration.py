@@ -9,7 +9,7 @@ from nfpipe.cli import options
 from nfpipe.cli.console import progress_bar, say, warn
 
 
-@click.command()
+@click.command(cls=options.LazyFlags)
 @click.argument("path", type=options.PATH)
 @click.option(
     "--to",

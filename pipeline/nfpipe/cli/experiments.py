@@ -124,14 +124,14 @@ def simulate(directory: Path, jobs: int | None, scheduler: str | None, **given: 
 )
 @click.option("--seed", type=click.IntRange(min=0), metavar="N", help="Default: 0.")
 @click.option(
-    "--refine", is_flag=True, default=None, help="Polish the grid methods' peaks off the grid."
+    "--refine", is_flag=True, default=None, help="Refine the grid methods' peaks off the grid."
 )
 @options.together(options.out("nfpipe_study"), options.executor)
 def study(what: str, out: Path, jobs: int | None, scheduler: str | None, **given: Any) -> None:
     """Run the paper's Monte Carlo study, or your own."""
     from nfpipe.execution.executor import Executor
     from nfpipe.report.terminal import print_tables
-    from nfpipe.study.conduct import conduct
+    from nfpipe.study.output import conduct
     from nfpipe.study.plan import plan_study
 
     plan = plan_study(what, **given)

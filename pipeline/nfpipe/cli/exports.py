@@ -32,12 +32,17 @@ def inspect(path: Path, manifest: Path | None, as_json: bool) -> None:
 
 @click.command()
 @click.argument("path", type=options.PATH)
-@click.option("--force", is_flag=True, help="Replace a manifest that is already there.")
+@click.option(
+    "--force", is_flag=True, help="Replace a manifest that is already there, and keep a copy."
+)
 def init(path: Path, force: bool) -> None:
     """Write a commented manifest from what a folder holds."""
     from nfpipe.preparation.drafting import write_draft
 
-    say(f"Wrote {write_draft(path, force)}. Settle its lines marked CHECK, then run nfpipe on it.")
+    draft, kept = write_draft(path, force)
+    if kept:
+        say(f"Kept what was there as {kept}")
+    say(f"Wrote {draft}. Settle its lines marked CHECK, then run nfpipe on it.")
 
 
 @click.command()

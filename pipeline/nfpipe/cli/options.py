@@ -1,15 +1,16 @@
 """Options that several commands share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
-from nfpipe.vocabulary import METHOD_TITLES
+from nfpipe.estimators.registry import BUILT_IN
 
 Decorator = Callable[[Any], Any]
 PATH = click.Path(path_type=Path)
+_CHOICES = {"method": f"One of {', '.join(BUILT_IN)}."}
 
 
 def together(*options: Decorator) -> Decorator:
@@ -36,9 +37,9 @@ executor = together(
     click.option(
         "--jobs",
         "-j",
-        type=click.IntRange(min=1),
+        type=int,
         metavar="N",
-        help="Local processes. Default: all cores, if there is enough work.",
+        help="Local processes, or -1 for all cores. Default: all cores, if there is enough work.",
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed scheduler."),
 )
@@ -50,67 +51,54 @@ manifest = click.option(
 )
 json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
+
+class LazyFlags(click.Command):
+    """A command whose flags for a stage's options are made only when it is used.
+
+    They come from pydantic models, which `nfpipe --help` should not wait for.
+    """
+
+    _params: list[click.Parameter]
+
+    @property
+    def params(self) -> list[click.Parameter]:
+        self._params = [flag for each in self._params for flag in _expanded(each)]
+        return self._params
+
+    @params.setter
+    def params(self, parameters: list[click.Parameter]) -> None:
+        self._params = parameters
+
+
+class _Placeholder(click.Option):
+    """Stands for the flags of the model that its `metavar` names."""
+
+
+def _expanded(parameter: click.Parameter) -> Iterator[click.Parameter]:
+    if not isinstance(parameter, _Placeholder):
+        yield parameter
+        return
+    from nfpipe import options
+
+    model = getattr(options, str(parameter.metavar))
+    for name, field in model.model_fields.items():
+        spelling = model.spelling(name)
+        if spelling.flag is None:
+            continue
+        sentences = [_CHOICES.get(name), field.description, "Repeatable." * spelling.is_repeatable]
+        kind: dict[str, Any] = {"is_flag": True}
+        if field.annotation is not bool:
+            kind = {"metavar": spelling.values, "nargs": len(spelling.values.split())}
+            kind["multiple"] = spelling.is_repeatable
+        flag = spelling.flag or f"--{name.replace('_', '-')}"
+        yield click.Option([flag, name], help=" ".join(filter(None, sentences)), **kind)
+
+
+# For a command of class `LazyFlags`. The models validate what is typed.
 ingesting = together(
-    manifest,
-    click.option(
-        "--frequency",
-        multiple=True,
-        metavar="F",
-        help="A working frequency, such as 5GHz, or every sample in a band, such as "
-        "4.8GHz..5.2GHz. Repeatable.",
-    ),
-    click.option("--snapshots", type=int, metavar="N", help="Default: 200, or all of a recording."),
-    click.option(
-        "--snr", "snr_db", type=float, metavar="DB", help="Add noise at this SNR. Default: none."
-    ),
-    click.option("--seed", type=int, metavar="N", help="For the waveforms and noise. Default: 0."),
+    manifest, click.option("--ingesting", cls=_Placeholder, metavar="IngestOptions")
 )
-localizing = together(
-    click.option(
-        "--method",
-        multiple=True,
-        metavar="NAME",
-        help=f"{', '.join(METHOD_TITLES)}. Repeatable. Default: all.",
-    ),
-    click.option(
-        "--coupling",
-        metavar="NAME",
-        help="For ml: auto (default), none, toeplitz, s-matrix, dipole, known or patterns.",
-    ),
-    click.option(
-        "--coupling-matrix",
-        type=PATH,
-        metavar="FILE",
-        help="A known coupling matrix, as .npy, .npz or .mat.",
-    ),
-    click.option(
-        "--sources", type=int, metavar="N", help="Default: as the export says, or else counted."
-    ),
-    click.option(
-        "--range",
-        nargs=2,
-        metavar="MIN MAX",
-        help="Such as 5lambda 3m. Default: the Fresnel region.",
-    ),
-    click.option(
-        "--band",
-        type=int,
-        metavar="Q",
-        help="Toeplitz coefficients, with the diagonal. Default: 3.",
-    ),
-    click.option(
-        "--angle-step",
-        "angle_step_deg",
-        type=float,
-        metavar="DEG",
-        help="Of the grid methods. Default: 0.1.",
-    ),
-    click.option("--range-step", metavar="LENGTH", help="Of the grid methods. Default: 0.1lambda."),
-    click.option("--exhaustive", is_flag=True, help="Visit every grid point, as the paper does."),
-    click.option("--refine", is_flag=True, help="Polish the grid methods' peaks off the grid."),
-    click.option("--wideband", is_flag=True, help="One position from all working frequencies."),
-    click.option("--calibration", type=PATH, metavar="FILE", help="From 'nfpipe calibrate'."),
-)
+localizing = click.option("--localizing", cls=_Placeholder, metavar="Options")
 reporting = together(
     click.option(
         "--pdf",

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _MAX_LINES = 12
 
 
-@click.command()
+@click.command(cls=options.LazyFlags)
 @click.argument("path", type=options.PATH)
 @options.together(
     options.ingesting, options.localizing, options.reporting, options.json, options.common
@@ -25,7 +25,7 @@ def run(**given: Any) -> None:
     _work(given, localizing=True, reporting=True)
 
 
-@click.command()
+@click.command(cls=options.LazyFlags)
 @click.argument("path", type=options.PATH)
 @options.together(options.ingesting, options.common)
 def ingest(**given: Any) -> None:
@@ -33,7 +33,7 @@ def ingest(**given: Any) -> None:
     _work(given, localizing=False, reporting=False)
 
 
-@click.command()
+@click.command(cls=options.LazyFlags)
 @options.together(options.localizing, options.json, options.common)
 def localize(**given: Any) -> None:
     """Locate the sources from the cubes."""

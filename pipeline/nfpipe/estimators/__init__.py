@@ -1,1 +1,4 @@
-"""The five localization methods. They see snapshots and hardware, never the truth."""
+"""The localization methods. They see snapshots and the array, and never the truth.
+
+`contract.py` says what a method is, `registry.py` lists them, and `batches.py` runs one.
+"""

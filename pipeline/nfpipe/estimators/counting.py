@@ -1,22 +1,34 @@
-"""How many sources a scene holds.
+"""How many sources a scene holds, by minimum description length (MDL).
 
-Minimum description length (Wax and Kailath, 1985) takes noise as white, and so takes unequal or
-correlated noise for sources. A count that ends without a clear gap is therefore set against fewer
-sources in such noise.
+For M elements and L snapshots, the count k minimises
+
+    L (M - k) log(arithmetic mean / geometric mean) + k (2 M - k) log(L) / 2
+
+where the means are of the M - k smallest eigenvalues of the sample covariance (Wax and Kailath,
+IEEE Trans. ASSP 33(2), 1985). MDL assumes white noise, and takes unequal or correlated noise for
+sources. So if the eigenvalue gap is small, the count is repeated with a model of coloured noise.
+
+The margins and ratios below are empirical, from simulated scenes in white and in coloured noise.
 """
 
 import numpy as np
 
 from nfpipe.estimators.subspace import Scenes
 
-# How far above the Marchenko-Pastur edge an eigenvalue must stand to count as a source.
+# A source's eigenvalue must stand this far above the largest that white noise gives, which is the
+# Marchenko-Pastur edge. The margin covers that eigenvalue's own scatter.
 _EDGE_MARGIN = 1.1
 # The same in noise that was whitened by a model which is only nearly right.
 _WHITENED_MARGIN = 1.4
-# Ratios of the last counted eigenvalue to the next: beyond doubt, and too close to be a gap.
+# The eigenvalue gap is the last counted eigenvalue over the next. Below the first ratio the count
+# is repeated in coloured noise. Below the second it is flagged count_uncertain.
 _CLEAR_GAP, _NO_GAP = 5.0, 1.35
 # An eigenvalue this many times the median is a source, unless it is one channel's own noise.
-_SURE_SOURCE, _ONE_CHANNEL_SHARE, _HOTTEST_CHANNEL = 12.0, 0.8, 1e3
+_SURE_SOURCE = 12.0
+# A channel is noisy if this share of it lies in counted eigenvectors that are within 30 dB of the
+# noise floor. A source spreads over all channels instead.
+_ONE_CHANNEL_SHARE, _NOISIEST_CHANNEL = 0.8, 1e3
+# The correlation of neighbouring channels' noise is capped, or it could explain away a source.
 _MAX_CORRELATION = 0.8
 _NOISE_ITERATIONS, _COUNTS_TRIED = 10, 4
 
@@ -24,24 +36,27 @@ _NOISE_ITERATIONS, _COUNTS_TRIED = 10, 4
 def count_sources(scenes: Scenes) -> np.ndarray:
     """`(scene,)`."""
     values, elements = scenes.eigenvalues, scenes.live.shape[1]
-    lengths = _description_lengths(values, scenes.live.sum(axis=1), scenes.snapshots)
+    lengths = _description_lengths(values, scenes.live.sum(axis=1), scenes.sample_count)
     counts = lengths.argmin(axis=1)
     is_counted = (np.arange(elements) < counts[:, None]) & (
-        values < _HOTTEST_CHANNEL * values[:, -1:]
+        values < _NOISIEST_CHANNEL * values[:, -1:]
     )
     leverage = (np.abs(scenes.eigenvectors) ** 2 * is_counted[..., None]).sum(axis=1)
-    hot_channels = (leverage > _ONE_CHANNEL_SHARE).sum(axis=1)
-    is_doubted = (_gap(values, counts) < _CLEAR_GAP) | (hot_channels > 0)
-    rows = np.flatnonzero(is_doubted & scenes.live.all(axis=1) & (scenes.snapshots > 2 * elements))
+    noisy_channels = (leverage > _ONE_CHANNEL_SHARE).sum(axis=1)
+    is_doubted = (_gap(values, counts) < _CLEAR_GAP) | (noisy_channels > 0)
+    rows = np.flatnonzero(
+        is_doubted & scenes.live.all(axis=1) & (scenes.sample_count > 2 * elements)
+    )
     if rows.size == 0:
         return counts
 
     is_sure = values > _SURE_SOURCE * np.median(values, axis=1, keepdims=True)
-    tried = np.maximum(is_sure.sum(axis=1) - hot_channels, 0)
+    tried = np.maximum(is_sure.sum(axis=1) - noisy_channels, 0)
     for _ in range(_COUNTS_TRIED):
         if (rows := rows[tried[rows] < counts[rows]]).size:
             length, is_white = _in_coloured_noise(scenes.take(rows), tried[rows])
-            # A run of ghosts proves that the noise is not white. One alone must be beaten fairly.
+            # Three or more spurious sources prove that the noise is not white. Fewer must also
+            # lose on description length.
             is_better = (length < lengths[rows].min(axis=1)) | (counts[rows] - tried[rows] > 2)
             counts[rows] = np.where(is_white & is_better, tried[rows], counts[rows])
             tried += 1
@@ -92,7 +107,8 @@ def _edge(dimensions: np.ndarray, samples: np.ndarray) -> np.ndarray:
 def _in_coloured_noise(scenes: Scenes, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The description length of `counts` sources, and whether the rest is then white enough.
 
-    Each channel has its own noise power, and the correlation between channels falls geometrically.
+    Each channel has its own noise power, and the correlation between channels falls geometrically
+    with their distance in the list.
     The sources and the noise are estimated in turn.
     """
     covariance, elements = scenes.covariance, scenes.live.shape[1]
@@ -118,7 +134,7 @@ def _in_coloured_noise(scenes: Scenes, counts: np.ndarray) -> tuple[np.ndarray, 
         )
         values, vectors = _whitened(covariance, colour)
 
-    every, samples = np.arange(len(counts)), scenes.snapshots
+    every, samples = np.arange(len(counts)), scenes.sample_count
     length = _description_lengths(values, np.full(len(counts), elements), samples, clear_only=False)
     level = (values * ~is_source).sum(axis=1) / (elements - counts)
     is_white = (
@@ -129,7 +145,7 @@ def _in_coloured_noise(scenes: Scenes, counts: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _whitened(covariance: np.ndarray, colour: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Descending eigenvalues against the noise `colour colour'`, and their vectors as columns."""
+    """Descending eigenvalues and their vectors, in noise of covariance `colour colour^H`."""
     whiten = np.linalg.inv(colour)
     values, vectors = np.linalg.eigh(whiten @ covariance @ whiten.conj().mT)
     return np.maximum(values[:, ::-1], 1e-12 * values[:, -1:]), colour @ vectors[..., ::-1]

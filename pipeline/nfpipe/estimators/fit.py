@@ -1,90 +1,321 @@
-"""Weighted subspace fitting: all sources and their nuisances at once, by damped Gauss-Newton."""
+"""Weighted subspace fitting, by variable projection with Levenberg-Marquardt steps.
+
+Y is the weighted signal subspace of `subspace.py`. The columns of A(theta) are the manifold's
+responses to the sources, where theta holds their coordinates and the nuisance parameters. The model
+is Y = A(theta) T + noise. The amplitudes T enter linearly, so least squares gives them for any
+theta, as T = pinv(A) Y. That is variable projection, and it leaves
+
+    residual(theta) = |Y - A T|^2 = |P Y|^2,    with the projector P = I - A pinv(A)
+
+The fit minimises the negative log posterior
+
+    cost(theta) = residual / variance + freedom log(variance / noise) + prior_cost(theta)
+    variance = max(noise, residual / freedom)
+
+Here `noise` is the variance that the noise eigenvalues predict for an entry of Y, and `freedom` is
+the number of complex degrees of freedom in the residual. While noise explains the residual, the
+first two terms are residual / noise. A larger residual is model error. It then sets the variance
+itself, and the cost grows only as its logarithm.
+
+With D = P dA/dtheta, which is Kaufman's approximation of the Jacobian, each step solves
+
+    (hessian + damping * diag(hessian)) step = descent
+    hessian = Re(D^H D * conj(T T^H)) / variance + the prior's precision
+    descent = Re(D^H P Y T^H) / variance - prior_gradient
+
+In these products each parameter is paired with its own source's row of T. `hessian` is half the
+Gauss-Newton Hessian of the cost, and `descent` is minus half of its gradient.
+
+References: Viberg and Ottersten, IEEE Trans. Signal Processing 39(5), 1991, for the cost. Golub
+and Pereyra, SIAM J. Numer. Anal. 10(2), 1973, and Kaufman, BIT 15, 1975, for variable projection.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
+from nfpipe.estimators.rows import Rows
 from nfpipe.estimators.scan import Scan, scan_of
-from nfpipe.estimators.subspace import Signal, dual_basis, squared_norm
-from nfpipe.estimators.types import Rows
-from nfpipe.estimators.walls import bounded_step, inverse_within
-from nfpipe.model.manifolds.base import Manifold, free_indices
+from nfpipe.estimators.subspace import Signal
+from nfpipe.model.geometry.constraints import constrained_inverse
+from nfpipe.model.linear_algebra import pseudo_inverse, squared_norm
+from nfpipe.model.manifolds.base import Manifold, free_parameter_indices
 
+#: A fit usually converges in under ten steps. One that takes this many is flagged not_converged.
 MAX_STEPS = 60
-_CREEPING = 20
-_FIRST_DAMPING = 1e-4
-_LEAST_DAMPING = 1e-12
+# At the last step, a fit whose predicted decrease is within this multiple of the tolerance is only
+# slow in a flat valley, and counts as converged. It is within a tenth of a standard error.
+_STALL_FACTOR = 20
+# The damping starts near a pure Gauss-Newton step, since the scan starts a fit near its minimum.
+_FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-12
+# The usual trust-region rule, with empirical factors. If the actual decrease over the predicted one
+# is below the first ratio the damping is multiplied, and above the second it is divided.
+_POOR_RATIO, _GOOD_RATIO = 0.25, 0.6
+_DAMPING_INCREASE, _DAMPING_DECREASE = 6, 8
+# Added to the Hessian's diagonal, so that a parameter with no effect leaves it invertible.
+_RIDGE = 1e-9
+# A residual up to this multiple of its expected value is noise, to which no penalty applies.
+_NOISE_MARGIN = 3
 
 
 @dataclass
 class Fit(Rows):
-    """One point of the fit in each scene, with the local quadratic model of the cost."""
+    """One value of theta in each scene, with the local quadratic model of the cost there.
+
+    A source has `parameter`s of its own. A scene has `free` ones, where shared nuisances count
+    once.
+    """
 
     parameters: np.ndarray  # (scene, source, parameter)
-    cost: np.ndarray  # (scene,) negative log posterior
-    prior_cost: np.ndarray  # (scene,) the prior's part of it
-    residual: np.ndarray  # (scene,) signal power outside the sources' span
-    information: np.ndarray  # (scene, free, free) half the Hessian of the cost
-    descent: np.ndarray  # (scene, free) minus half its gradient
-    strength: np.ndarray  # (scene, source) power that only this source explains, over the noise
+    cost: np.ndarray  # (scene,)
+    prior_cost: np.ndarray  # (scene,)
+    residual: np.ndarray  # (scene,)
+    hessian: np.ndarray  # (scene, free, free)
+    descent: np.ndarray  # (scene, free)
+    #: `(scene, source)`: the power of Y that no other source could explain, over the variance.
+    source_snr: np.ndarray
     converged: np.ndarray  # (scene,)
 
 
 @dataclass
-class Linearized:
-    """The residual about one point, before it is weighed against the noise and the prior."""
+class Linearization:
+    """The terms of the cost at one theta, before they are divided by the variance."""
 
     residual: np.ndarray  # (scene,)
-    hessian: np.ndarray  # (scene, free, free)
-    gradient: np.ndarray  # (scene, free)
-    own_power: np.ndarray  # (scene, source)
+    hessian: np.ndarray  # (scene, free, free) of the residual alone
+    descent: np.ndarray  # (scene, free) of the residual alone
+    #: `(scene, source)`: by how much the residual would grow without this source.
+    source_power: np.ndarray
     prior_cost: np.ndarray  # (scene,)
-    pull: np.ndarray  # (scene, free) half the gradient of the prior's cost
+    prior_gradient: np.ndarray  # (scene, free) half the gradient of `prior_cost`
 
 
 def misfit_cost(residual: np.ndarray, noise: np.ndarray, freedom: np.ndarray) -> np.ndarray:
-    """Where the misfit exceeds the noise it stands in for it, and the cost turns logarithmic."""
+    """The first two terms of the cost: the negative log likelihood."""
     variance = np.maximum(noise, residual / freedom)
     return residual / variance + freedom * np.log(variance / noise)
 
 
+def predicted_decrease(step: np.ndarray, fit: Fit) -> np.ndarray:
+    """By how much `(scene,)` the quadratic model says that an undamped step lowers the cost."""
+    return (step * fit.descent).reshape(len(step), -1).sum(axis=1)
+
+
 @cache
-def _layout(sources: int, coordinates: int, nuisances: int, shared: bool) -> tuple[np.ndarray, ...]:
-    """Each parameter's free one, the same as a matrix, and each free one's first parameter."""
-    indices = free_indices(sources, coordinates, nuisances, shared)
-    spread = np.eye(indices.max() + 1)[indices]
-    return indices, spread, spread.argmax(axis=0)
+def _parameter_maps(
+    sources: int, coordinates: int, nuisances: int, shared: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The free index of each parameter, the same as a matrix, and one parameter for each index."""
+    indices = free_parameter_indices(sources, coordinates, nuisances, shared)
+    from_free = np.eye(indices.max() + 1)[indices]
+    return indices, from_free, from_free.argmax(axis=0)
 
 
 class Fitter:
-    """Fits a given number of sources to one manifold. Coordinates lead the free parameters."""
+    """Fits a given number of sources to one manifold, at one frequency, in many scenes at once.
+
+    The free parameters are all the sources' coordinates first, and then the nuisances.
+    """
 
     def __init__(self, manifold: Manifold, sources: int) -> None:
         self.manifold, self.geometry, self.sources = manifold, manifold.geometry, sources
+        nuisances = manifold.initial_nuisances
+        #: Of one source: its coordinates, and all its parameters.
         self.coordinate_count = count = self.geometry.coordinate_count
+        self.parameter_count = count + nuisances.size
+        #: Of a scene: the coordinates of all sources, and all the free parameters.
         self.position_count = sources * count
-        self.width = count + manifold.typical.size
-        self.indices, self.spread, self.first = _layout(
-            sources, count, manifold.typical.size, manifold.shared
+        self.free_index, self._from_free, self._parameter_index = _parameter_maps(
+            sources, count, nuisances.size, manifold.shared
         )
-        self.free_count = free = len(self.first)
+        self.free_count = free = len(self._parameter_index)
         self.identity = np.eye(free)
         self.prior_mean = np.zeros(free)
-        self.prior_mean[self.indices.reshape(sources, -1)[:, count:]] = manifold.typical
+        self.prior_mean[self.free_index.reshape(sources, -1)[:, count:]] = nuisances
         self.prior_precision = (np.arange(free) >= self.position_count) / manifold.prior_std**2
-        self._stiffening, self._ridge = 1 + _LEAST_DAMPING * self.identity, 1e-9 * self.identity
-        self.damping_mask = self.identity.copy()
+        self._least_damped = 1 + _LEAST_DAMPING * self.identity
+        self._ridge = _RIDGE * self.identity
+        self.damping_pattern = self.identity.copy()
         for first in range(0, self.position_count, count):
-            self.damping_mask[first : first + count, first : first + count] = (
-                self.geometry.damping_mask
-            )
+            own = slice(first, first + count)
+            self.damping_pattern[own, own] = self.geometry.damping_pattern
 
     def with_sources(self, sources: int) -> "Fitter":
         return Fitter(self.manifold, sources)
 
+    # The minimisation.
+
+    def minimize(
+        self,
+        signal: Signal,
+        parameters: np.ndarray,
+        max_steps: int = MAX_STEPS,
+        tolerance: float | None = None,
+    ) -> Fit:
+        """The local minimum below `parameters`. A scene leaves the batch once it has converged."""
+        freedom, tolerance = self.freedom(signal), tolerance or self.manifold.tolerance
+        fit = result = self.evaluate(signal, freedom, parameters.copy())
+        rows = np.arange(len(parameters))
+        damping = np.full(len(rows), _FIRST_DAMPING)
+        for _ in range(max_steps):
+            step = self.step(fit, damping)
+            predicted = predicted_decrease(step, fit)
+            fit.converged = predicted < tolerance
+            if fit.converged.any():
+                if fit is not result:
+                    result.put(rows, fit)
+                active = np.flatnonzero(~fit.converged)
+                if active.size == 0:
+                    return result
+                fit, signal = fit.take(active), signal.take(active)
+                rows, freedom, damping, step, predicted = (
+                    values[active] for values in (rows, freedom, damping, step, predicted)
+                )
+            trial = self.evaluate(signal, freedom, self.move(fit.parameters, step))
+            ratio = (fit.cost - trial.cost) / predicted
+            less = damping / np.where(ratio > _GOOD_RATIO, _DAMPING_DECREASE, 1)
+            damping = np.where(
+                ratio > _POOR_RATIO,
+                np.maximum(less, _LEAST_DAMPING),
+                np.maximum(damping * _DAMPING_INCREASE, _FIRST_DAMPING),
+            )
+            rejected = np.flatnonzero(~(ratio > 0))
+            if rejected.size:
+                trial.put(rejected, fit.take(rejected))
+            fit = trial
+        fit.converged = predicted < _STALL_FACTOR * tolerance
+        result.put(rows, fit)
+        return result
+
+    def evaluate(self, signal: Signal, freedom: np.ndarray, parameters: np.ndarray) -> Fit:
+        terms = self.linearize(signal, parameters)
+        variance = np.maximum(signal.noise, terms.residual / freedom)
+        weight = (1 / variance).reshape(-1, *[1] * (terms.descent.ndim - 1))
+        return Fit(
+            parameters=parameters,
+            cost=misfit_cost(terms.residual, signal.noise, freedom) + terms.prior_cost,
+            prior_cost=terms.prior_cost,
+            residual=terms.residual,
+            hessian=terms.hessian * weight[..., None] + self.identity * self.prior_precision,
+            descent=terms.descent * weight - terms.prior_gradient,
+            source_snr=terms.source_power / variance[:, None],
+            converged=np.zeros(len(variance), bool),
+        )
+
+    def linearize(self, signal: Signal, parameters: np.ndarray) -> Linearization:
+        """The symbols are those of this module's equations. Columns are stored as rows."""
+        scenes, sources, count = len(parameters), self.sources, self.parameter_count
+        stacked, prior = self.manifold.jacobian_and_prior(parameters, signal.scene)
+        if not signal.live.all():
+            stacked *= signal.live[:, None, None, :]
+        Y, A = signal.vectors, stacked[:, :, 0]
+        dA = stacked[:, :, 1:].reshape(scenes, sources * count, -1)
+        A_pinv = pseudo_inverse(A)
+        T = A_pinv @ Y.mT
+        PY = Y - T.mT @ A
+        D = dA - (dA @ A_pinv.mT) @ A
+
+        DD = (D.conj() @ D.mT).reshape(scenes, sources, count, sources, count)
+        hessian = (DD * (T.conj() @ T.mT)[:, :, None, :, None]).real
+        descent = np.vecdot(D.reshape(scenes, sources, count, -1), (T.conj() @ PY)[:, :, None]).real
+        from_free = self._from_free
+        prior_cost, prior_gradient = self._prior(parameters, prior)
+        return Linearization(
+            residual=squared_norm(PY.reshape(scenes, -1)),
+            hessian=from_free.T @ hessian.reshape(scenes, len(from_free), -1) @ from_free,
+            descent=descent.reshape(scenes, -1) @ from_free,
+            source_power=squared_norm(T) / (squared_norm(A_pinv) + 1e-300),
+            prior_cost=prior_cost,
+            prior_gradient=prior_gradient,
+        )
+
+    def _prior(
+        self, parameters: np.ndarray, of_manifold: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Its cost `(scene,)`, and half of that cost's gradient `(scene, free)`."""
+        scenes = len(parameters)
+        if of_manifold is None:
+            free = parameters.reshape(scenes, -1).take(self._parameter_index, axis=1)
+            offset = free - self.prior_mean
+            gradient = offset * self.prior_precision
+            return np.vecdot(offset, gradient), gradient
+        gradient = of_manifold[..., 1:].reshape(scenes, -1) @ self._from_free / 2
+        return of_manifold[..., 0].sum(axis=1), gradient
+
+    def step(self, fit: Fit, damping: np.ndarray) -> np.ndarray:
+        """The Levenberg-Marquardt step `(scene, free)`, within the search region."""
+        damped = fit.hessian * (self._least_damped + self.damping_pattern * damping[:, None, None])
+        coordinates = fit.parameters[..., : self.coordinate_count]
+        return self.geometry.constrained_step(coordinates, damped + self._ridge, fit.descent)
+
+    def coordinate_step(self, fit: Fit) -> np.ndarray:
+        """A step of the coordinates alone. A vast curvature holds the nuisances still."""
+        is_nuisance = np.arange(self.free_count) >= self.position_count
+        hessian = fit.hessian * (1 + np.diag(1e9 * is_nuisance))
+        return self.step(replace(fit, hessian=hessian), np.full(len(fit.cost), _FIRST_DAMPING))
+
+    def move(self, parameters: np.ndarray, step: np.ndarray) -> np.ndarray:
+        by_source = step.take(self.free_index, axis=1).reshape(parameters.shape)
+        return self.manifold.move(parameters, by_source)
+
+    # Degrees of freedom.
+
+    def equations(self, signal: Signal) -> np.ndarray:
+        """How many complex values `(scene,)` of Y are left once T is solved for."""
+        return signal.vectors.shape[1] * (signal.live.sum(axis=1) - self.sources)
+
+    def unknowns(self) -> float:
+        """How many real parameters change the fit."""
+        return self.free_count - self.sources * self.manifold.redundant_count
+
+    def freedom(self, signal: Signal) -> np.ndarray:
+        """Complex degrees of freedom left in the residual, `(scene,)`."""
+        return np.maximum(self.equations(signal) - self.unknowns() / 2, 1)
+
+    # What the Hessian says at a minimum.
+
+    def regularized(self, hessian: np.ndarray) -> np.ndarray:
+        return hessian * self._least_damped + self._ridge
+
+    def coordinate_system(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+        """A Hessian and a descent whose solution starts with the coordinates' step."""
+        return self.regularized(fit.hessian), fit.descent
+
+    def covariance(self, fit: Fit) -> np.ndarray:
+        """inv(2 hessian) for each source's coordinates, `(scene, source, coordinate, coordinate)`.
+
+        The whole matrix is inverted, so this allows for the nuisances being unknown.
+        """
+        hessian, count = self.coordinate_system(fit)[0], self.coordinate_count
+        inverse = constrained_inverse(hessian, self.geometry.fixed(fit.parameters[..., :count]))
+        own = inverse[:, : self.position_count, : self.position_count]
+        return np.einsum("snanb->snab", own.reshape(len(own), *(self.sources, count) * 2)) / 2
+
+    def unconstrained_decrease(self, fit: Fit) -> np.ndarray:
+        """By how much the cost `(scene,)` would fall if the search region had no bounds."""
+        hessian, descent = self.coordinate_system(fit)
+        return np.vecdot(descent, np.linalg.solve(hessian, descent[..., None])[..., 0])
+
+    def occam_cost(self, fit: Fit) -> np.ndarray:
+        """Minus the log of the Occam factor: how far the data narrow the nuisances' prior."""
+        hessian, count = self.regularized(fit.hessian), self.position_count
+        log_determinant = np.linalg.slogdet(hessian)[1]
+        log_determinant -= np.linalg.slogdet(hessian[:, :count, :count])[1]
+        return (log_determinant - np.log(self.prior_precision[count:]).sum()) / 2
+
+    def evidence_cost(self, fit: Fit, signal: Signal) -> np.ndarray:
+        """Minus the log evidence for this manifold, by Laplace's approximation, `(scene,)`."""
+        # Manifolds are compared with the same freedom, which leaves out their nuisances.
+        freedom = np.maximum(self.equations(signal) - self.position_count / 2, 1)
+        beyond_noise = np.maximum(fit.residual - _NOISE_MARGIN * signal.noise * freedom, 0)
+        residual = fit.residual + (self.manifold.residual_penalty**2 - 1) * beyond_noise
+        return misfit_cost(residual, signal.noise, freedom) + fit.prior_cost + self.occam_cost(fit)
+
+    # The manifold, as a search sees it. `WidebandFitter` applies each of these to every frequency.
+
     def start(self, places: np.ndarray, signal: Signal) -> np.ndarray:
-        """Parameters at `(scene, ..., place)`."""
+        """Parameters to start from, at `(scene, ..., place)`."""
         return self.manifold.start(places, signal.vectors)
 
     def scan(self) -> Scan:
@@ -94,186 +325,22 @@ class Fitter:
         """`(scene, point)` of `(scene, vector, element)`."""
         return self.scan().power(vectors)
 
-    def scan_gain(self, signal: Signal, parameters: np.ndarray) -> np.ndarray:
+    def scan_added_power(self, signal: Signal, parameters: np.ndarray) -> np.ndarray:
         """`(scene, point)`: what one more source would explain beside those of `parameters`."""
-        placed = self.responses(signal, parameters)
-        return self.scan().gain(signal.scaled_vectors(), placed)
+        return self.scan().added_power(signal.scaled_vectors(), self.responses(signal, parameters))
 
     def responses(self, signal: Signal, parameters: np.ndarray) -> np.ndarray:
-        """`(scene, source, element)`, with nothing at dead elements."""
+        """The columns of A, `(scene, source, element)`, with zero at dead elements."""
         return self.manifold.response(parameters, signal.scene) * signal.live[:, None]
 
-    def other_places(self, places: np.ndarray, signal: Signal) -> np.ndarray:
-        return self.manifold.other_places(places, signal.vectors)
+    def azimuth_restarts(self, places: np.ndarray, signal: Signal) -> np.ndarray:
+        return self.manifold.azimuth_restarts(places, signal.vectors)
 
-    def variants(self, parameters: np.ndarray) -> list[np.ndarray]:
-        return self.manifold.variants(parameters)
+    def polarization_restarts(self, parameters: np.ndarray) -> list[np.ndarray]:
+        return self.manifold.polarization_restarts(parameters)
 
-    def lookalikes(self, parameters: np.ndarray, signal: Signal) -> list[np.ndarray]:
-        return self.manifold.lookalikes(parameters, signal.vectors)
+    def azimuth_alternatives(self, parameters: np.ndarray, signal: Signal) -> list[np.ndarray]:
+        return self.manifold.azimuth_alternatives(parameters, signal.vectors)
 
     def coefficients(self, parameters: np.ndarray) -> np.ndarray:
         return self.manifold.coefficients(parameters)
-
-    def equations(self, signal: Signal) -> np.ndarray:
-        """Complex values `(scene,)` that lie outside the sources' span."""
-        return signal.vectors.shape[1] * (signal.live.sum(axis=1) - self.sources)
-
-    def freedom(self, signal: Signal) -> np.ndarray:
-        """Complex degrees of freedom left in the residual, `(scene,)`."""
-        return np.maximum(self.equations(signal) - self.unknowns() / 2, 1)
-
-    def unknowns(self) -> float:
-        """How many real numbers the fit can spend."""
-        return self.free_count - self.sources * self.manifold.idle_count
-
-    def linearize(self, signal: Signal, parameters: np.ndarray) -> Linearized:
-        """With amplitudes solved out, and derivatives in Kaufman's form."""
-        scenes = len(parameters)
-        jet, prior = self.manifold.jet_and_prior(parameters, signal.scene)
-        if not signal.live.all():
-            jet *= signal.live[:, None, None, :]
-        vectors, slopes = jet[:, :, 0], jet[:, :, 1:].reshape(scenes, -1, jet.shape[-1])
-        dual = dual_basis(vectors)
-        amplitudes = dual @ signal.vectors.mT
-        leftover = signal.vectors - amplitudes.mT @ vectors
-
-        slopes = slopes - (slopes @ dual.mT) @ vectors
-        overlap = amplitudes.conj() @ amplitudes.mT
-        blocks = (scenes, self.sources, self.width, self.sources, self.width)
-        hessian = ((slopes.conj() @ slopes.mT).reshape(blocks) * overlap[:, :, None, :, None]).real
-        gradient = np.vecdot(
-            slopes.reshape(scenes, self.sources, self.width, -1),
-            (amplitudes.conj() @ leftover)[:, :, None],
-        ).real.reshape(scenes, 1, -1)
-        prior_cost, pull = self._prior(parameters, prior)
-        return Linearized(
-            residual=squared_norm(leftover.reshape(scenes, -1)),
-            hessian=self.spread.T @ hessian.reshape(scenes, len(self.spread), -1) @ self.spread,
-            gradient=(gradient @ self.spread)[:, 0],
-            own_power=squared_norm(amplitudes) / (squared_norm(dual) + 1e-300),
-            prior_cost=prior_cost,
-            pull=pull,
-        )
-
-    def _prior(
-        self, parameters: np.ndarray, own: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Its cost `(scene,)`, and half of that cost's gradient `(scene, free)`."""
-        scenes = len(parameters)
-        if own is None:
-            offset = parameters.reshape(scenes, -1).take(self.first, axis=1) - self.prior_mean
-            pull = offset * self.prior_precision
-            return np.vecdot(offset, pull), pull
-        pull = own[..., 1:].reshape(scenes, 1, -1) @ self.spread / 2
-        return own[..., 0].sum(axis=1), pull[:, 0]
-
-    def evaluate(self, signal: Signal, freedom: np.ndarray, parameters: np.ndarray) -> Fit:
-        near = self.linearize(signal, parameters)
-        variance = np.maximum(signal.noise, near.residual / freedom)
-        weight = (1 / variance).reshape(-1, *[1] * (near.pull.ndim - 1))
-        return Fit(
-            parameters=parameters,
-            cost=misfit_cost(near.residual, signal.noise, freedom) + near.prior_cost,
-            prior_cost=near.prior_cost,
-            residual=near.residual,
-            information=near.hessian * weight[..., None] + self.identity * self.prior_precision,
-            descent=near.gradient * weight - near.pull,
-            strength=near.own_power / variance[:, None],
-            converged=np.zeros(len(variance), bool),
-        )
-
-    def refine(
-        self,
-        signal: Signal,
-        parameters: np.ndarray,
-        max_steps: int = MAX_STEPS,
-        tolerance: float | None = None,
-    ) -> Fit:
-        """Descend from `parameters`. Each scene leaves the batch as soon as it has settled."""
-        freedom, tolerance = self.freedom(signal), tolerance or self.manifold.tolerance
-        fit = result = self.evaluate(signal, freedom, parameters.copy())
-        rows = np.arange(len(parameters))
-        damping = np.full(len(rows), _FIRST_DAMPING)
-        for _ in range(max_steps):
-            step = self.step(fit, damping)
-            promise = (step * fit.descent).reshape(len(step), -1).sum(axis=1)
-            fit.converged = promise < tolerance
-            if fit.converged.any():
-                if fit is not result:
-                    result.put(rows, fit)
-                going = np.flatnonzero(~fit.converged)
-                if going.size == 0:
-                    return result
-                fit, signal = fit.take(going), signal.take(going)
-                rows, freedom, damping, step, promise = (
-                    values[going] for values in (rows, freedom, damping, step, promise)
-                )
-            trial = self.evaluate(signal, freedom, self.move(fit.parameters, step))
-            gain = (fit.cost - trial.cost) / promise
-            damping = np.where(
-                gain > 0.25,
-                np.maximum(damping / np.where(gain > 0.6, 8, 1), _LEAST_DAMPING),
-                np.maximum(damping * 6, _FIRST_DAMPING),
-            )
-            worse = np.flatnonzero(~(gain > 0))
-            if worse.size:
-                trial.put(worse, fit.take(worse))
-            fit = trial
-        # A fit that still creeps along a flat valley is as good as settled.
-        fit.converged = promise < _CREEPING * tolerance
-        result.put(rows, fit)
-        return result
-
-    def place_step(self, fit: Fit) -> np.ndarray:
-        """The step of the coordinates alone."""
-        stiffness = 1e9 * (np.arange(self.free_count) >= self.position_count)
-        information = fit.information * (1 + np.diag(stiffness))
-        return self.step(
-            replace(fit, information=information), np.full(len(fit.cost), _FIRST_DAMPING)
-        )
-
-    def move(self, parameters: np.ndarray, step: np.ndarray) -> np.ndarray:
-        by_source = step.take(self.indices, axis=1).reshape(parameters.shape)
-        return self.manifold.move(parameters, by_source)
-
-    def step(self, fit: Fit, damping: np.ndarray) -> np.ndarray:
-        system = fit.information * (self._stiffening + self.damping_mask * damping[:, None, None])
-        coordinates = fit.parameters[..., : self.coordinate_count]
-        return bounded_step(self.geometry, coordinates, system + self._ridge, fit.descent)
-
-    def regular(self, information: np.ndarray) -> np.ndarray:
-        return information * self._stiffening + self._ridge
-
-    def marginal(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-        """Information and descent whose leading rows are the coordinates' own."""
-        return self.regular(fit.information), fit.descent
-
-    def covariance(self, fit: Fit) -> np.ndarray:
-        """Of each source's coordinates, `(scene, source, coordinate, coordinate)`."""
-        information, count = self.marginal(fit)[0], self.coordinate_count
-        inverse = inverse_within(information, self.geometry.fixed(fit.parameters[..., :count]))
-        own = inverse[:, : self.position_count, : self.position_count]
-        return np.einsum("snanb->snab", own.reshape(len(own), *(self.sources, count) * 2)) / 2
-
-    def unbounded_gain(self, fit: Fit) -> np.ndarray:
-        """By how much the cost `(scene,)` would fall if the region had no bounds."""
-        information, descent = self.marginal(fit)
-        return np.vecdot(descent, np.linalg.solve(information, descent[..., None])[..., 0])
-
-    def occam_cost(self, fit: Fit) -> np.ndarray:
-        """What the manifold pays for its nuisances: by how much the data narrow their prior."""
-        information, count = self.regular(fit.information), self.position_count
-        narrowing = np.linalg.slogdet(information)[1]
-        narrowing -= np.linalg.slogdet(information[:, :count, :count])[1]
-        return (narrowing - np.log(self.prior_precision[count:]).sum()) / 2
-
-    def evidence_cost(self, fit: Fit, signal: Signal) -> np.ndarray:
-        """Minus the log evidence for this manifold, by Laplace's approximation, `(scene,)`."""
-        # The cost measures misfit by this manifold's own freedom. Rivals need one common measure.
-        equations = np.maximum(self.equations(signal) - self.position_count / 2, 1)
-        beyond_noise = np.maximum(fit.residual - 3 * signal.noise * equations, 0)
-        residual = fit.residual + (self.manifold.handicap**2 - 1) * beyond_noise
-        return (
-            misfit_cost(residual, signal.noise, equations) + fit.prior_cost + self.occam_cost(fit)
-        )

@@ -1,10 +1,17 @@
-"""How many of a recording's samples are independent. Filtering and oversampling make it fewer."""
+"""How many of a recording's L samples are independent. Filtering and oversampling make it fewer.
+
+The effective number is L / sum over all lags of |rho(lag)|^2, where rho is the autocorrelation of
+the noise (Bartlett, J. Royal Statistical Society Suppl. 8(1), 1946). The noise is what the weakest
+eigenvectors receive.
+"""
 
 import numpy as np
 
 # White noise passes this, as a squared correlation times the length, in one scene of a million.
 _CORRELATED = 14.0
+# Fewer samples than this are too few to estimate a spectrum from.
 _LEAST_LENGTH = 32
+# The most noise eigenvectors whose spectra are averaged.
 _PROBES = 6
 
 

@@ -1,4 +1,8 @@
-"""A coarse scan of a manifold over the search region, whose peaks are where fits start."""
+"""A coarse scan of a manifold over the search region. Fits start at its peaks.
+
+The power at a point is that of a conventional beamformer, |a^H Y|^2 summed over the columns of Y,
+with a of unit length. Where Y is the orthonormal signal subspace, its peaks are those of MUSIC.
+"""
 
 from collections import OrderedDict
 from collections.abc import Hashable
@@ -7,16 +11,20 @@ from functools import lru_cache
 
 import numpy as np
 
-from nfpipe.estimators.subspace import outside_span, squared_norm
 from nfpipe.model.geometry.base import Geometry, ScanPoints
+from nfpipe.model.linear_algebra import project_out, squared_norm
 from nfpipe.model.manifolds.base import Manifold
 
 # Values in one table. A larger scan makes do with a sample of the elements.
 _MAX_TABLE_SIZE = 40_000_000
 _LEAST_ELEMENTS = 64
+# The prior counts this faintly: only enough to settle a tie for the place that is received best.
 _PRIOR_IN_SCAN = 0.01
+# Next to a source that is already placed, almost nothing of a steering vector is new. Dividing by
+# less than this share would only magnify the scan's own coarseness.
+_LEAST_NEW_SHARE = 0.02
 _BLOCK_SIZE = 1_000_000
-_REMEMBERED_BYTES, _REMEMBERED_SCANS = 350e6, 64
+_CACHED_BYTES, _CACHED_SCANS = 350e6, 64
 
 
 @dataclass(frozen=True)
@@ -42,8 +50,8 @@ class Scan:
         for first in range(0, len(places), block):
             part = manifold.scan_vectors(places[first : first + block])[..., elements]
             length = np.sqrt(squared_norm(part).max(axis=1)) + 1e-300
-            # The prior, faintly: enough to settle a tie for the place that the array hears best.
             weight = length ** (_PRIOR_IN_SCAN * manifold.gain_exponent)
+            weight *= manifold.scan_tie_breaks(places[first : first + block])
             table[..., first : first + block] = part.conj().T * (weight / length)
         table /= np.sqrt((np.abs(table[:, -1, ::7]) ** 2).sum(axis=0).max())
         return cls(points, places, table.reshape(kept, -1), elements)
@@ -60,12 +68,15 @@ class Scan:
             total[first : first + block] = (beams.real**2 + beams.imag**2).sum(axis=1)
         return total
 
-    def gain(self, targets: np.ndarray, placed: np.ndarray) -> np.ndarray:
-        """What one more source would explain at each point, beside `(scene, source, element)`."""
+    def added_power(self, targets: np.ndarray, placed: np.ndarray) -> np.ndarray:
+        """Power `(scene, point)` of `targets` that one more source would explain at each point.
+
+        `placed (scene, source, element)` are the steering vectors of the sources found so far.
+        """
         targets, placed = targets[..., self.elements], placed[..., self.elements]
         whole = Scan(self.points, self.places, self.table, slice(None))
         covered = whole.power(np.linalg.qr(placed.mT)[0].mT)
-        return whole.power(outside_span(targets, placed)) / np.maximum(1 - covered, 0.02)
+        return whole.power(project_out(targets, placed)) / np.maximum(1 - covered, _LEAST_NEW_SHARE)
 
     def peaks(self, power: np.ndarray, count: int) -> np.ndarray:
         """Places `(scene, count, place)` of the highest peaks."""
@@ -77,19 +88,19 @@ def _points_of(geometry: Geometry) -> ScanPoints:
     return geometry.scan_points()
 
 
-_remembered: OrderedDict[Hashable, Scan] = OrderedDict()
+_cache: OrderedDict[Hashable, Scan] = OrderedDict()
 
 
 def scan_of(manifold: Manifold, like: Manifold | None = None, ratio: float = 1.0) -> Scan:
     """Cached. With `like`, at the places of its scan, for a manifold at `ratio` its frequency."""
     key = manifold.scan_key, like and like.scan_key
-    if scan := _remembered.get(key):
+    if scan := _cache.get(key):
         return scan
     points = scan_of(like).points if like else _points_of(manifold.geometry)
-    scan = _remembered[key] = Scan.build(manifold, points, manifold.geometry.scaling(ratio))
-    while len(_remembered) > 1 and (
-        len(_remembered) > _REMEMBERED_SCANS
-        or sum(each.table.nbytes for each in _remembered.values()) > _REMEMBERED_BYTES
+    scan = _cache[key] = Scan.build(manifold, points, manifold.geometry.scaling(ratio))
+    while len(_cache) > 1 and (
+        len(_cache) > _CACHED_SCANS
+        or sum(each.table.nbytes for each in _cache.values()) > _CACHED_BYTES
     ):
-        _remembered.popitem(last=False)
+        _cache.popitem(last=False)
     return scan

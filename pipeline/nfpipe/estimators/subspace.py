@@ -1,20 +1,27 @@
-"""From snapshots to eigenvectors and the weighted signal subspace."""
+"""From snapshots to the sample covariance, its eigenvectors, and the weighted signal subspace.
+
+For snapshots X, of M elements by L samples, the sample covariance is R = X X^H / L. With K sources,
+the eigenvectors U of its K largest eigenvalues span the signal subspace.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from nfpipe.estimators.independence import independent_samples
-from nfpipe.estimators.types import Rows
+from nfpipe.estimators.rows import Rows
+from nfpipe.model.linear_algebra import squared_norm
 
 # Eigenvalues below this share of the largest are rounding error.
 _EIGENVALUE_FLOOR = 1e-12
-# An element this far below the mean power recorded nothing.
+# An element 100 dB below the mean power recorded nothing.
 _DEAD_POWER = 1e-10
-# One this far below may have recorded only noise.
+# One 4.6 dB below it may have recorded only noise. Coupling seldom weakens an element that much.
 _FAINT_POWER = 0.35
-# With too few snapshots, chance coherence exceeds this and proves nothing.
-_TELLING_COHERENCE = 0.25
+# Noise alone passes the test of coherence with another element once in this many scenes.
+_FALSE_ALARM_SCENES = 1000
+# With so few snapshots that noise reaches this squared coherence, the test proves nothing.
+_MAX_CHANCE_COHERENCE = 0.25
 
 
 @dataclass
@@ -26,7 +33,7 @@ class Scenes(Rows):
     eigenvectors: np.ndarray  # (scene, vector, element)
     live: np.ndarray  # (scene, element), false for a dead element
     usable: np.ndarray  # (scene,), false for NaN, infinity or all zeros
-    snapshots: np.ndarray  # (scene,) how many are independent
+    sample_count: np.ndarray  # (scene,) how many of the snapshots are independent
     scene: np.ndarray  # (scene,) its index in the batch
 
 
@@ -68,7 +75,7 @@ def decompose(
         eigenvectors=eigenvectors,
         live=live,
         usable=usable,
-        snapshots=np.full(count, float(length))
+        sample_count=np.full(count, float(length))
         if condensed_from
         else independent_samples(snapshots, eigenvectors, live),
         scene=first + np.arange(count),
@@ -83,24 +90,25 @@ def _live_elements(covariance: np.ndarray, length: int, may_be_faint: bool) -> n
     if scenes.size and not may_be_faint:
         shared = np.abs(covariance[scenes, elements]) ** 2 / np.maximum(power[scenes], _DEAD_POWER)
         shared[np.arange(len(scenes)), elements] = 0
-        # Noise alone passes this coherence in one scene of a thousand.
-        chance = np.log(1000 * power.shape[1]) / length
+        chance = np.log(_FALSE_ALARM_SCENES * power.shape[1]) / length
         is_faint = power[scenes, elements] < _FAINT_POWER * np.median(power[scenes], axis=1)
         is_alone = shared.max(axis=1) < chance * power[scenes, elements]
-        live[scenes, elements] = ~(is_faint & is_alone & (chance < _TELLING_COHERENCE))
+        live[scenes, elements] = ~(is_faint & is_alone & (chance < _MAX_CHANCE_COHERENCE))
     return live
 
 
 @dataclass
 class Signal(Rows):
-    """The signal subspace under the optimal weights of Viberg and Ottersten (1991).
+    """The weighted signal subspace Y = U W^(1/2), which stands in for the snapshots in a fit.
 
-    At the true positions, what lies outside the sources' span is white with variance `noise`.
+    The optimal weight of an eigenvector is W = (eigenvalue - s)^2 / eigenvalue, where s is the
+    noise power (Viberg and Ottersten, IEEE Trans. Signal Processing 39(5), 1991). Then, at the true
+    positions, the part of Y outside the span of the steering vectors is white, of variance s / L.
     """
 
-    vectors: np.ndarray  # (scene, vector, element)
-    noise: np.ndarray  # (scene,)
-    live: np.ndarray  # (scene, element)
+    vectors: np.ndarray  # (scene, vector, element) the columns of Y
+    noise: np.ndarray  # (scene,) the variance s / L
+    live: np.ndarray  # (scene, element), false for a dead element
     scene: np.ndarray  # (scene,) its index in the batch
 
     @property
@@ -113,9 +121,10 @@ class Signal(Rows):
 
 
 def weighted_signal(scenes: Scenes, sources: int) -> Signal:
-    values, length = scenes.eigenvalues[:, :sources], scenes.snapshots
+    values, length = scenes.eigenvalues[:, :sources], scenes.sample_count
     noise_dimensions = np.maximum(scenes.live.sum(axis=1) - sources, 1)
     noise = scenes.eigenvalues[:, sources:].sum(axis=1) / noise_dimensions
+    # Each source has used up one of the samples.
     noise *= length / np.maximum(length - sources, 1)
     # The floor keeps a scene of pure noise from vanishing altogether.
     weight = np.maximum(values - noise[:, None], 1e-3 * noise[:, None]) / np.sqrt(values)
@@ -125,25 +134,3 @@ def weighted_signal(scenes: Scenes, sources: int) -> Signal:
         scenes.live,
         scenes.scene,
     )
-
-
-def squared_norm(vectors: np.ndarray) -> np.ndarray:
-    """Along the last axis."""
-    return np.vecdot(vectors, vectors).real
-
-
-def dual_basis(vectors: np.ndarray) -> np.ndarray:
-    """Rows `d` with `d @ x` the least-squares weights of `x` in `(..., vector, element)`.
-
-    A slight ridge keeps this finite when two vectors coincide.
-    """
-    conjugate = vectors.conj()
-    gram = conjugate @ vectors.mT
-    diagonal = np.einsum("...ii->...i", gram)
-    diagonal += 1e-11 * diagonal + 1e-30
-    return np.linalg.inv(gram) @ conjugate
-
-
-def outside_span(targets: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """What is left of `(..., target, element)` after projecting out `(..., vector, element)`."""
-    return targets - (targets @ dual_basis(vectors).mT) @ vectors

@@ -18,7 +18,8 @@ _ASSUMED_CLUSTER_WORKERS = 64
 
 @dataclass(frozen=True)
 class Executor:
-    #: None uses all cores when there is enough work.
+    #: None or 0 uses all cores when there is enough work. -1 is all cores, -2 all but one, and so
+    #: on.
     jobs: int | None = 1
     scheduler: str | None = None
     #: Is told what the work is waiting for.
@@ -34,6 +35,8 @@ class Executor:
         """How many workers to share out this much work among."""
         if self.scheduler:
             return _ASSUMED_CLUSTER_WORKERS
+        if self.jobs and self.jobs < 0:
+            return max(1, _cores() + 1 + self.jobs)
         return max(1, self.jobs or min(_cores(), int(expected_s / _WORTH_A_PROCESS_S)))
 
     def map(

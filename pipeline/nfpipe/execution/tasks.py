@@ -22,7 +22,7 @@ class Crash:
 
 
 def call(function: Callable[[Task], Result], task: Task) -> Result:
-    # One BLAS thread avoids oversubscription, and gives the same digits on every executor.
+    # One BLAS thread for each task, since the tasks already fill the cores.
     with _thread_pools().limit(limits=1):
         return function(task)
 

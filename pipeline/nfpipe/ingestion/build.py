@@ -15,12 +15,12 @@ from nfpipe.ingestion.responses.precedence import kind_of
 from nfpipe.ingestion.run_setup import open_run
 from nfpipe.ingestion.unused_keys import note_unused_keys
 from nfpipe.model.placement import shared_point_m, shared_position_error
+from nfpipe.options import IngestOptions
 from nfpipe.schemas.cube import Cube, Provenance, Sweep
-from nfpipe.schemas.settings import IngestSettings
 from nfpipe.store.stamps import file_sha256, fingerprint
 
 
-def recipe(files: RunFiles, settings: IngestSettings) -> str:
+def recipe(files: RunFiles, settings: IngestOptions) -> str:
     """A fingerprint of all that decides a cube, apart from the content of its data files."""
     data = [(files.relative(file.path), file.columns) for file in files.files]
     others = [*(file.path for file in files.element_files), *files.patterns]
@@ -38,7 +38,7 @@ def recipe(files: RunFiles, settings: IngestSettings) -> str:
     )
 
 
-def provenance_of(files: RunFiles, settings: IngestSettings) -> Provenance:
+def provenance_of(files: RunFiles, settings: IngestOptions) -> Provenance:
     """Hash the inputs without parsing them. `build_cube` adds the notes."""
     if files.problem:
         raise NfpipeError(files.problem)

@@ -12,12 +12,12 @@ from nfpipe.exports.run_files import RunFiles, natural_key
 from nfpipe.ingestion.context import BuildContext, setting_error
 from nfpipe.ingestion.frequencies import FrequencyRequest
 from nfpipe.ingestion.responses.recordings import recorded_frequencies
+from nfpipe.options import IngestOptions
 from nfpipe.readers.curves import CurvePart
 from nfpipe.readers.matrices import read_scalars
 from nfpipe.readers.touchstone import Network, read_touchstone
 from nfpipe.schemas.fields import Context
 from nfpipe.schemas.manifest import Manifest
-from nfpipe.schemas.settings import IngestSettings
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 PAPER_FREQUENCY_HZ = 5e9
@@ -31,7 +31,7 @@ _PAPER_NOTE = (
 _SAME_PARAMETER = 1e-4
 
 
-def open_run(files: RunFiles, settings: IngestSettings) -> BuildContext:
+def open_run(files: RunFiles, settings: IngestOptions) -> BuildContext:
     """Read what every kind of response may need, and resolve the manifest."""
     if len(paths := files.paths("touchstone")) > 1:
         names = listing(path.name for path in paths)

@@ -19,7 +19,7 @@ from nfpipe.ingestion.context import BuildContext
 from nfpipe.ingestion.responses.interface import Response
 from nfpipe.limits import MAX_VALUES
 from nfpipe.model.waveforms import complex_normal, draw_snapshots, noise_power_for
-from nfpipe.schemas.settings import DEFAULT_SNAPSHOTS, IngestSettings
+from nfpipe.options import DEFAULT_SNAPSHOTS, IngestOptions
 
 # Outside these, the square of a response is near the limits of double precision.
 _MIN_MAGNITUDE, _MAX_MAGNITUDE = 1e-150, 1e150
@@ -36,7 +36,7 @@ class Snapshots:
     condensed_from: int | None = None
 
 
-def snapshots_of(context: BuildContext, response: Response, settings: IngestSettings) -> Snapshots:
+def snapshots_of(context: BuildContext, response: Response, settings: IngestOptions) -> Snapshots:
     if response.sources is None:
         return _recorded(context, response, settings)
     samples, notes = context.wanted.samples(
@@ -48,14 +48,14 @@ def snapshots_of(context: BuildContext, response: Response, settings: IngestSett
 
 
 def _generator(
-    context: BuildContext, settings: IngestSettings, frequency_hz: float
+    context: BuildContext, settings: IngestOptions, frequency_hz: float
 ) -> np.random.Generator:
     """Keyed by run and frequency, so that nothing depends on the order of the work."""
     key = f"{context.files.name} {frequency_hz:.6e}"
     return np.random.default_rng([settings.seed, zlib.crc32(key.encode())])
 
 
-def _noise_text(settings: IngestSettings) -> str:
+def _noise_text(settings: IngestOptions) -> str:
     return (
         "no noise added"
         if settings.snr_db is None
@@ -64,7 +64,7 @@ def _noise_text(settings: IngestSettings) -> str:
 
 
 def _synthesized(
-    context: BuildContext, response: Response, samples: np.ndarray, settings: IngestSettings
+    context: BuildContext, response: Response, samples: np.ndarray, settings: IngestOptions
 ) -> Snapshots:
     frequency_hz, transfers = response.frequency_hz[samples], response.in_order(samples)
     _check_magnitude(response, transfers)
@@ -107,7 +107,7 @@ def _check_magnitude(response: Response, transfers: np.ndarray) -> None:
             )
 
 
-def _recorded(context: BuildContext, response: Response, settings: IngestSettings) -> Snapshots:
+def _recorded(context: BuildContext, response: Response, settings: IngestOptions) -> Snapshots:
     """The first snapshots of a recording, with any noise asked for."""
     if (settings.snapshots or 0) > response.values.shape[-1]:
         context.note(f"the recording has only {response.values.shape[-1]} snapshots")

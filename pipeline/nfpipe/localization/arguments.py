@@ -1,17 +1,18 @@
 """Checks of what a Python caller passes, with errors in the caller's terms."""
 
-from collections.abc import Mapping
-from functools import lru_cache
+from collections.abc import Iterable, Mapping
+from functools import cache, lru_cache
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from nfpipe import units
 from nfpipe.errors import NfpipeError, suggestion
+from nfpipe.model.array import Polarization
 from nfpipe.model.placement import X_AXIS, Placement, direction, place
-from nfpipe.model.receiver import Polarization
+from nfpipe.schemas import fields
 from nfpipe.schemas.arrays import first_problem
 from nfpipe.schemas.region import Region
 
@@ -77,16 +78,25 @@ def unit_vector(name: str, value: Any) -> np.ndarray | None:
 
 
 def polarization(value: Any) -> Polarization:
+    """By the same rule as in a manifest."""
     if value is None:
         return None
-    if isinstance(value, str) and value.lower() in ("linear", "elliptical"):
-        return "linear" if value.lower() == "linear" else "elliptical"
     try:
-        return direction(value)
-    except NfpipeError:
-        raise NfpipeError(
-            'polarization must be an axis such as "z", a real vector, "linear" or "elliptical".'
-        ) from None
+        return _polarization_rule().validate_python(value)
+    except ValidationError as error:
+        raise NfpipeError(f"polarization {first_problem(error)[1]}") from None
+
+
+@cache
+def _polarization_rule() -> TypeAdapter:
+    return TypeAdapter(fields.Polarization)
+
+
+def several(value: Any) -> list[Any]:
+    """None, one item, or a list of them, as a list."""
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return list(value)
+    return [] if value is None else [value]
 
 
 def placement(
@@ -121,17 +131,6 @@ def _along_x(positions: bytes, may_share: bool) -> Placement:
         raise NfpipeError("two elements share one position. Give each element its own.")
     offsets_m = along_m - (along_m[0] + along_m[-1]) / 2
     return Placement(order, np.outer(x_m[order], X_AXIS), sign * X_AXIS + 0.0, offsets_m)
-
-
-def interval_m(ends: Any) -> tuple[float, float] | None:
-    if ends is None:
-        return None
-    ends_m = numbers("the range interval", ends, float)
-    if ends_m.shape != (2,) or not 0 < ends_m[0] < ends_m[1] < np.inf:
-        raise NfpipeError(
-            "the range interval must be two finite lengths with 0 < least < greatest."
-        )
-    return float(ends_m[0]), float(ends_m[1])
 
 
 def region(value: Any) -> Region | None:

@@ -3,19 +3,28 @@
 import hashlib
 from contextlib import suppress
 from functools import cached_property, lru_cache
-from itertools import count
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
 from nfpipe.errors import NewerFormatError, NfpipeError, file_error, listing
-from nfpipe.model.manifolds.learnt import Correction, LearntResponse, core_of, own_elements_m
-from nfpipe.model.manifolds.learnt_array import Coverage, LearntArray, ResponseError, range_ends_wl
+from nfpipe.model.calibration import (
+    ArrayCalibration,
+    CalibratedRegion,
+    ResponseError,
+    range_ends_wl,
+)
+from nfpipe.model.manifolds.calibrated import (
+    CalibratedResponse,
+    RbfCorrection,
+    local_elements_m,
+    softening_radius_wl,
+)
 from nfpipe.model.placement import Placement, box_centre, tolerance_m
 from nfpipe.schemas.calibration import StoredCalibration
 from nfpipe.store import netcdf
-from nfpipe.store.atomic import write_atomic
+from nfpipe.store.atomic import keep_copy
 from nfpipe.store.stamps import file_sha256
 from nfpipe.units import hertz_text
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
@@ -45,7 +54,7 @@ class Calibration:
     def __init__(self, stored: StoredCalibration, path: Path | None = None) -> None:
         self.stored, self.model = stored, stored.model
         self._title = f"the calibration {path}" if path else "the calibration"
-        self._arrays: dict[int, LearntArray] = {}
+        self._arrays: dict[int, ArrayCalibration] = {}
 
     def __repr__(self) -> str:
         stored = self.stored
@@ -79,7 +88,7 @@ class Calibration:
         with suppress(NfpipeError):
             if path.exists() and netcdf.load(path, StoredCalibration).is_same(self.stored):
                 return None
-        kept = keep(path) if path.exists() and not overwrite else None
+        kept = keep_copy(path) if path.exists() and not overwrite else None
         netcdf.save(path, self.stored)
         return kept
 
@@ -98,7 +107,7 @@ class Calibration:
         offsets_m = (points_m - box_centre(points_m)) @ axis if self.stored.is_line else None
         return Placement(np.arange(len(points_m)), points_m, axis, offsets_m)
 
-    def at(self, placement: Placement, frequency_hz: float) -> LearntArray:
+    def at(self, placement: Placement, frequency_hz: float) -> ArrayCalibration:
         """In the placement's order. Raises if it is of another array or frequency."""
         miss = np.abs(self.stored.frequency / frequency_hz - 1)
         wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz
@@ -119,23 +128,25 @@ class Calibration:
         array = self._arrays[index]
         return array.along(placement.axis) if placement.is_line else array
 
-    def _array(self, index: int) -> LearntArray:
+    def _array(self, index: int) -> ArrayCalibration:
         stored = self.stored
         wavelength_m = SPEED_OF_LIGHT_M_S / stored.frequency[index]
-        elements_wl, gains = own_elements_m(self.placement) / wavelength_m, stored.gain[index]
-        core_wl, mixing, correction = core_of(elements_wl), gains, None
+        elements_wl, gains = local_elements_m(self.placement) / wavelength_m, stored.gain[index]
+        softening_wl, mixing, correction = softening_radius_wl(elements_wl), gains, None
         if stored.moves_elements:
             mixings = stored.shifted_gain if stored.matrix is None else stored.matrix
             assert stored.shift_m is not None and mixings is not None
             mixing = mixings[index]
             elements_wl = elements_wl + stored.shift_m[index] / wavelength_m
         if not (stored.anchor_m is None or stored.bump_width is None or stored.bump_weight is None):
-            anchors_wl = stored.anchor_m / wavelength_m
-            correction = Correction(anchors_wl, stored.bump_width[index], stored.bump_weight[index])
-        coverage = Coverage(stored.source_position_m / wavelength_m, core_wl)
+            centres_wl = stored.anchor_m / wavelength_m
+            correction = RbfCorrection(
+                centres_wl, stored.bump_width[index], stored.bump_weight[index]
+            )
+        coverage = CalibratedRegion(stored.source_position_m / wavelength_m, softening_wl)
         across, near, far = stored.response_error[index]
-        return LearntArray(
-            LearntResponse(elements_wl, mixing, core_wl, correction),
+        return ArrayCalibration(
+            CalibratedResponse(elements_wl, mixing, softening_wl, correction),
             line_axis=None,
             matrix=np.diag(gains)
             if stored.nominal_matrix is None
@@ -178,14 +189,6 @@ def check_target(path: Path, overwrite: bool) -> None:
             ) from None
 
 
-def keep(path: Path) -> Path:
-    """Copy a file to the first free name of NAME~1.ext, NAME~2.ext and so on."""
-    names = (path.with_stem(f"{path.stem}~{number}") for number in count(1))
-    kept = next(name for name in names if not name.exists())
-    write_atomic(kept, path.read_bytes())
-    return kept
-
-
 def array_difference(first: Placement, second: Placement, wavelength_m: float) -> str | None:
     """How the first differs from the second. A line may lie anywhere."""
     if len(first.order) != len(second.order):
@@ -194,7 +197,7 @@ def array_difference(first: Placement, second: Placement, wavelength_m: float) -
         return "it is a line, and this is not" if first.is_line else "it is no line, and this is"
     if first.is_line and first.axis @ second.axis < -0.5:
         return "its elements are listed from the other end"
-    ours, theirs = (own_elements_m(p) if p.is_line else p.points_m for p in (first, second))
+    ours, theirs = (local_elements_m(p) if p.is_line else p.points_m for p in (first, second))
     gaps_m = np.linalg.norm(ours - theirs, axis=1)
     if gaps_m.max() > tolerance_m(first.points_m, wavelength_m):
         return (

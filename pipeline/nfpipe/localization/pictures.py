@@ -1,17 +1,21 @@
 """The numbers behind a report's pictures of how each method saw a scene."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import combinations
+from typing import cast
 
 import numpy as np
 
 from nfpipe.errors import NfpipeError
 from nfpipe.estimators import registry
-from nfpipe.estimators.ml.picture import FittedScene
-from nfpipe.estimators.types import Setup, Spectrum
+from nfpipe.estimators.batches import single_scene, spectrum
+from nfpipe.estimators.contract import Batch, Estimator
+from nfpipe.estimators.located import Spectrum
+from nfpipe.estimators.ml.fitted_scene import FittedScene
 from nfpipe.localization.runs import batches_of
-from nfpipe.model.geometry.line import Line
+from nfpipe.model.array import ArrayModel
 from nfpipe.model.geometry.space import Space
 from nfpipe.schemas.cube import Observation
 from nfpipe.schemas.estimates import Estimates
@@ -40,69 +44,74 @@ class Slice:
 class Pictures:
     #: The grid methods' spectra, on a line array.
     spectra: dict[str, Spectrum] = field(default_factory=dict)
-    #: For `ml`: one slice on a line array, and otherwise one for each pair of free coordinates.
+    #: The method whose fit the slices and the residual show.
+    fitted_method: str = ""
+    #: One slice on a line array, and otherwise one for each pair of free coordinates.
     slices: list[Slice] = field(default_factory=list)
-    #: For `ml`: `(element,)` amplitude left unexplained, over the signal's mean amplitude.
+    #: `(element,)` amplitude left unexplained, over the signal's mean amplitude.
     residual: np.ndarray | None = None
 
 
 def pictures_of(observation: Observation, estimates: Estimates, index: int) -> Pictures:
     """At the frequency `estimates.frequency[index]`."""
     batch = batches_of([observation], estimates.settings)[index]
-    snapshots, setup = batch.snapshots[0, len(batch.frequency_hz) // 2], batch.setup
-    methods = estimates.estimator.tolist()
-    spectra = spectra_to_draw(methods, snapshots, batch.sources, setup, batch.condensed_from)
-    fit = index, 0
-    found = np.isfinite(estimates.angle_deg[fit])
-    if methods[0] != "ml" or not found.any():
-        return Pictures(spectra)
+    array, methods = batch.array, estimates.estimator.tolist()
+    estimators = registry.estimators_named(methods)
+    spectra = spectra_to_draw(estimators, batch)
+    for estimator in estimators:
+        at = index, methods.index(estimator.name)
+        if not len(coordinates := _coordinates(estimates, at, array)):
+            continue
+        problem, model = single_scene(estimator, batch), str(estimates.coupling_model[at])
+        if fitted := estimator.fitted_scene(problem, model, coordinates):
+            slices = _space_slices if array.geometry.resolves_xyz else _line_slices
+            return Pictures(
+                spectra, estimator.name, slices(fitted, array, coordinates), fitted.residual()
+            )
+    return Pictures(spectra)
 
-    receiver, geometry = setup.receiver, setup.geometry
-    points_m = np.column_stack([estimates.x_m[fit], estimates.y_m[fit], estimates.z_m[fit]])
-    if isinstance(geometry, Line):
-        points_m = receiver.placement.point_at(estimates.angle_deg[fit], estimates.range_m[fit])
-    points_wl = (points_m[found] - receiver.placement.centre_m) / receiver.wavelength_m
-    coordinates = geometry.coordinates_of(points_wl, receiver.placement.axis)
-    scene = registry.scenes_of("ml", snapshots[None], setup, 0, batch.condensed_from)
-    fitted = FittedScene.at(scene, setup, str(estimates.coupling_model[fit]), coordinates)
-    slices = _space_slices if isinstance(geometry, Space) else _line_slices
-    return Pictures(spectra, slices(fitted, setup, coordinates), fitted.residual())
+
+def _coordinates(estimates: Estimates, at: tuple[int, int], array: ArrayModel) -> np.ndarray:
+    """`(source, coordinate)` of the sources that one method found at one frequency."""
+    points_m = np.column_stack([estimates.x_m[at], estimates.y_m[at], estimates.z_m[at]])
+    if not array.geometry.resolves_xyz:
+        points_m = array.placement.point_at(estimates.angle_deg[at], estimates.range_m[at])
+    points_m = points_m[np.isfinite(estimates.angle_deg[at])]
+    points_wl = (points_m - array.placement.centre_m) / array.wavelength_m
+    return array.geometry.coordinates_of(points_wl, array.placement.axis)
 
 
 def _point_count(fitted: FittedScene, usual: int) -> int:
     return int(usual * _SHARE_WITH_PATTERNS) if fitted.fitter.manifold.name == "patterns" else usual
 
 
-def _line_slices(fitted: FittedScene, setup: Setup, coordinates: np.ndarray) -> list[Slice]:
-    place, aperture_wl = setup.geometry.place(coordinates), setup.geometry.aperture_wl
+def _line_slices(fitted: FittedScene, array: ArrayModel, coordinates: np.ndarray) -> list[Slice]:
+    place, aperture_wl = array.geometry.place(coordinates), array.geometry.aperture_wl
     cosines = (
         coordinates[:, 0].max() + _BEAMS_SHOWN / aperture_wl,
         coordinates[:, 0].min() - _BEAMS_SHOWN / aperture_wl,
     )
     first_deg, last_deg = np.degrees(np.arccos(np.clip(cosines, -1, 1)))
-    least_wl = min(setup.geometry.range_wl[0], place.range_wl.min() / 1.5)
-    most_wl = max(setup.geometry.range_wl[1], place.range_wl.max() * 1.5)
+    least_wl = min(array.geometry.range_wl[0], place.range_wl.min() / 1.5)
+    most_wl = max(array.geometry.range_wl[1], place.range_wl.max() * 1.5)
     least_wl = max(least_wl, min(fitted.fitter.geometry.range_wl[0], place.range_wl.min() / 1.1))
     angle_deg = np.linspace(first_deg, last_deg, _point_count(fitted, _LINE_POINTS[0]))
     range_wl = np.linspace(least_wl, most_wl, _point_count(fitted, _LINE_POINTS[1]))
     grid = np.stack(np.meshgrid(np.cos(np.radians(angle_deg)), 1 / range_wl, indexing="ij"), -1)
     misfit = fitted.misfit(grid.reshape(-1, 2)).reshape(grid.shape[:2])
-    return [
-        Slice({"angle_deg": angle_deg, "range_m": range_wl * setup.receiver.wavelength_m}, misfit)
-    ]
+    return [Slice({"angle_deg": angle_deg, "range_m": range_wl * array.wavelength_m}, misfit)]
 
 
-def _space_slices(fitted: FittedScene, setup: Setup, points_wl: np.ndarray) -> list[Slice]:
+def _space_slices(fitted: FittedScene, array: ArrayModel, points_wl: np.ndarray) -> list[Slice]:
     """Through the first source. The reach is the same along each axis."""
-    geometry, receiver = fitted.fitter.geometry, setup.receiver
-    assert isinstance(geometry, Space)
+    geometry = cast(Space, fitted.fitter.geometry)
     volume, range_wl = geometry.volume, np.linalg.norm(points_wl, axis=1).max()
     reach_wl = min(_BEAMS_SHOWN * range_wl / geometry.aperture_wl, 0.6 * range_wl)
     reach_wl = max(reach_wl, _BEAMS_SHOWN)
     lower = np.maximum(points_wl.min(axis=0) - reach_wl, volume.lower[:3])
     upper = np.minimum(points_wl.max(axis=0) + reach_wl, volume.upper[:3])
     axes_wl = np.linspace(lower, upper, _point_count(fitted, _SPACE_POINTS)).T
-    axes_m = receiver.placement.centre_m[:, None] + axes_wl * receiver.wavelength_m
+    axes_m = array.placement.centre_m[:, None] + axes_wl * array.wavelength_m
     slices = []
     for first, second in combinations(np.flatnonzero(~volume.is_fixed[:3]), 2):
         grid = np.tile(points_wl[0], (axes_wl.shape[1], axes_wl.shape[1], 1))
@@ -114,26 +123,21 @@ def _space_slices(fitted: FittedScene, setup: Setup, points_wl: np.ndarray) -> l
     return slices
 
 
-def spectra_to_draw(
-    methods: list[str],
-    snapshots: np.ndarray,
-    sources: int | None,
-    setup: Setup,
-    condensed_from: int | None = None,
-) -> dict[str, Spectrum]:
-    """Spectra of one scene, `(element, snapshot)`, with no more ranges than a picture can show."""
-    least_wl, most_wl = setup.geometry.range_wl
-    if not isinstance(setup.geometry, Line) or least_wl == most_wl:
+def spectra_to_draw(estimators: Sequence[Estimator], batch: Batch) -> dict[str, Spectrum]:
+    """Of the batch's first scene, with no more points than a picture can show."""
+    geometry = batch.array.geometry
+    least_wl, most_wl = geometry.range_wl
+    if geometry.resolves_xyz or least_wl == most_wl:
         return {}
-    angle_step_deg = min(_DRAWN_ANGLE_STEP_DEG, np.degrees(0.05 / setup.geometry.aperture_wl))
-    range_step_wl = (most_wl - least_wl) / _DRAWN_RANGES
-    coarse = replace(setup, range_step_wl=range_step_wl, angle_step_deg=angle_step_deg)
+    coarse = batch.options.changed(
+        angle_step_deg=min(_DRAWN_ANGLE_STEP_DEG, np.degrees(0.05 / geometry.aperture_wl)),
+        range_step=f"{(most_wl - least_wl) / _DRAWN_RANGES} lambda",
+    )
     spectra = {}
-    for method in methods:
-        is_plane = method in ("tsmnsl", "music2d")
-        if not (is_plane and setup.geometry.aperture_wl > _MAX_PLANE_APERTURE_WL):
-            with suppress(NfpipeError):
-                spectra[method] = registry.spectrum(
-                    method, snapshots, sources, coarse if is_plane else setup, condensed_from
-                )
+    for estimator in estimators:
+        with suppress(NfpipeError):
+            if estimator.spectrum_kind == "cuts":
+                spectra[estimator.name] = spectrum(estimator, batch)
+            elif estimator.spectrum_kind and geometry.aperture_wl <= _MAX_PLANE_APERTURE_WL:
+                spectra[estimator.name] = spectrum(estimator, replace(batch, options=coarse))
     return spectra

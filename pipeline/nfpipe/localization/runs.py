@@ -1,95 +1,56 @@
-"""The localize stage: from what cubes let an estimator see, to estimates."""
+"""The localize stage: from what cubes let an estimator see, to the estimates that are stored."""
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from nfpipe._version import __version__
-from nfpipe.errors import InapplicableError, NfpipeError, file_error
-from nfpipe.estimators.types import Located
-from nfpipe.localization import arguments
-from nfpipe.localization.batches import UNITS, Batch
-from nfpipe.localization.setups import Array, Options
-from nfpipe.readers.matrices import read_matrix
+from nfpipe.errors import NfpipeError
+from nfpipe.estimators.contract import Batch, Estimator
+from nfpipe.estimators.located import Located
+from nfpipe.localization import driver
+from nfpipe.localization.arrays import array_models_of
+from nfpipe.options import Options
 from nfpipe.schemas.cube import Observation
 from nfpipe.schemas.estimates import Estimates
-from nfpipe.schemas.settings import LocalizeSettings
 from nfpipe.store.stamps import file_sha256
-from nfpipe.vocabulary import METHOD_TITLES, flag_text
+from nfpipe.vocabulary import flag_text
 
-_NEED_A_LINE = ("imop", "tsmnsl", "tsrare")
 # What may differ between runs that are localized together.
 _OF_EACH_RUN = ("snapshots", "s_matrix", "patterns", "element")
 
 
-def read_coupling_matrix(path: Path) -> np.ndarray:
-    name, matrix = read_matrix(path, real_too=True)
-    if matrix.ndim != 2 or len(matrix) != len(matrix.T):
-        raise file_error(path, f"'{name}' has shape {matrix.shape}. Give a square matrix.")
-    return matrix
-
-
-def calibration_path(observation: Observation, settings: LocalizeSettings) -> Path | None:
+def calibration_path(observation: Observation, options: Options) -> Path | None:
     """The calibration that applies: the command's, or else the manifest's."""
-    path = settings.calibration or observation.calibration
+    path = options.calibration or observation.calibration
     return Path(path) if path else None
 
 
-def options_of(observation: Observation, settings: LocalizeSettings) -> Options:
-    known, calibration = settings.coupling_matrix, None
-    if path := calibration_path(observation, settings):
-        from nfpipe.localization.calibrations import open_calibration
-
-        calibration = open_calibration(path)
-    matrix = None if known is None else np.array(known) @ [1, 1j]
-    return Options(
-        coupling=settings.coupling,
-        band=settings.band,
-        coupling_matrix=arguments.square("coupling_matrix", matrix, observation.placement().order),
-        calibration=calibration,
-        range=settings.range,
-        angle_step_deg=settings.angle_step_deg,
-        range_step=settings.range_step,
-        exhaustive=settings.exhaustive,
-        refine=settings.refine,
+def batches_of(observations: list[Observation], options: Options) -> list[Batch]:
+    """Of runs that share an array: one for each frequency, or one for the band."""
+    first = observations[0]
+    s_matrices = [each.s_matrix for each in observations if each.s_matrix is not None]
+    return driver.batches(
+        array_models_of(first, np.stack(s_matrices, axis=1) if s_matrices else None),
+        np.array([each.snapshots for each in observations]),
+        driver.with_defaults(options, first.source_count, first.calibration),
+        first.condensed_from,
     )
 
 
-def batches_of(observations: list[Observation], settings: LocalizeSettings) -> list[Batch]:
-    """One for each frequency of runs that share an array, or one for their whole band."""
-    first = observations[0]
-    array, options = Array.of(first), options_of(first, settings)
-    ascending = np.argsort(first.frequency)
-    snapshots = np.array([each.snapshots for each in observations])
-    s_matrices = [each.s_matrix for each in observations if each.s_matrix is not None]
-    s_matrix = np.stack(s_matrices, axis=1) if s_matrices else None
-    return [
-        Batch(
-            array,
-            options,
-            first.frequency[band],
-            snapshots[:, band],
-            None if s_matrix is None else s_matrix[band],
-            settings.sources or first.source_count,
-            first.condensed_from,
-        )
-        for band in ([ascending] if settings.wideband else np.arange(len(ascending))[:, None])
-    ]
-
-
 def localize_runs(
-    observations: dict[str, Observation], settings: LocalizeSettings
+    observations: dict[str, Observation], options: Options, named: Sequence[Estimator] = ()
 ) -> dict[str, Estimates | NfpipeError]:
-    """Each run's estimates, or why it has none. No result depends on the other runs."""
+    """Each run's estimates, or why it has none. With no method `named`, the default ones run."""
     groups: dict[Hashable, dict[str, Observation]] = defaultdict(dict)
     for run, observation in observations.items():
         groups[_array_key(observation)][run] = observation
     outcomes: dict[str, Estimates | NfpipeError] = {}
     for group in groups.values():
         try:
-            outcomes |= _localize_together(group, settings)
+            outcomes |= _localize_together(group, options, named)
         except NfpipeError as error:
             outcomes |= dict.fromkeys(group, error)
     return {run: outcomes[run] for run in observations}
@@ -105,65 +66,32 @@ def _array_key(observation: Observation) -> Hashable:
 
 
 def _localize_together(
-    observations: dict[str, Observation], settings: LocalizeSettings
+    observations: dict[str, Observation], options: Options, named: Sequence[Estimator]
 ) -> dict[str, Estimates]:
-    batches = batches_of(list(observations.values()), settings)
-    found, notes = _locate_by_each_method(batches, settings)
-    advice: list[list[str]] = [[] for _ in observations]
-    for batch, answer in zip(batches, found.get("ml", []), strict=False):
-        # Once for each run: what is wrong at one frequency is wrong at the others.
-        if not all(advice):
-            advice = [old or new for old, new in zip(advice, batch.advise(answer), strict=True)]
-    table = _table(batches, found)
+    batches = batches_of(list(observations.values()), options)
+    result = driver.localize(batches, named, advise=True)
+    table = _table(batches, result.found)
 
-    first = next(iter(observations.values()))
-    path, calibration = calibration_path(first, settings), batches[0].options.calibration
+    path = calibration_path(next(iter(observations.values())), options)
+    calibration, band_hz = driver.calibration_of(batches[0].options), batches[0].frequency_hz
     return {
         run: Estimates(
             run=run,
             nfpipe_version=__version__,
             observation_sha256=observation.sha256(),
-            settings=settings,
-            notes=notes + advice[index],
+            settings=options,
+            notes=result.notes + result.advice[index],
             calibration_sha256=file_sha256(path) if path else None,
             used_to_calibrate=bool(
                 calibration and calibration.was_learnt_from(observation.snapshots)
             ),
-            band_hz=batches[0].frequency_hz.tolist() if len(batches[0].frequency_hz) > 1 else None,
+            band_hz=band_hz.tolist() if len(band_hz) > 1 else None,
             frequency=np.array([batch.centre_hz for batch in batches]),
-            estimator=np.array(list(found)),
+            estimator=np.array(list(result.found)),
             **_trimmed({name: values[index] for name, values in table.items()}),
         )
         for index, (run, observation) in enumerate(observations.items())
     }
-
-
-def _locate_by_each_method(
-    batches: list[Batch], settings: LocalizeSettings
-) -> tuple[dict[str, list[Located]], list[str]]:
-    """Each method's answer for each batch, and notes on what was left out."""
-    methods, notes = list(settings.method or METHOD_TITLES), []
-    if len(batches[0].frequency_hz) > 1:
-        methods = list(settings.method or ["ml"])
-    elif settings.wideband:
-        notes.append(
-            "wideband has no effect on one working frequency. Ingest a band, as with "
-            "--frequency 4.8GHz..5.2GHz"
-        )
-    if not (settings.method or batches[0].array.placement.is_line) and methods != ["ml"]:
-        methods = [method for method in methods if method not in _NEED_A_LINE]
-        notes.append("left out IMOP, TSMNSL and TSRARE, which need a line array")
-    found = {}
-    for method in methods:
-        try:
-            found[method] = [batch.locate(method) for batch in batches]
-        except InapplicableError as error:
-            # Only a method that nobody asked for by name may be left out.
-            if settings.method or method == "ml":
-                raise
-            notes.append(f"left out {METHOD_TITLES[method]}: {error}")
-    unused = dict.fromkeys(note for batch in batches for note in batch.unused(list(found)))
-    return found, [*notes, *list(unused)[:3]]
 
 
 def _table(batches: list[Batch], found: dict[str, list[Located]]) -> dict[str, np.ndarray]:
@@ -173,15 +101,14 @@ def _table(batches: list[Batch], found: dict[str, list[Located]]) -> dict[str, n
     rows = np.arange(len(parts) * runs).reshape(len(parts), runs)
     whole = Located.gather(rows.size, list(zip(rows, parts, strict=True)), sources=1)
     by_batch = [
-        batch.in_metres(whole.take(own))
+        whole.take(own).table(batch.array)
         for batch, own in zip(batches, rows.reshape(len(batches), -1), strict=True)
     ]
     flags = np.array([flag_text(bits) for bits in whole.flags.ravel().tolist()], object)
-    table = {name: np.concatenate([each[name] for each in by_batch]) for name in UNITS} | {
+    table = {name: np.concatenate([each[name] for each in by_batch]) for name in by_batch[0]} | {
         "flags": flags.reshape(whole.flags.shape),
         "coupling": np.pad(whole.coupling, ((0, 0), (0, 0), (0, 1)), constant_values=np.nan),
         "coupling_model": whole.coupling_model,
-        "misfit": whole.misfit,
     }
     return {
         name: np.moveaxis(values.reshape(len(batches), methods, runs, *values.shape[1:]), 2, 0)

@@ -1,14 +1,23 @@
-"""The stochastic Cramér-Rao bound, joint over positions, nuisances, source powers and noise."""
+"""The stochastic Cramér-Rao bound, joint over positions, nuisances, source powers and noise.
+
+Snapshots are Gaussian with covariance R = A diag(powers) A^H + I. For L of them, the Fisher
+information on parameters i and j is the Slepian-Bangs formula
+
+    F_ij = L trace(inv(R) dR/di inv(R) dR/dj)
+
+and the bound is the diagonal of inv(F). See Stoica and Nehorai, IEEE Trans. ASSP 38(10), 1990.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from nfpipe.model.geometry.base import Spread, projector
-from nfpipe.model.manifolds.base import Manifold, free_indices
+from nfpipe.model.geometry.base import StandardErrors, projector
+from nfpipe.model.manifolds.base import Manifold, free_parameter_indices
 
-# Below this eigenvalue of the Fisher matrix, scaled to a unit diagonal, a direction is unseen.
+# Below this eigenvalue of the Fisher matrix, scaled to a unit diagonal, a direction is rounding
+# error, so the data cannot identify it.
 _UNIDENTIFIABLE = 1e-13
 
 
@@ -23,7 +32,7 @@ class Sources:
 
 def standard_errors(
     band: Sequence[Sources], snapshots: int, nuisances_known: bool = False
-) -> tuple[Spread, np.ndarray]:
+) -> tuple[StandardErrors, np.ndarray]:
     """Bounds on each source's place, and the variances `(source, nuisance)` of its nuisances.
 
     Several frequencies share only the places. Both answers are of the middle frequency, and are
@@ -46,56 +55,60 @@ def standard_errors(
         for first, block in zip(range(0, positions, count), projector(fixed), strict=True):
             free[first : first + count, first : first + count] = block
     held = (np.eye(len(free)) - free) * np.abs(fisher[:positions, :positions]).max()
-    inverse, is_unseen = _inverse(free @ fisher @ free + held)
+    inverse, is_unidentifiable = _inverse(free @ fisher @ free + held)
     inverse = free @ inverse @ free
 
     own = np.einsum("nanb->nab", inverse[:positions, :positions].reshape((sources, count) * 2))
-    spread = geometry.bound_spread(coordinates, own, is_unseen[:positions].reshape(sources, count))
-    variances = np.where(is_unseen, np.inf, np.diag(inverse))
+    errors = geometry.first_order_errors(
+        coordinates, own, is_unidentifiable[:positions].reshape(sources, count)
+    )
+    variances = np.where(is_unidentifiable, np.inf, np.diag(inverse))
     nuisances = _indices(middle).reshape(sources, -1)[:, count:]
-    return spread, np.zeros(nuisances.shape) if nuisances_known else variances[nuisances]
+    return errors, np.zeros(nuisances.shape) if nuisances_known else variances[nuisances]
 
 
-def _indices(seen: Sources) -> np.ndarray:
-    manifold = seen.manifold
+def _indices(sources: Sources) -> np.ndarray:
+    manifold = sources.manifold
     count = manifold.geometry.coordinate_count
-    return free_indices(len(seen.powers), count, manifold.typical.size, manifold.shared)
+    return free_parameter_indices(
+        len(sources.powers), count, manifold.initial_nuisances.size, manifold.shared
+    )
 
 
-def _free_count(seen: Sources, nuisances_known: bool) -> int:
-    positions = len(seen.powers) * seen.manifold.geometry.coordinate_count
-    return positions if nuisances_known else _indices(seen).max() + 1
+def _free_count(sources: Sources, nuisances_known: bool) -> int:
+    positions = len(sources.powers) * sources.manifold.geometry.coordinate_count
+    return positions if nuisances_known else _indices(sources).max() + 1
 
 
-def _fisher(seen: Sources, nuisances_known: bool) -> np.ndarray:
+def _fisher(sources: Sources, nuisances_known: bool) -> np.ndarray:
     """Of one snapshot, over the free parameters, the powers and the noise."""
-    jet = seen.manifold.jet(seen.parameters[None])[0]
-    elements = jet.shape[-1]
-    # Every slope lies in the span of the jet, so the work is done there, however large the array.
-    basis = np.linalg.qr(jet.reshape(-1, elements).T)[0]
-    jet = jet @ basis.conj()
-    vectors, size = jet[:, 0], basis.shape[1]
-    covariance = (vectors.T * seen.powers) @ vectors.conj() + np.eye(size)
+    stacked = sources.manifold.response_and_jacobian(sources.parameters[None])[0]
+    elements = stacked.shape[-1]
+    # Every derivative of R lies in the span of these rows, so the work is done in that small space.
+    basis = np.linalg.qr(stacked.reshape(-1, elements).T)[0]
+    stacked = stacked @ basis.conj()
+    vectors, size = stacked[:, 0], basis.shape[1]
+    covariance = (vectors.T * sources.powers) @ vectors.conj() + np.eye(size)
 
-    indices = _indices(seen)
-    spread = np.eye(indices.max() + 1)[indices, : _free_count(seen, nuisances_known)]
-    half = np.einsum("n,npi,nj->npij", seen.powers, jet[:, 1:], vectors.conj())
-    half = np.tensordot(spread.T, half.reshape(-1, size, size), axes=1)
+    indices = _indices(sources)
+    from_free = np.eye(indices.max() + 1)[indices, : _free_count(sources, nuisances_known)]
+    half = np.einsum("n,npi,nj->npij", sources.powers, stacked[:, 1:], vectors.conj())
+    half = np.tensordot(from_free.T, half.reshape(-1, size, size), axes=1)
     of_powers = vectors[:, :, None] * vectors.conj()[:, None, :]
-    slopes = np.concatenate([half + half.conj().mT, of_powers, np.eye(size)[None]])
+    jacobian = np.concatenate([half + half.conj().mT, of_powers, np.eye(size)[None]])
     whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-    white = (whiten @ slopes @ whiten.conj().T).reshape(len(slopes), -1)
+    white = (whiten @ jacobian @ whiten.conj().T).reshape(len(jacobian), -1)
     fisher = (white.conj() @ white.T).real
     fisher[-1, -1] += elements - size
     return fisher
 
 
-def _prior(seen: Sources, nuisances_known: bool) -> np.ndarray:
-    """A turn or a polarization can be wrong by only so much, however little the data say of it."""
-    manifold, free = seen.manifold, _free_count(seen, nuisances_known)
-    precision = np.zeros(free + len(seen.powers) + 1)
-    if manifold.gain_exponent:
-        precision[_free_count(seen, True) : free] = 2 / manifold.prior_std**2
+def _prior(sources: Sources, nuisances_known: bool) -> np.ndarray:
+    """An azimuth or a polarization is bounded, however little the data say of it."""
+    manifold, free = sources.manifold, _free_count(sources, nuisances_known)
+    precision = np.zeros(free + len(sources.powers) + 1)
+    if manifold.has_angular_nuisances:
+        precision[_free_count(sources, True) : free] = 2 / manifold.prior_std**2
     return np.diag(precision)
 
 
@@ -109,6 +122,8 @@ def _inverse(fisher: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The pseudo-inverse, and which parameters have a part in the directions that it leaves out."""
     scale = np.sqrt(np.maximum(np.diag(fisher), 1e-150))
     values, directions = np.linalg.eigh(fisher / np.outer(scale, scale))
-    seen = values > _UNIDENTIFIABLE
-    scaled = directions[:, seen] / scale[:, None]
-    return scaled / values[seen] @ scaled.T, (directions[:, ~seen] ** 2).sum(axis=1) > 1e-6
+    is_identified = values > _UNIDENTIFIABLE
+    scaled = directions[:, is_identified] / scale[:, None]
+    return scaled / values[is_identified] @ scaled.T, (directions[:, ~is_identified] ** 2).sum(
+        axis=1
+    ) > 1e-6

@@ -1,4 +1,11 @@
-"""The mathematics of mutual coupling: banded Toeplitz matrices, and the impedance of dipoles."""
+"""The mathematics of mutual coupling: banded Toeplitz matrices, and the impedance of dipoles.
+
+The mutual impedance of two half-wave dipoles, side by side and d wavelengths apart, is
+
+    Z = 30 (2 E(d) - E(s + 1/2) - E(s - 1/2)) ohm,    s = sqrt(d^2 + 1/4)
+
+with E(x) = Ci(2 pi x) - j Si(2 pi x). This is the induced-EMF result in Balanis, Antenna Theory.
+"""
 
 from functools import cache
 

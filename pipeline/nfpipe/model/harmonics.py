@@ -1,7 +1,15 @@
 """Scalar spherical harmonics, and the outgoing waves that carry a far field inward.
 
-Harmonics are orthonormal, with the Condon-Shortley sign. Degree l and order m have the index
-l (l + 1) + m. Lengths are in wavelengths unless named.
+Each Cartesian component of a far field is a sum F = sum of c(l, m) Y(l, m). Outside the sphere
+around the antenna, the same component of the field at range r is
+
+    E = exp(-jkr) / r * sum of c(l, m) Y(l, m) (-j)^(l+1) kr exp(jkr) h2_l(kr)
+
+where h2_l is the spherical Hankel function of the second kind. See J. E. Hansen (ed.), Spherical
+Near-Field Antenna Measurements, 1988, for the theory in vector waves.
+
+The Y(l, m) are orthonormal, with the Condon-Shortley sign. Degree l and order m have the index
+l (l + 1) + m. Lengths are in wavelengths unless their names say otherwise.
 """
 
 from functools import cache, lru_cache
@@ -23,7 +31,7 @@ def degrees_and_orders(degree: int) -> tuple[np.ndarray, np.ndarray]:
     return degrees, np.arange(len(degrees)) - degrees * (degrees + 1)
 
 
-def _ladder(degrees: np.ndarray | int, orders: np.ndarray) -> np.ndarray:
+def _cosine_coefficient(degrees: np.ndarray | int, orders: np.ndarray) -> np.ndarray:
     """The a(l, m) of cos(theta) Y(l, m) = a(l + 1, m) Y(l + 1, m) + a(l, m) Y(l - 1, m)."""
     return np.sqrt((degrees**2 - orders**2) / (4 * degrees**2 - 1))
 
@@ -32,8 +40,8 @@ def _ladder(degrees: np.ndarray | int, orders: np.ndarray) -> np.ndarray:
 def _recurrence(degree: int) -> tuple[np.ndarray, np.ndarray]:
     """What the two degrees before this one are multiplied by, as columns over their orders."""
     orders = np.arange(1 - degree, degree)[:, None]
-    own = _ladder(degree, orders)
-    return 1 / own, _ladder(degree - 1, orders[1:-1]) / own[1:-1]
+    own = _cosine_coefficient(degree, orders)
+    return 1 / own, _cosine_coefficient(degree - 1, orders[1:-1]) / own[1:-1]
 
 
 def harmonics(directions: np.ndarray, degree: int) -> np.ndarray:
@@ -100,7 +108,7 @@ def highest_degree(theta_count: int, phi_count: int) -> int:
 
 
 @lru_cache(maxsize=2)
-def _fitters(theta_count: int, degree: int) -> list[np.ndarray]:
+def _least_squares_maps(theta_count: int, degree: int) -> list[np.ndarray]:
     """For each order from -degree up, the least-squares map from theta to its degrees."""
     meridian = harmonics(sphere_directions(theta_count, 1)[0, :, 0], degree).real
     orders = degrees_and_orders(degree)[1]
@@ -112,8 +120,8 @@ def expand(samples: np.ndarray, degree: int) -> np.ndarray:
     by_order = np.fft.fft(samples, norm="forward")
     orders = degrees_and_orders(degree)[1]
     coefficients = np.empty((*samples.shape[:-2], len(orders)), complex)
-    for m, fitter in enumerate(_fitters(samples.shape[-2], degree), -degree):
-        coefficients[..., orders == m] = by_order[..., m] @ fitter
+    for m, solve in enumerate(_least_squares_maps(samples.shape[-2], degree), -degree):
+        coefficients[..., orders == m] = by_order[..., m] @ solve
     return coefficients
 
 
@@ -138,12 +146,12 @@ def gradient(coefficients: np.ndarray) -> np.ndarray:
         product[..., ((n - 1) * n + m + shift)[exists]] += (down * coefficients)[..., exists]
         return product
 
-    def turned(shift: int) -> np.ndarray:
+    def times_sine(shift: int) -> np.ndarray:
         """Times sin(theta) exp(j shift phi)."""
         up = np.sqrt((n + shift * m + 1) * (n + shift * m + 2) / ((2 * n + 1) * (2 * n + 3)))
         down = np.sqrt((n - shift * m) * (n - shift * m - 1) / np.abs(4 * n**2 - 1))
         return times(-shift * up, shift * down, shift)
 
-    raised, lowered = turned(1), turned(-1)
-    along_z = times(_ladder(n + 1, m), _ladder(n, m), 0)
+    raised, lowered = times_sine(1), times_sine(-1)
+    along_z = times(_cosine_coefficient(n + 1, m), _cosine_coefficient(n, m), 0)
     return -2j * np.pi * np.array([(raised + lowered) / 2, (raised - lowered) / 2j, along_z])

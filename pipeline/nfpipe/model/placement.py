@@ -11,6 +11,7 @@ from nfpipe.errors import NfpipeError
 _ROUNDING, _MOST_ROUNDING_WL = 5e-6, 0.02
 # In wavelengths: about a degree of phase.
 _SAME_PLACE_WL = 3e-3
+# No two real elements stand as close as this, so they are two ports of one element.
 _TOUCHING_WL = 1e-4
 X_AXIS = np.array([1.0, 0.0, 0.0])
 

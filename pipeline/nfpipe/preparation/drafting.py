@@ -13,7 +13,7 @@ from nfpipe.exports.discovery import discover
 from nfpipe.exports.run_files import MANIFEST_NAME
 from nfpipe.preparation.findings import Findings, RecordingFindings, findings_of
 from nfpipe.preparation.guessed_layout import GuessedLayout, guess_layout
-from nfpipe.store.atomic import write_atomic
+from nfpipe.store.atomic import as_bytes, keep_copy, write_atomic
 
 _HEADER = (
     "# What the export leaves out. Lines marked CHECK are guesses: correct each or leave it, and",
@@ -26,15 +26,18 @@ _RANGE_NAME = r".*(range|dist).*|r|r_\w+|\w+_r"
 _COORDINATE_NAME = r"(s|src_?|source_?|tx_?|pos_?)?{0}(_\w+)?"
 
 
-def write_draft(path: Path, force: bool) -> Path:
+def write_draft(path: Path, force: bool) -> tuple[Path, Path | None]:
+    """Where the draft is, and where a different manifest that it replaced was kept."""
     target = (path.parent if path.is_file() else path) / MANIFEST_NAME
     if target.exists() and not force:
         raise file_error(target, "is already there. Edit it, or replace it with --force.")
     runs = discover(path, use_manifests=False).runs
     if runs[0].problem:
         raise NfpipeError(runs[0].problem)
-    write_atomic(target, "\n".join(map(printable, _lines(findings_of(runs)))) + "\n")
-    return target
+    draft = as_bytes("\n".join(map(printable, _lines(findings_of(runs)))) + "\n")
+    kept = keep_copy(target) if target.is_file() and target.read_bytes() != draft else None
+    write_atomic(target, draft)
+    return target, kept
 
 
 def _setting(text: str, comment: str) -> str:

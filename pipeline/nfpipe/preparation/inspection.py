@@ -15,13 +15,13 @@ from nfpipe.exports.grouping import data_paths
 from nfpipe.ingestion.build import build_cube, provenance_of
 from nfpipe.localization.calibrations import open_calibration
 from nfpipe.model.placement import is_flat, point_text
+from nfpipe.options import IngestOptions
 from nfpipe.readers.farfield import read_farfield
 from nfpipe.readers.matrices import list_matrices, read_scalars
 from nfpipe.readers.navigator import read_navigator, read_run_table
 from nfpipe.readers.registry import RUN_TABLE, identify, read_field
 from nfpipe.readers.touchstone import read_touchstone
 from nfpipe.schemas.cube import Cube
-from nfpipe.schemas.settings import IngestSettings
 from nfpipe.store.cubes import load_cube
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
@@ -189,7 +189,7 @@ def describe_folder(folder: Path, manifest: Path | None = None) -> Facts:
             path.relative_to(root).as_posix(): why for path, why in export.skipped.items()
         }
         first = export.runs[0]
-        facts["first_run"] = _cube_facts(build_cube(first, provenance_of(first, IngestSettings())))
+        facts["first_run"] = _cube_facts(build_cube(first, provenance_of(first, IngestOptions())))
     except NfpipeError as error:
         facts["problem"] = str(error)
     facts["files"] = [

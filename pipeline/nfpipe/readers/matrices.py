@@ -116,18 +116,18 @@ def list_matrices(path: Path) -> dict[str, tuple[int, ...]]:
 
 
 def read_matrix(
-    path: Path, variable: str | None = None, real_too: bool = False
+    path: Path, variable: str | None = None, allow_real: bool = False
 ) -> tuple[str, np.ndarray]:
     """The named variable, or else the only complex one, with its name. All values are finite."""
     variables = numeric_variables(path)
     found = [
         each
         for each in ([named(variables, variable, path)] if variable else variables.values())
-        if math.prod(each.shape) > 2 and (real_too or each.kind == "complex")
+        if math.prod(each.shape) > 2 and (allow_real or each.kind == "complex")
     ]
     if len(found) != 1:
         held = listing(each.name for each in found or variables.values())
-        problem = "several arrays" if found else "no matrix" if real_too else "no complex array"
+        problem = "several arrays" if found else "no matrix" if allow_real else "no complex array"
         raise file_error(path, f"holds {problem}: {held}. Save the matrix alone.")
     return found[0].name, load_finite(found[0], path).astype(complex, copy=False)
 

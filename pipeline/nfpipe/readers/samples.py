@@ -23,15 +23,15 @@ _INDEX = re.compile(r"(?<=[({])\d+(?=[)}])")
 
 
 def find_samples(
-    path: Path, wanted: str | list[str] | None, real_too: bool = False
+    path: Path, wanted: str | list[str] | None, allow_real: bool = False
 ) -> FileVariable:
     """The one variable that can be a recording, or the `wanted` one.
 
     Two names are I and Q. The name of a struct or a cell array narrows the search to it. The result
-    is real only with `real_too`, when the caller knows how I and Q are laid out in it.
+    is real only with `allow_real`, when the caller knows how I and Q are laid out in it.
     """
     variables = read_variables(path)
-    samples = _chosen(numeric_variables(path, variables), wanted, real_too, path)
+    samples = _chosen(numeric_variables(path, variables), wanted, allow_real, path)
     objects = [f"'{name}'" for name, each in variables.items() if each.kind == "object"]
     if wanted or not objects:
         return samples
@@ -43,7 +43,7 @@ def find_samples(
 
 
 def _chosen(
-    variables: dict[str, FileVariable], wanted: str | list[str] | None, real_too: bool, path: Path
+    variables: dict[str, FileVariable], wanted: str | list[str] | None, allow_real: bool, path: Path
 ) -> FileVariable:
     if isinstance(wanted, list):
         return _pair(named(variables, wanted[0], path), named(variables, wanted[1], path), path)
@@ -52,7 +52,7 @@ def _chosen(
     if wanted and not is_nameless:
         variables = _under(wanted, variables, path)
     arrays = [each for each in variables.values() if math.prod(each.shape) > 2]
-    found = _candidates(arrays, real_too, path)
+    found = _candidates(arrays, allow_real, path)
     if not found:
         raise file_error(
             path,
@@ -102,10 +102,10 @@ def _under(wanted: str, variables: dict[str, FileVariable], path: Path) -> dict[
     return inside or {wanted: named(variables | stacks, wanted, path)}
 
 
-def _candidates(arrays: list[FileVariable], real_too: bool, path: Path) -> list[FileVariable]:
+def _candidates(arrays: list[FileVariable], allow_real: bool, path: Path) -> list[FileVariable]:
     reals = {each.name: each for each in arrays if each.kind == "real"}
     found = [each for each in arrays if each.kind == "complex"]
-    if real_too:
+    if allow_real:
         # Time axes and positions lie beside the samples, and are much smaller.
         largest = max((math.prod(each.shape) for each in reals.values()), default=0)
         found = [each for each in reals.values() if math.prod(each.shape) == largest] or found

@@ -6,14 +6,13 @@ from collections.abc import Iterator
 
 from nfpipe.errors import listing
 from nfpipe.report import campaign_plots, measures
-from nfpipe.report.campaign_plots import Errors
+from nfpipe.report.campaign_plots import PlottedErrors
 from nfpipe.report.document import Page
 from nfpipe.report.figures.panel import Plot
 from nfpipe.report.notes import pooled_notes
 from nfpipe.report.results import Results
-from nfpipe.report.scoring import TRUE_XYZ_KEYS, XYZ_KEYS, Row
+from nfpipe.report.rows import TRUE_XYZ_KEYS, XYZ_KEYS, Row
 from nfpipe.report.tables import Cell, Table, fixed, plain_table, significant
-from nfpipe.vocabulary import METHOD_TITLES
 
 # These keep the page quick to open, however large the campaign.
 _MAX_WORST, _MAX_LISTED, _MAX_NOTES, _MAX_PARAMETERS = 15, 200, 30, 16
@@ -49,7 +48,7 @@ def campaign_page(results: Results) -> Page:
             f"out: {listing(results.calibration_runs, _MAX_LISTED)}.",
         )
     if scored := measures.scored(results.judged_rows):
-        _add_errors(page, results, Errors(scored))
+        _add_errors(page, results, PlottedErrors(scored))
     elif found := measures.found(results.judged_rows):
         page.add(
             "Estimates",
@@ -64,7 +63,7 @@ def _more(count: int, where: str) -> str | None:
     return f"{count:,} more are in {where}." if count > 0 else None
 
 
-def _add_errors(page: Page, results: Results, errors: Errors) -> None:
+def _add_errors(page: Page, results: Results, errors: PlottedErrors) -> None:
     page.add("Error distribution", campaign_plots.error_distribution(errors))
     page.add("Error maps", campaign_plots.error_maps(errors))
     page.add(
@@ -79,7 +78,7 @@ def _add_errors(page: Page, results: Results, errors: Errors) -> None:
         _add_run(page, results, row, anchor)
 
 
-def _sweeps(results: Results, errors: Errors) -> Iterator[Plot]:
+def _sweeps(results: Results, errors: PlottedErrors) -> Iterator[Plot]:
     scenes = {(row["run"], row["frequency_hz"]) for own in errors.methods.values() for row in own}
     for index, name in enumerate(results.swept[:_MAX_PARAMETERS], 1):
         values = {run: results.records[run].parameters.get(name) for run, _ in scenes}
@@ -105,7 +104,7 @@ def _worst_of_each_run(rows: list[Row]) -> list[Row]:
     return list(worst.values())[:_MAX_WORST]
 
 
-def _worst_table(method: str, worst: dict[str, Row], errors: Errors) -> Table:
+def _worst_table(method: str, worst: dict[str, Row], errors: PlottedErrors) -> Table:
     def truth(row: Row) -> str:
         if errors.in_space:
             return f"({', '.join(fixed(row[key], 2) for key in TRUE_XYZ_KEYS)}) m"
@@ -121,7 +120,7 @@ def _worst_table(method: str, worst: dict[str, Row], errors: Errors) -> Table:
         for anchor, row in worst.items()
     ]
     header = ["Run", "Truth", *(measure.title for measure in errors.measures), "Flags"]
-    title = f"{METHOD_TITLES[method]}, by position error as a share of range"
+    title = f"{errors.title(method)}, by position error as a share of range"
     return plain_table(title, header, lines, numeric=True)
 
 
@@ -154,7 +153,7 @@ def _listed(found: list[Row]) -> Table:
     lines = [
         (
             row["run"],
-            METHOD_TITLES[row["method"]],
+            row["method_title"],
             row["source"],
             *(fixed(row.get(key)) for key in titles),
             significant(row["range_m"], 4),

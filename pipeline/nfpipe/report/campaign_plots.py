@@ -6,13 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from nfpipe.report import measures
-from nfpipe.report.figures.looks import METHOD_LOOKS
 from nfpipe.report.figures.panel import Axis, Dots, Panel, Plot, Series
+from nfpipe.report.figures.styles import method_style
 from nfpipe.report.measures import Measure
+from nfpipe.report.rows import Row
 from nfpipe.report.scene_plots import LABELS, POLAR, VIEWS, method_markers
-from nfpipe.report.scoring import Row
 from nfpipe.report.tables import by_method
-from nfpipe.vocabulary import METHOD_TITLES
 
 # A logarithmic axis cannot show an error of zero.
 _LEAST_ERROR = 1e-3
@@ -20,7 +19,7 @@ _MAX_DOTS, _DOTS_ACROSS = 300, 20
 _MAX_STEPS, _BINNED_STEPS, _QUANTILES = 30, 15, 200
 
 
-class Errors:
+class PlottedErrors:
     """The errors of scored rows as arrays, read once for all the plots."""
 
     def __init__(self, scored: list[Row]) -> None:
@@ -39,6 +38,9 @@ class Errors:
             )
         return self._sizes[key]
 
+    def title(self, method: str) -> str:
+        return self.methods[method][0]["method_title"]
+
     def truth(self, method: str, key: str) -> np.ndarray:
         return np.array([row[f"true_{key}"] for row in self.methods[method]], float)
 
@@ -51,7 +53,10 @@ class Errors:
             for measure in self.measures
         )
         grid = " A grid method's error counts as at least half its step, since less is luck."
-        return grid * on_grid + f" Errors under {_LEAST_ERROR} are drawn at that level." * is_tiny
+        return (
+            grid * on_grid
+            + f" PlottedErrors under {_LEAST_ERROR} are drawn at that level." * is_tiny
+        )
 
 
 def _binned(values: np.ndarray, count: int) -> np.ndarray:
@@ -68,10 +73,10 @@ def _rms_by(keys: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return places, np.sqrt(np.bincount(inverse, errors[known] ** 2) / np.bincount(inverse))
 
 
-def error_maps(errors: Errors) -> Plot:
+def error_maps(errors: PlottedErrors) -> Plot:
     """A line's angle and range errors over those two. Otherwise position errors, from each side."""
     if errors.in_space:
-        views = _telling_views(lambda key: errors.truth(next(iter(errors.methods)), key))
+        views = _useful_views(lambda key: errors.truth(next(iter(errors.methods)), key))
         maps = [(measures.POSITION, keys, f" along {along}") for along, keys in views.items()]
     else:
         maps = [(measure, POLAR, "") for measure in errors.measures[:2]]
@@ -80,7 +85,7 @@ def error_maps(errors: Errors) -> Plot:
     return Plot("error-maps", caption + errors.floor_note, panels)
 
 
-def _telling_views(column: Callable[[str], np.ndarray]) -> dict[str, tuple[str, str]]:
+def _useful_views(column: Callable[[str], np.ndarray]) -> dict[str, tuple[str, str]]:
     """Sources at one height, say, need only the view from above."""
     spans = {key: np.ptp(column(key)) for key in ("x_m", "y_m", "z_m")}
     varying = {key for key, span in spans.items() if span > 0.02 * max(spans.values())}
@@ -88,14 +93,16 @@ def _telling_views(column: Callable[[str], np.ndarray]) -> dict[str, tuple[str, 
     return dict([next(iter(views.items()))]) if views else VIEWS
 
 
-def _maps(errors: Errors, measure: Measure, keys: Sequence[str], view: str) -> Iterator[Panel]:
+def _maps(
+    errors: PlottedErrors, measure: Measure, keys: Sequence[str], view: str
+) -> Iterator[Panel]:
     dots = {}
     for method in errors.methods:
         x, y = (errors.truth(method, key) for key in keys)
         if len(set((x + 1j * y).tolist())) > _MAX_DOTS:
             x, y = _binned(x, _DOTS_ACROSS), _binned(y, _DOTS_ACROSS)
         at, sizes = _rms_by(x + 1j * y, errors.sizes(method, measure))
-        dots[method] = Dots(METHOD_TITLES[method], at.real, at.imag, sizes)
+        dots[method] = Dots(errors.title(method), at.real, at.imag, sizes)
     # One scale for all the methods, so that their colours can be compared.
     every = np.concatenate([each.values for each in dots.values()])
     least = every.min() if every.size else _LEAST_ERROR
@@ -103,7 +110,7 @@ def _maps(errors: Errors, measure: Measure, keys: Sequence[str], view: str) -> I
     across, up = (Axis(f"True {_lower(LABELS[key])}") for key in keys)
     for method, layer in dots.items():
         name = f"{method}-{measure.name}{view.replace(' ', '-')}"
-        title = METHOD_TITLES[method] + (f",{view}" if view else f": {measure.name}")
+        title = errors.title(method) + (f",{view}" if view else f": {measure.name}")
         yield Panel(name, title, across, up, [layer], colour, is_to_scale=bool(view))
 
 
@@ -111,7 +118,7 @@ def _lower(title: str) -> str:
     return title[0].lower() + title[1:]
 
 
-def error_distribution(errors: Errors) -> Plot:
+def error_distribution(errors: PlottedErrors) -> Plot:
     panels = []
     for measure in errors.measures:
         layers = []
@@ -121,8 +128,8 @@ def error_distribution(errors: Errors) -> Plot:
             ranks = np.linspace(0, len(sizes) - 1, min(len(sizes), _QUANTILES)).round().astype(int)
             # A staircase, which rises at each error.
             percent = np.repeat([0, *(100 * (ranks + 1) / max(len(sizes), 1))], 2)[1:-1]
-            look = METHOD_LOOKS[method].line_only()
-            layers.append(Series(METHOD_TITLES[method], np.repeat(sizes[ranks], 2), percent, look))
+            style = method_style(method).line_only()
+            layers.append(Series(errors.title(method), np.repeat(sizes[ranks], 2), percent, style))
         axes = Axis(measure.title, is_log=True), Axis("Estimates within it (%)")
         panels.append(Panel(measure.name, "", *axes, layers))
     caption = "The share of estimates whose error is at most each value."
@@ -130,7 +137,7 @@ def error_distribution(errors: Errors) -> Plot:
 
 
 def error_against(
-    name: str, title: str, errors: Errors, text_of: Callable[[Row], str | None]
+    name: str, title: str, errors: PlottedErrors, text_of: Callable[[Row], str | None]
 ) -> Plot:
     """`text_of` gives a row's value of the parameter that is called `title`, if it has one."""
     texts = {method: list(map(text_of, own)) for method, own in errors.methods.items()}
@@ -143,10 +150,10 @@ def error_against(
         known = np.isfinite(steps)
         is_crowded = numbers and len(names) > _MAX_STEPS
         steps = _binned(steps[known], _BINNED_STEPS) if is_crowded else steps[known]
-        look = METHOD_LOOKS[method] if numbers else METHOD_LOOKS[method].markers_only()
+        style = method_style(method) if numbers else method_style(method).markers_only()
         for measure in errors.measures[:2]:
             x, y = _rms_by(steps, errors.sizes(method, measure)[known])
-            layers[measure.name].append(Series(METHOD_TITLES[method], x, y, look))
+            layers[measure.name].append(Series(errors.title(method), x, y, style))
     across = Axis(title, names=() if numbers else names)
     panels = [
         Panel(each.name, "", across, Axis(f"RMS {_lower(each.title)}", True), layers[each.name])
@@ -156,7 +163,7 @@ def error_against(
     return Plot(name, caption, panels)
 
 
-def error_against_frequency(errors: Errors) -> Plot:
+def error_against_frequency(errors: PlottedErrors) -> Plot:
     return error_against(
         "frequency", "frequency (GHz)", errors, lambda row: str(row["frequency_hz"] / 1e9)
     )
@@ -175,8 +182,8 @@ def estimates_plot(found: list[Row]) -> Plot:
     views = {"polar": POLAR}
     if measures.is_spatial(found):
         placed = [row for row in found if row.get("x_m") is not None]
-        telling = _telling_views(lambda key: np.array([row[key] for row in placed]))
-        views = {f"along-{along}": keys for along, keys in telling.items()}
+        useful = _useful_views(lambda key: np.array([row[key] for row in placed]))
+        views = {f"along-{along}": keys for along, keys in useful.items()}
     panels = [
         Panel(
             name,

@@ -4,20 +4,20 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from nfpipe.estimators.types import Spectrum
+from nfpipe.estimators.located import Spectrum
+from nfpipe.estimators.registry import PRIMARY
 from nfpipe.localization.pictures import Pictures, Slice
-from nfpipe.report.figures.looks import GUIDE, INK, METHOD_LOOKS, Look, nth_look
 from nfpipe.report.figures.panel import Axis, Heatmap, Layer, Panel, Plot, Rules, Series
+from nfpipe.report.figures.styles import GUIDE, INK, Style, method_style, nth_style
+from nfpipe.report.rows import Row
 from nfpipe.report.scene_plots import LABELS, places
-from nfpipe.report.scoring import Row
-from nfpipe.vocabulary import METHOD_TITLES
 
 _DYNAMIC_RANGE_DB = 70
 _DRAWN_ANGLES = 360
 _LEAST_PERCENT, _MISFIT_SPAN = 1e-3, 30
 # A ring, so that it does not hide the peak that it marks.
-_RING = Look(INK, "circle", radius_pt=5.5)
-_ESTIMATE = Look(METHOD_LOOKS["ml"].colour, "cross", radius_pt=3.2)
+_RING = Style(INK, "circle", radius_pt=5.5)
+_ESTIMATE = Style(method_style(PRIMARY).colour, "cross", radius_pt=3.2)
 _ANGLE, _RANGE = Axis("Angle (deg)", limits=(0, 180)), Axis("Range (wavelengths)")
 _LEVEL = Axis("Level (dB)")
 
@@ -29,7 +29,7 @@ def fit_plot(
     panels = [_slice(each, rows) for each in pictures.slices]
     caption = [
         "What would be left unexplained if the source were at each point of a plane through the "
-        "estimate. Bright fits well, and a second bright patch is a rival position."
+        "estimate. Bright fits well, and a second bright patch is another position that fits."
     ] * bool(panels)
     if pictures.residual is not None:
         panels.append(_residual(pictures.residual, elements))
@@ -75,13 +75,14 @@ def _residual(residual: np.ndarray, elements: Sequence[str]) -> Panel:
         "ML: residual by element",
         x,
         Axis("Residual (%)", limits=(0, 1.1 * most)),
-        [Series("Residual", numbers, percent, METHOD_LOOKS["ml"], in_legend=False)],
+        [Series("Residual", numbers, percent, method_style(PRIMARY), in_legend=False)],
     )
 
 
 def spectra_plot(
     name: str,
     spectra: dict[str, Spectrum],
+    titles: Mapping[str, str],
     truth_wl: Sequence[tuple[float, float]],
     numbers: Mapping[str, Sequence[int]] | None = None,
 ) -> Plot | None:
@@ -95,18 +96,18 @@ def spectra_plot(
     panels = [
         panel
         for method in sorted(spectra, key=lambda method: "power" not in spectra[method].power)
-        for panel in _spectra(method, spectra[method], truth, (numbers or {}).get(method, by_truth))
+        for panel in _spectra(
+            method, titles[method], spectra[method], truth, (numbers or {}).get(method, by_truth)
+        )
     ]
-    caption = "Pseudo-spectra, each relative to its own peak."
-    if "tsrare" in spectra:
-        caption += " TSRARE's angles include aliases, which its range search discards."
+    remarks = (spectrum.remark for spectrum in spectra.values() if spectrum.remark)
+    caption = " ".join(["Pseudo-spectra, each relative to its own peak.", *remarks])
     return Plot(name, caption, panels) if panels else None
 
 
 def _spectra(
-    method: str, spectrum: Spectrum, truth: np.ndarray, numbers: Sequence[int]
+    method: str, title: str, spectrum: Spectrum, truth: np.ndarray, numbers: Sequence[int]
 ) -> Iterator[Panel]:
-    title = METHOD_TITLES[method]
     for key, (_, power) in spectrum.power.items():
         if key == "power":
             ring = Series("Truth", truth[0], truth[1], _RING)
@@ -121,7 +122,7 @@ def _spectra(
                 f"Source {number}" if power.ndim > 1 else "All sources",
                 x,
                 curve,
-                nth_look(number - 1 if power.ndim > 1 else 0).line_only(),
+                nth_style(number - 1 if power.ndim > 1 else 0).line_only(),
             )
             for number, curve in sorted(zip(called, curves, strict=True), key=lambda pair: pair[0])
         ]
@@ -157,7 +158,7 @@ def s_matrix_plot(name: str, s_matrix: np.ndarray, is_line: bool) -> Plot:
         level,
     )
     cuts = [
-        Series(f"Element {driven + 1} driven", numbers, level_db[:, driven], nth_look(index))
+        Series(f"Element {driven + 1} driven", numbers, level_db[:, driven], nth_style(index))
         for index, driven in enumerate((0, len(s_matrix) // 2))
     ]
     order = ", with elements in order along the axis. Coupling should fall away from the diagonal"

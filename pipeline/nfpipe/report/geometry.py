@@ -4,10 +4,10 @@ import numpy as np
 
 from nfpipe.model.placement import (
     box_centre,
+    is_flat,
     nearest_gaps_m,
     point_text,
     principal_plane,
-    tolerance_m,
 )
 from nfpipe.schemas.cube import Cube
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
@@ -39,9 +39,9 @@ def _line(offsets_m: np.ndarray, axis: np.ndarray, wavelength_m: float) -> str:
 
 
 def _cloud(points_m: np.ndarray, wavelength_m: float) -> str:
-    normal, miss_m = principal_plane(points_m)
-    is_flat = miss_m.max() <= tolerance_m(points_m, wavelength_m)
-    kind = f"in a plane normal to {_direction_text(normal).lstrip('+')}" if is_flat else "in space"
+    kind = "in space"
+    if is_flat(points_m, wavelength_m):
+        kind = f"in a plane normal to {_direction_text(principal_plane(points_m)[0]).lstrip('+')}"
     size = " by ".join(f"{round(1e3 * side, 3):.4g}" for side in np.ptp(points_m, axis=0))
     nearest = _spacing(nearest_gaps_m(points_m), wavelength_m)
     return f"{kind}, spanning {size} mm in x, y and z, with neighbours {nearest} apart"

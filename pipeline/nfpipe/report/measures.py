@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from nfpipe import units
-from nfpipe.report.scoring import Row
+from nfpipe.report.rows import Row
 
 Reading = Callable[[Row], float | None]
 
@@ -29,15 +29,6 @@ def _range_error_percent(row: Row) -> float | None:
     return None if error_m is None else 100 * error_m / row["true_range_m"]
 
 
-def _direction_error_deg(row: Row) -> float | None:
-    """The angle between estimate and truth at the array's centre, from their triangle's sides."""
-    if row.get("position_error_m") is None:
-        return None
-    across_squared = max(row["position_error_m"] ** 2 - row["range_error_m"] ** 2, 0)
-    sine = math.sqrt(across_squared / (4 * row["range_m"] * row["true_range_m"]))
-    return math.degrees(2 * math.asin(min(sine, 1)))
-
-
 def _half_angle_step_deg(row: Row) -> float:
     return (row.get("angle_step_deg") or 0) / 2
 
@@ -54,7 +45,7 @@ def _half_cell_mm(row: Row) -> float:
 
 ANGLE = Measure("angle", "Angle error (deg)", scaled("angle_error_deg"), _half_angle_step_deg)
 DIRECTION = Measure(
-    "direction", "Direction error (deg)", _direction_error_deg, _half_angle_step_deg
+    "direction", "Direction error (deg)", scaled("direction_error_deg"), _half_angle_step_deg
 )
 RANGE = Measure("range", "Range error (%)", _range_error_percent, _half_range_step_percent)
 POSITION = Measure(

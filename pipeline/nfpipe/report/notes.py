@@ -1,4 +1,4 @@
-"""A campaign's warnings, boiled down so that hundreds of runs do not swamp a report."""
+"""A campaign's warnings, pooled so that hundreds of runs do not swamp a report."""
 
 import re
 from collections import defaultdict

@@ -7,8 +7,8 @@ from functools import cached_property
 
 from nfpipe.errors import NfpipeError, listing, suggestion
 from nfpipe.report.notes import pooled_notes
+from nfpipe.report.rows import Row, without_truth
 from nfpipe.report.scene_table import scene_table
-from nfpipe.report.scoring import Row, without_truth
 from nfpipe.report.summary_table import summary_table
 from nfpipe.report.tables import Footnote, Table, grouped, line
 from nfpipe.store.ledger import LedgerEntry
@@ -24,7 +24,7 @@ class Results:
     records: dict[str, LedgerEntry]
     notes: list[str] = field(default_factory=list)
     #: Those notes that question whether the results are current.
-    doubts: list[str] = field(default_factory=list)
+    stale_warnings: list[str] = field(default_factory=list)
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -44,10 +44,9 @@ class Results:
         return [name for name, seen in values.items() if len(seen) > 1]
 
     def fingerprint(self) -> str:
-        runs = [
-            (name, each.cube, each.estimates, each.failure) for name, each in self.records.items()
-        ]
-        return fingerprint(runs, self.doubts)
+        return fingerprint(
+            [(name, each.shown, each.failure) for name, each in self.records.items()]
+        )
 
     def only(self, run: str) -> "Results":
         if run not in self.records:
@@ -56,7 +55,7 @@ class Results:
         if record.failure:
             raise NfpipeError(record.failure)
         notes = pooled_notes({run: record.notes})
-        return Results({run: record}, [*self.doubts, *notes])
+        return Results({run: record}, [*self.stale_warnings, *notes])
 
     def without_truth(self) -> "Results":
         records = {

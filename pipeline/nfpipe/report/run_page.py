@@ -6,16 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfpipe import units
+from nfpipe.estimators import registry
 from nfpipe.localization.pictures import Pictures
+from nfpipe.options import StageOptions
 from nfpipe.report import campaign_plots, fit_plots, measures, scene_plots
 from nfpipe.report.document import Page
 from nfpipe.report.results import Results
-from nfpipe.report.scoring import Row
+from nfpipe.report.rows import Row
 from nfpipe.report.tables import Table, by_method, grouped, plain_table
 from nfpipe.schemas.cube import Cube
 from nfpipe.schemas.estimates import Estimates
-from nfpipe.schemas.settings import Settings
-from nfpipe.vocabulary import METHOD_TITLES, SPEED_OF_LIGHT_M_S
+from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 _COEFFICIENT_NAMES = {"s-matrix": "k", "dipole": "g"}
 
@@ -46,7 +47,7 @@ def run_page(results: Results, details: RunDetails) -> Page:
         scored = measures.scored(results.rows)
         page.add(
             "Across the band",
-            campaign_plots.error_against_frequency(campaign_plots.Errors(scored))
+            campaign_plots.error_against_frequency(campaign_plots.PlottedErrors(scored))
             if scored
             else campaign_plots.estimates_plot(results.rows),
         )
@@ -67,7 +68,9 @@ def _add_scene(page: Page, details: RunDetails, index: int, rows: list[Row]) -> 
         page.add(f"Plan view{at}", scene_plots.plan_view(f"plan{tag}", rows, cube.position_m))
 
     methods = by_method(measures.found(rows))
-    fit = fit_plots.fit_plot(f"fit{tag}", pictures, methods.get("ml", []), cube.element.tolist())
+    fit = fit_plots.fit_plot(
+        f"fit{tag}", pictures, methods.get(pictures.fitted_method, []), cube.element.tolist()
+    )
     page.add(f"ML's fit{' at the centre of the band' if estimates.band_hz else at}", fit)
 
     angle_deg, range_m = scene_plots.places(rows, scene_plots.POLAR, "true_")
@@ -76,7 +79,8 @@ def _add_scene(page: Page, details: RunDetails, index: int, rows: list[Row]) -> 
         method: [row["source"] for row in sorted(own, key=lambda row: row["angle_deg"])]
         for method, own in methods.items()
     }
-    spectra = fit_plots.spectra_plot(f"spectra{tag}", pictures.spectra, truth_wl, numbers)
+    titles = {method: registry.title_of(method) for method in pictures.spectra}
+    spectra = fit_plots.spectra_plot(f"spectra{tag}", pictures.spectra, titles, truth_wl, numbers)
     page.add(f"Spectra{at}", spectra)
 
     matrix = None
@@ -107,13 +111,13 @@ def _coupling_table(estimates: Estimates, index: int) -> Table | None:
             applies = (
                 f"the source at {angles[source]:.1f}°" if model == "toeplitz" else "all sources"
             )
-            lines.append((METHOD_TITLES[method], model, applies, ", ".join(values) or "none"))
+            lines.append((registry.title_of(method), model, applies, ", ".join(values) or "none"))
     return plain_table("", ["Method", "Model", "For", "Coefficients"], lines) if lines else None
 
 
 def _provenance(cube: Cube, estimates: Estimates, geometry: str) -> Iterator[Table]:
-    def told(version: str, settings: Settings) -> str:
-        return f"nfpipe {version}: {', '.join(settings.changes()) or 'defaults'}"
+    def made_with(version: str, settings: StageOptions) -> str:
+        return f"nfpipe {version}: {', '.join(settings.changes_in_words()) or 'defaults'}"
 
     parameters = (
         f"{name} = {value} {cube.parameter_units.get(name, '')}".rstrip()
@@ -122,8 +126,8 @@ def _provenance(cube: Cube, estimates: Estimates, geometry: str) -> Iterator[Tab
     facts = {
         "Geometry": geometry,
         "Snapshots": cube.snapshot_origin,
-        "Ingest": told(cube.provenance.nfpipe_version, cube.provenance.settings),
-        "Localize": told(estimates.nfpipe_version, estimates.settings),
+        "Ingest": made_with(cube.provenance.nfpipe_version, cube.provenance.settings),
+        "Localize": made_with(estimates.nfpipe_version, estimates.settings),
         "Parameters": "; ".join(parameters) or "none",
     }
     if estimates.calibration_sha256:

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from nfpipe.estimators.registry import PRIMARY
 from nfpipe.model.placement import box_centre
-from nfpipe.report.figures.looks import ELEMENTS, GUIDE, METHOD_LOOKS, TRUTH, Look
 from nfpipe.report.figures.panel import Axis, Panel, Plot, Series
+from nfpipe.report.figures.styles import ELEMENTS, GUIDE, TRUTH, Style, method_style
 from nfpipe.report.measures import found
-from nfpipe.report.scoring import Row
+from nfpipe.report.rows import Row
 from nfpipe.report.tables import by_method, grouped
-from nfpipe.vocabulary import METHOD_TITLES
 
 #: The label of each coordinate of a row.
 LABELS = {
@@ -27,7 +27,7 @@ VIEWS = {"z": ("x_m", "y_m"), "y": ("x_m", "z_m"), "x": ("y_m", "z_m")}
 # Holds 95% of a two-dimensional normal distribution.
 _SIGMAS = 2.448
 _MAX_CLOSE_UPS = 5
-_REGION = Look(METHOD_LOOKS["ml"].colour, is_area=True)
+_REGION = Style(method_style(PRIMARY).colour, is_area=True)
 _CLOSE_UPS = "Close-ups shade ML's 95% region, which may be smaller than its marker."
 
 
@@ -41,7 +41,7 @@ def places(rows: Sequence[Row], keys: Sequence[str], prefix: str = "") -> np.nda
 def method_markers(rows: Sequence[Row], keys: Sequence[str]) -> Iterator[Series]:
     for method, own in by_method(rows).items():
         x, y = places(own, keys)
-        yield Series(METHOD_TITLES[method], x, y, METHOD_LOOKS[method].markers_only())
+        yield Series(own[0]["method_title"], x, y, method_style(method).markers_only())
 
 
 def plan_view(name: str, rows: list[Row], position_m: np.ndarray) -> Plot:

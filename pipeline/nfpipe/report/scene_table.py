@@ -6,7 +6,7 @@ from functools import partial
 
 from nfpipe.report import measures
 from nfpipe.report.measures import Reading, scaled
-from nfpipe.report.scoring import TRUE_XYZ_KEYS, XYZ_KEYS, Row
+from nfpipe.report.rows import TRUE_XYZ_KEYS, XYZ_KEYS, Row
 from nfpipe.report.tables import (
     Cell,
     Footnote,
@@ -20,7 +20,7 @@ from nfpipe.report.tables import (
     ranked,
     significant,
 )
-from nfpipe.vocabulary import METHOD_TITLES, SPEED_OF_LIGHT_M_S
+from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 Show = Callable[[float | None], str]
 _STANDARD_ERROR = ("s.e.", "standard error, from noise and from the error of the model")
@@ -62,7 +62,7 @@ def scene_table(rows: list[Row], geometry: list[Footnote]) -> Table:
             line("Misfit (%)", "", *(significant(scaled("misfit", 100)(row), 2) for row in fits)),
         ]
     )
-    header = ["", "Truth", *(METHOD_TITLES[method] for method in methods)]
+    header = ["", "Truth", *(own[0]["method_title"] for own in methods.values())]
     if not has_truth:
         del header[1]
         groups = [[[cells[0], *cells[2:]] for cells in group] for group in groups]

@@ -7,7 +7,7 @@ from statistics import median
 
 from nfpipe import units
 from nfpipe.report import measures
-from nfpipe.report.scoring import XYZ_KEYS, Row
+from nfpipe.report.rows import XYZ_KEYS, Row
 from nfpipe.report.tables import (
     Cell,
     Footnote,
@@ -19,7 +19,6 @@ from nfpipe.report.tables import (
     ranked,
     significant,
 )
-from nfpipe.vocabulary import METHOD_TITLES
 
 Statistic = Callable[[Sequence[float]], float]
 Group = list[list[Cell]]
@@ -50,7 +49,7 @@ def summary_table(rows: list[Row], footnotes: list[Footnote]) -> Table:
         for flag, (mark, _) in flags.items()
     ]
     best = [best_footnote(rows)] if has_truth and len(methods) > 1 else []
-    header = ["", *(METHOD_TITLES[method] for method in methods)]
+    header = ["", *(own[0]["method_title"] for own in methods.values())]
     return Table(_title(rows), header, groups, [*best, *flags.values(), *footnotes])
 
 

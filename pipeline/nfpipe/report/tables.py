@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from string import ascii_lowercase
 
 from nfpipe.errors import printable
-from nfpipe.report.scoring import Row
-from nfpipe.vocabulary import FLAG_MEANINGS, METHOD_TITLES
+from nfpipe.estimators.registry import in_column_order
+from nfpipe.report.rows import Row
+from nfpipe.vocabulary import FLAG_MEANINGS
 
 #: A mark and its meaning.
 Footnote = tuple[str, str]
@@ -116,7 +117,5 @@ def grouped(rows: Iterable[Row], *keys: str) -> dict[tuple, list[Row]]:
 
 def by_method(rows: Iterable[Row]) -> dict[str, list[Row]]:
     """In the order of the report's columns."""
-    groups: dict[str, list[Row]] = {method: [] for method in METHOD_TITLES}
-    for row in rows:
-        groups[row["method"]].append(row)
-    return {method: own for method, own in groups.items() if own}
+    groups = {method: own for (method,), own in grouped(rows, "method").items()}
+    return {method: groups[method] for method in in_column_order(groups)}

@@ -22,7 +22,7 @@ def _error(description: str, units: str) -> Variable:
 class StoredCalibration(Group):
     """The file that 'nfpipe calibrate' writes. Elements are in the cubes' order.
 
-    The array's own frame starts at its centre. A line's has x along the line, and y toward the
+    The array's local frame starts at its centre. A line's has x along the line, and y toward the
     sources. Any other array's has the export's axes.
     """
 
@@ -47,7 +47,7 @@ class StoredCalibration(Group):
     ]
     shift_m: Annotated[
         np.ndarray | None,
-        Variable((*_OF_CHANNEL, "xyz"), "float", "From the listed position; own frame", "m"),
+        Variable((*_OF_CHANNEL, "xyz"), "float", "From the listed position; local frame", "m"),
     ] = None
     shifted_gain: Annotated[
         np.ndarray | None, Variable(_OF_CHANNEL, "complex", "Of the shifted elements")
@@ -62,15 +62,17 @@ class StoredCalibration(Group):
     ] = None
     anchor_m: Annotated[
         np.ndarray | None,
-        Variable(("anchor", "xyz"), "float", "Of the smooth correction's bumps; own frame", "m"),
+        Variable(
+            ("anchor", "xyz"), "float", "Of the smooth correction's RBF kernels; local frame", "m"
+        ),
     ] = None
     bump_width: Annotated[
         np.ndarray | None,
-        Variable(("frequency", "chart"), "float", "In the ray's x, y and z, and in nearness"),
+        Variable(("frequency", "chart"), "float", "In the ray's x, y and z, and in inverse range"),
     ] = None
     bump_weight: Annotated[
         np.ndarray | None,
-        Variable(("frequency", "anchor", "element"), "complex", "What each bump adds to a gain"),
+        Variable(("frequency", "anchor", "element"), "complex", "What each kernel adds to a gain"),
     ] = None
 
     response_error: Annotated[
@@ -83,7 +85,7 @@ class StoredCalibration(Group):
 
     run: Annotated[np.ndarray, Variable(("run",), "text", "Those that it was learnt from")]
     source_position_m: Annotated[
-        np.ndarray, Variable(("run", "xyz"), "float", "The truth; own frame", "m")
+        np.ndarray, Variable(("run", "xyz"), "float", "The truth; local frame", "m")
     ]
     run_digest: Annotated[
         np.ndarray,

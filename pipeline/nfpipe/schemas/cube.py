@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from nfpipe.model.placement import Placement
+from nfpipe.options import IngestOptions
 from nfpipe.schemas.arrays import Group, Variable
 from nfpipe.schemas.patterns import Patterns
 from nfpipe.schemas.region import Region
-from nfpipe.schemas.settings import IngestSettings
 
 Frequencies = Annotated[np.ndarray, Variable(("frequency",), "float", "Frequency", "Hz")]
 Elements = Annotated[np.ndarray, Variable(("element",), "text", "Port or probe of each element")]
@@ -80,7 +80,7 @@ class Provenance(Group):
     nfpipe_version: str
     inputs: dict[str, str]
     """SHA-256 of each input file, by its name within the export."""
-    settings: IngestSettings
+    settings: IngestOptions
     fingerprint: str
     """SHA-256 of the inputs, manifest, settings and version together."""
     notes: list[str]

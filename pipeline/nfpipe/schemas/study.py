@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from nfpipe.limits import MAX_PORTS
+from nfpipe.options import Options
 from nfpipe.schemas.arrays import Record
 from nfpipe.schemas.fields import (
     Degrees,
@@ -17,7 +18,7 @@ from nfpipe.schemas.fields import (
     any_case,
 )
 from nfpipe.schemas.manifest import Layout, Search
-from nfpipe.vocabulary import COUPLINGS, METHOD_TITLES
+from nfpipe.vocabulary import COUPLINGS
 
 Decibels = Annotated[float, Field(ge=-100, le=120)]
 Snapshots = Annotated[int, Field(ge=1, le=100_000)]
@@ -98,7 +99,7 @@ class Study(Record):
     """The default is toeplitz if a source lists coefficients, and else none."""
     known_coupling: bool = False
     """As in the paper: 2D-MUSIC and TSRARE get the first source's coupling for all, and know it."""
-    methods: list[Annotated[str, any_case(*METHOD_TITLES)]] = []
+    methods: list[str] = []
     """The default is all that suit the array."""
     coupling: Annotated[str, any_case(*COUPLINGS)] = "auto"
     """The model that ml fits."""
@@ -107,7 +108,7 @@ class Study(Record):
     search: Search = Search()
     """With a cube, each bound given here replaces the cube's own."""
     refine: bool = False
-    """Whether the paper's methods polish their peak off the grid."""
+    """Whether the paper's methods refine their peak off the grid."""
     trials: int = Field(500, ge=1, le=1_000_000)
     seed: int = Field(0, ge=0)
     snr_db: Decibels = 10
@@ -115,6 +116,10 @@ class Study(Record):
     array: StudyLayout | None = None
     sources: list[StudySource] = []
     sweep: Sweeps = Sweeps()
+
+    def options(self) -> Options:
+        """Its keys that are options of localization."""
+        return Options.checked(coupling=self.coupling, range_m=self.range, refine=self.refine)
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:

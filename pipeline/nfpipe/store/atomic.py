@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from nfpipe.errors import FileInUseError, OutputError, file_error
@@ -36,15 +37,17 @@ def writing(path: Path) -> Iterator[None]:
         ) from None
 
 
+def as_bytes(content: bytes | memoryview | str) -> bytes | memoryview:
+    return content.encode(errors="replace") if isinstance(content, str) else content
+
+
 def write_atomic(path: Path, content: bytes | memoryview | str) -> None:
     partial = path.with_name(f".{os.urandom(8).hex()}{PARTIAL_SUFFIX}")
     with writing(path):
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             with partial.open("wb") as file:
-                file.write(
-                    content.encode(errors="replace") if isinstance(content, str) else content
-                )
+                file.write(as_bytes(content))
                 file.flush()
                 os.fsync(file.fileno())
             _when_free(path, "replaced", lambda: partial.replace(path))
@@ -59,6 +62,14 @@ def write_new(path: Path, content: bytes) -> None:
     if path.exists() and (not path.is_file() or path.read_bytes() != content):
         raise file_error(path, "is already there, with other content. Choose an empty folder.")
     write_atomic(path, content)
+
+
+def keep_copy(path: Path) -> Path:
+    """Copy a file to the first free name of NAME~1.ext, NAME~2.ext and so on."""
+    names = (path.with_stem(f"{path.stem}~{number}") for number in count(1))
+    kept = next(name for name in names if not name.exists())
+    write_atomic(kept, path.read_bytes())
+    return kept
 
 
 def move(path: Path, target: Path) -> None:

@@ -16,13 +16,16 @@ def patterns_path(cube_path: Path, sha256: str) -> Path:
     return OutputFolder(cube_path.absolute().parent.parent).patterns(sha256[:16])
 
 
-def save_cube(path: Path, cube: Cube) -> None:
+def save_cube(path: Path, cube: Cube) -> str:
+    """Returns the `content_hash` of the cube's own file."""
     if cube.patterns:
         try:
             _patterns_of(path, cube.patterns.sha256)
         except NfpipeError:
-            netcdf.save(patterns_path(path, cube.patterns.sha256), cube.patterns)
-    netcdf.save(path, cube.model_copy(update={"patterns": None}))
+            own = patterns_path(path, cube.patterns.sha256)
+            OutputFolder(own.parent.parent).retire(own)
+            netcdf.save(own, cube.patterns)
+    return netcdf.save(path, cube.model_copy(update={"patterns": None}))
 
 
 def load_cube(path: Path, if_no_patterns: Callable[[str], None] | None = None) -> Cube:

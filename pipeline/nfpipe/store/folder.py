@@ -4,7 +4,7 @@ import filecmp
 import itertools
 import json
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +14,7 @@ from nfpipe.errors import file_error
 from nfpipe.store.atomic import PARTIAL_SUFFIX, move, write_atomic
 from nfpipe.store.ledger import LAYOUT, Ledger, LedgerEntry
 from nfpipe.store.locking import lock
-from nfpipe.store.stamps import stamp_of
+from nfpipe.store.stamps import content_hash, stamp_of
 
 STATE_NAME = ".nfpipe-runs.json"
 STALE = "stale"
@@ -45,6 +45,16 @@ class OutputFolder:
         stamps = stamp_of(self.cube(run)), stamp_of(self.estimates(run))
         return entry.cube is not None and (entry.cube, entry.estimates) == stamps
 
+    def name_of(self, path: Path) -> str:
+        return path.relative_to(self.path).as_posix()
+
+    def is_changed_by_user(self, path: Path, hashes: Collection[str]) -> bool:
+        """Whether a file is there, with other content than the `hashes` that nfpipe wrote."""
+        try:
+            return content_hash(path.read_bytes()) not in hashes
+        except OSError:
+            return path.exists()
+
     def retire(self, *paths: Path) -> bool:
         """Move results that are no longer current to `stale/`. Returns whether there were any.
 
@@ -70,11 +80,23 @@ class OutputFolder:
             ledger = Ledger.model_validate(json.loads((self.path / STATE_NAME).read_bytes()))
         except (OSError, ValueError):
             ledger = Ledger()
+        if ledger.layout < 3:
+            self._hash_stamped_files(ledger)
         if (ledger.version, ledger.layout) != (__version__, LAYOUT):
             ledger.version, ledger.layout, ledger.report_options = __version__, LAYOUT, None
             for entry in ledger.runs.values():
                 entry.cube = None
         return ledger
+
+    def _hash_stamped_files(self, ledger: Ledger) -> None:
+        """Earlier releases knew their files by stamps. Those that still match are nfpipe's."""
+        stamps = {self.path / name: stamp for name, stamp in ledger.report_files.items()}
+        for run, entry in ledger.runs.items():
+            stamps |= {self.cube(run): entry.cube, self.estimates(run): entry.estimates}
+        for path, stamp in stamps.items():
+            with suppress(OSError, ValueError):
+                if stamp and stamp_of(path) == stamp:
+                    ledger.written[self.name_of(path)] = [content_hash(path.read_bytes())]
 
     def write_ledger(self, ledger: Ledger) -> None:
         # The json module, because file names need not be valid Unicode and pydantic insists.

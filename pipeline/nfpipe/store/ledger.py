@@ -1,7 +1,7 @@
 """What an output folder remembers between commands.
 
 The netCDF files carry their own fingerprints. The ledger only spares a command from opening them,
-and remembers failures, so losing it costs time and no result.
+and remembers failures and which files nfpipe wrote. So losing it costs time, and no result.
 """
 
 from typing import Any
@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict
 from nfpipe.store.stamps import Stamp
 
 #: Raised when entries gain a field, so that those without it are gathered again.
-LAYOUT = 2
+LAYOUT = 3
 
 
 class _Part(BaseModel):
@@ -32,6 +32,8 @@ class LedgerEntry(_Part):
     estimates: Stamp | None = None
     #: The path of the calibration that applies, and the SHA-256 that the estimates were made with.
     calibration: tuple[str, str | None] | None = None
+    #: The fingerprint of all that a report shows of this run. A copy of the folder has the same.
+    shown: str = ""
     summary: str = ""
     #: The array and where its positions came from, in words.
     geometry: str = ""
@@ -64,7 +66,13 @@ class Ledger(_Part):
     layout: int = 1
     request: IngestRequest | None = None
     runs: dict[str, LedgerEntry] = {}
-    #: The fingerprint of the results that the report was written from, and of its options.
+    #: The fingerprints of the results that the report was written from, of its warnings that they
+    #: may be stale, and of its options.
     reported: str | None = None
+    reported_warnings: str | None = None
     report_options: str | None = None
+    #: The names of the report's files within the folder. Layouts before 3 have their stamps here.
     report_files: dict[str, Stamp | None] = {}
+    #: By name within the folder, the content hashes of what nfpipe wrote. Other content is a
+    #: user's.
+    written: dict[str, list[str]] = {}

@@ -20,7 +20,7 @@ Stamp = tuple[int, int, int]
 _PROBES, _PROBE_PAUSE_S = 30, 0.001
 
 
-def look_afresh() -> None:
+def forget_file_hashes() -> None:
     """Start a command: until the next one, files of equal size and times are hashed only once."""
     _has_change_times.cache_clear()
     _sha256.cache_clear()
@@ -38,6 +38,11 @@ def stamp_of(path: Path) -> Stamp | None:
 
 def file_sha256(path: Path) -> str:
     return _checked_sha256(path, stamp_of(path))
+
+
+def content_hash(content: bytes | memoryview) -> str:
+    """Short, since it only has to tell a file from an edited one."""
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def fingerprint(*parts: object) -> str:

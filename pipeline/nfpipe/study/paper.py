@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from nfpipe.estimators import registry
+from nfpipe.estimators.batches import locate
+from nfpipe.estimators.contract import Estimator
 from nfpipe.report.tables import Cell, Table, significant
 from nfpipe.schemas.fields import Context
 from nfpipe.schemas.study import Study
-from nfpipe.study.errors import Errors
+from nfpipe.study.errors import TrialErrors
 from nfpipe.study.trials import Setting
-from nfpipe.vocabulary import METHOD_TITLES, SPEED_OF_LIGHT_M_S
+from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 # As the paper prints them, for comparison: degrees and wavelengths, and seconds in MATLAB.
 PUBLISHED_POSITIONS = {
@@ -60,8 +61,10 @@ def studies() -> list[Study]:
     return [Study.model_validate(common | each, context=context) for each in own]
 
 
-def table_one(setting: Setting, errors: dict[str, Errors]) -> Table:
-    truth = np.column_stack([setting.scene.truth.angle_deg, setting.scene.range_wl])
+def table_one(
+    setting: Setting, estimators: list[Estimator], errors: dict[str, TrialErrors]
+) -> Table:
+    truth = np.column_stack([setting.scenario.truth.angle_deg, setting.scenario.range_wl])
 
     def line(label: str, places: Any) -> list[Cell]:
         return [
@@ -70,34 +73,34 @@ def table_one(setting: Setting, errors: dict[str, Errors]) -> Table:
         ]
 
     groups = [[line("Truth", truth)]]
-    for method, each in errors.items():
+    for estimator in estimators:
+        method, each = estimator.name, errors[estimator.name]
         bias = np.column_stack([each.angle_deg.mean(axis=0), each.range_wl.mean(axis=0)])
-        groups.append([line(METHOD_TITLES[method], truth + bias)])
+        groups.append([line(estimator.title, truth + bias)])
         if method in PUBLISHED_POSITIONS:
             groups[-1].append(line("  in the paper", PUBLISHED_POSITIONS[method]))
     header = ["", *(f"Source {number}" for number in range(1, len(truth) + 1))]
     return Table("Table I: mean estimates at 10 dB, as (degrees, wavelengths)", header, groups)
 
 
-def table_two(setting: Setting, seed: int) -> Table:
+def table_two(setting: Setting, estimators: list[Estimator], seed: int) -> Table:
     """Times one scene, so its figures alone change from run to run."""
 
-    def seconds(method: str, exhaustive: bool) -> float:
-        scene, snapshots = setting.scene.seen_by(method), setting.draw(method, seed, 0, 1)[:, 0]
+    def seconds(estimator: Estimator, exhaustive: bool) -> float:
+        batch = setting.draw(estimator, seed, 0, 1)
+        batch = replace(batch, options=batch.options.changed(exhaustive=exhaustive))
         times = []
         for _ in range(_REPEATS):
             started = time.perf_counter()
-            registry.locate(
-                method, snapshots, scene.batch.sources, replace(scene.setup, exhaustive=exhaustive)
-            )
+            locate(estimator, batch)
             times.append(time.perf_counter() - started)
         return min(times)
 
     rows = []
-    for method, title in METHOD_TITLES.items():
-        published = PUBLISHED_SECONDS.get(method)
-        values = (published and seconds(method, True), seconds(method, False), published)
-        rows.append([Cell(title), *(Cell(significant(value)) for value in values)])
+    for each in estimators:
+        exhaustive = seconds(each, True) if "exhaustive" in each.option_names else None
+        values = (exhaustive, seconds(each, False), PUBLISHED_SECONDS.get(each.name))
+        rows.append([Cell(each.title), *(Cell(significant(value)) for value in values)])
     note = (
         "Note:",
         "The paper's times are from MATLAB on another machine. ML has no grid to exhaust.",

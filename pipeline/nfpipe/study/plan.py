@@ -10,17 +10,20 @@ import numpy as np
 from nfpipe import units
 from nfpipe.errors import InapplicableError, NfpipeError, file_error
 from nfpipe.estimators import registry
+from nfpipe.estimators.batches import source_limit
+from nfpipe.estimators.contract import Estimator
 from nfpipe.limits import MAX_VALUES
-from nfpipe.model.geometry.space import Space
+from nfpipe.localization import driver
+from nfpipe.localization.notes import unused_notes
 from nfpipe.readers.toml import read_toml, validate
 from nfpipe.schemas.fields import Context
 from nfpipe.schemas.study import Study
 from nfpipe.study import paper
-from nfpipe.study.cubes import cube_scene
-from nfpipe.study.scenes import Scene
-from nfpipe.study.synthetic import synthetic_scene
+from nfpipe.study.cubes import cube_scenario
+from nfpipe.study.scenario import Scenario
+from nfpipe.study.synthetic import synthetic_scenario
 from nfpipe.study.trials import Setting
-from nfpipe.vocabulary import METHOD_TITLES, SPEED_OF_LIGHT_M_S
+from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 # A fit keeps just above a flat array's own plane, and so reaches a source in it.
 _WITHIN_REACH_WL = 0.01
@@ -32,7 +35,7 @@ class Plan:
     study: Study
     is_paper: bool
     settings: list[Setting]
-    methods: list[str]
+    estimators: list[Estimator]
     warnings: list[str]
 
     @property
@@ -52,13 +55,13 @@ def plan_study(what: str, **options: int | None) -> Plan:
     try:
         settings = [setting for study in studies for setting in _settings(study, path)]
         _check_size(settings, path)
-        methods, warnings = _methods(studies[0], settings[0].scene)
+        estimators, warnings = _estimators(studies[0], settings[0].scenario)
     except InapplicableError as error:
         raise file_error(path, str(error)) from None
-    warnings += _idle_keys(studies[0], settings[0].scene, methods)
+    warnings += _unused_keys(studies[0], settings[0].scenario, estimators)
     for setting in settings:
-        warnings += _sources_out_of_reach(setting.scene, methods)
-    return Plan(studies[0], is_paper, settings, methods, list(dict.fromkeys(warnings)))
+        warnings += _sources_out_of_reach(setting.scenario, estimators)
+    return Plan(studies[0], is_paper, settings, estimators, list(dict.fromkeys(warnings)))
 
 
 def read_study(path: Path) -> Study:
@@ -73,21 +76,28 @@ def read_study(path: Path) -> Study:
             )
         except NfpipeError as error:
             raise document.error("frequency", str(error)) from None
-    return validate(Study, document.values, [document], context)
+    study = validate(Study, document.values, [document], context)
+    try:
+        registry.estimators_named(study.methods)
+    except NfpipeError as error:
+        raise document.error("methods", str(error)) from None
+    return study
 
 
 def _settings(study: Study, path: Path) -> Iterator[Setting]:
-    scene = (
-        cube_scene(study, path.parent / study.cube) if study.cube else synthetic_scene(study, path)
+    scenario = (
+        cube_scenario(study, path.parent / study.cube)
+        if study.cube
+        else synthetic_scenario(study, path)
     )
     sweep = study.sweep
     has_no_sweep = not (sweep.snr_db or sweep.snapshots or sweep.separation_deg)
     for snr_db in [study.snr_db] if has_no_sweep else dict.fromkeys(sweep.snr_db):
-        yield Setting("snr_db", snr_db, scene, snr_db, study.snapshots)
+        yield Setting("snr_db", snr_db, scenario, snr_db, study.snapshots)
     for snapshots in dict.fromkeys(sweep.snapshots):
-        yield Setting("snapshots", snapshots, scene, study.snr_db, snapshots)
+        yield Setting("snapshots", snapshots, scenario, study.snr_db, snapshots)
     for step_deg in dict.fromkeys(sweep.separation_deg):
-        moved = synthetic_scene(study, path, step_deg)
+        moved = synthetic_scenario(study, path, step_deg)
         yield Setting("separation_deg", step_deg, moved, study.snr_db, study.snapshots)
 
 
@@ -97,43 +107,37 @@ def _check_size(settings: list[Setting], path: Path) -> None:
         raise file_error(path, f"{problem} Use fewer snapshots or frequencies.")
 
 
-def _methods(study: Study, scene: Scene) -> tuple[list[str], list[str]]:
-    """Those to run, and a word on each that would usually suit and here does not."""
-    in_space = isinstance(scene.setup.geometry, Space)
-    usual = ["ml"] if study.wideband else ["ml", "music2d"] if in_space else METHOD_TITLES
-    methods, left_out = [], []
-    for method in [name for name in METHOD_TITLES if name in (study.methods or usual)]:
-        try:
-            setup = scene.seen_by(method).setup
-            registry.source_limit(method, scene.batch.sources, setup, study.wideband)
-            methods.append(method)
-        except InapplicableError as error:
-            if study.methods or method == "ml":
-                raise
-            left_out.append(f"left out {METHOD_TITLES[method]}: {error}")
-    return methods, left_out
+def _estimators(study: Study, scenario: Scenario) -> tuple[list[Estimator], list[str]]:
+    """Those to run, and a note on each that would usually suit and here does not."""
+    if not study.methods:
+        return driver.default_estimators(scenario.batch)
+    named = registry.estimators_named(study.methods)
+    for estimator in named:
+        source_limit(estimator, scenario.seen_by(estimator).batch)
+    return named, []
 
 
-def _idle_keys(study: Study, scene: Scene, methods: list[str]) -> Iterator[str]:
-    yield from scene.batch.unused(methods)
-    if study.array and study.array.facing and not isinstance(scene.setup.geometry, Space):
+def _unused_keys(study: Study, scenario: Scenario, estimators: list[Estimator]) -> Iterator[str]:
+    # The band follows from the true coefficients, and is no key of the user's.
+    yield from unused_notes(estimators, [scenario.batch], study.options().changes())
+    if study.array and study.array.facing and not scenario.array.geometry.resolves_xyz:
         yield "array.facing has no effect: a line cannot tell its sides apart"
-    if study.coupling not in ("auto", "none") and "ml" not in methods and not study.cube:
-        yield "coupling has no effect: it is the model of 'ml', which is not among the methods"
 
 
-def _sources_out_of_reach(scene: Scene, methods: list[str]) -> Iterator[str]:
-    setup, geometry = scene.setup, scene.setup.geometry
-    if setup.is_range_open and methods == ["ml"]:
+def _sources_out_of_reach(scenario: Scenario, estimators: list[Estimator]) -> Iterator[str]:
+    array, geometry = scenario.array, scenario.array.geometry
+    if array.is_range_open and all(each.may_leave_default_range for each in estimators):
         geometry = geometry.widened()
-    wavelength_m = setup.receiver.wavelength_m
-    least_wl, most_wl = np.array(geometry.range_wl) * wavelength_m / scene.wavelength_m
-    points_wl = (scene.truth.points_m - setup.receiver.placement.centre_m) / wavelength_m
-    for number, (range_wl, point_wl) in enumerate(zip(scene.range_wl, points_wl, strict=True), 1):
+    wavelength_m = array.wavelength_m
+    least_wl, most_wl = np.array(geometry.range_wl) * wavelength_m / scenario.wavelength_m
+    points_wl = (scenario.truth.xyz_m - array.placement.centre_m) / wavelength_m
+    for number, (range_wl, point_wl) in enumerate(
+        zip(scenario.range_wl, points_wl, strict=True), 1
+    ):
         if not least_wl * (1 - 1e-9) <= range_wl <= most_wl * (1 + 1e-9):
             yield (
                 f"a source at {range_wl:.4g} wavelengths is outside the search interval, "
                 f"{least_wl:.4g} to {most_wl:.4g}. Set range."
             )
-        elif scene.tells_position and dist(geometry.confine(point_wl), point_wl) > _WITHIN_REACH_WL:
+        elif scenario.has_xyz and dist(geometry.clip(point_wl), point_wl) > _WITHIN_REACH_WL:
             yield f"source {number} is outside the search region. Check [search] and facing."

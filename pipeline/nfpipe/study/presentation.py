@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from nfpipe.report.figures.looks import INK, METHOD_LOOKS, Look
+from nfpipe.errors import in_words
+from nfpipe.estimators.contract import Estimator
 from nfpipe.report.figures.panel import Axis, Panel, Plot, Series
+from nfpipe.report.figures.styles import INK, Style, method_style
 from nfpipe.report.tables import Table, grouped, line, significant
 from nfpipe.study.rows import Row
-from nfpipe.study.scenes import TOLD_METHODS
-from nfpipe.vocabulary import METHOD_TITLES
 
 SWEEP_TITLES = {
     "snr_db": "SNR (dB)",
@@ -23,21 +23,20 @@ _MEASURES = {
 }
 _STEPS = {"angle_rmse_deg": "angle_step_deg", "range_rmse_wavelengths": "range_step_wavelengths"}
 _BOUNDS = {
-    "bound": ("Bound", Look(INK, line="solid", line_width_pt=0.8)),
-    "bound_if_known": ("Bound if known", Look(INK, line="dotted", line_width_pt=0.8)),
-    "bound_known": ("Told bound", Look(INK, line="long-dash", line_width_pt=0.8)),
+    "bound": ("CRLB", Style(INK, line="solid", line_width_pt=0.8)),
+    "bound_if_known": ("CRLB, if known", Style(INK, line="dotted", line_width_pt=0.8)),
+    "bound_known": ("CRLB, known coupling", Style(INK, line="long-dash", line_width_pt=0.8)),
 }
-_OF_TOLD_DATA = (*TOLD_METHODS, "bound_known")
-_TOLD = "2D-MUSIC and TSRARE are told the coupling, so 'Told bound' is theirs."
+_KNOWN = "The coupling is known to {known}, so 'CRLB, known coupling' is their bound."
 _TWO_KINDS_OF_DATA = (
-    "The methods get two kinds of data. For ML, IMOP and TSMNSL each source has a coupling of its "
-    "own: 'Bound' is theirs, and 'Bound if known' is for the same data with that coupling known. "
-    "2D-MUSIC and TSRARE are told one matrix, so in their data all sources share the first one's, "
-    "and 'Told bound' is theirs."
+    "The methods get two kinds of data. For {others}, each source has a coupling of its own. "
+    "'CRLB' is their bound, and 'CRLB, if known' is for the same data with that coupling known. "
+    "One coupling matrix is given to {known}, so in their data all sources share that of the "
+    "first. 'CRLB, known coupling' is their bound."
 )
-_WHY_TOLD_IS_HIGH = (
-    "Different couplings help to tell close sources apart, so that can lie above 'Bound'. Compare "
-    "only what has the same data."
+_WHY_KNOWN_IS_HIGH = (
+    "Different couplings help to tell close sources apart, so that bound can lie above 'CRLB'. "
+    "Compare only what has the same data."
 )
 _LUCK = "A grid method's RMSE under half its step only says that the truth is near a grid point"
 
@@ -64,34 +63,49 @@ def _has_two_kinds_of_data(rows: list[Row]) -> bool:
     return any(row["method"] == "bound_if_known" for row in rows)
 
 
-def _notes_on_bounds(sweep: str, rows: list[Row]) -> list[str]:
+def _notes_on_bounds(sweep: str, rows: list[Row], estimators: list[Estimator]) -> list[str]:
+    known, others = (
+        in_words([each.title for each in estimators if each.assumes_known_coupling == kind])
+        or "no method here"
+        for kind in (True, False)
+    )
     if _has_two_kinds_of_data(rows):
-        return [_TWO_KINDS_OF_DATA] + [_WHY_TOLD_IS_HIGH] * (sweep == "separation_deg")
-    return [_TOLD] * any(row["method"] == "bound_known" for row in rows)
+        two_kinds = _TWO_KINDS_OF_DATA.format(known=known, others=others)
+        return [two_kinds] + [_WHY_KNOWN_IS_HIGH] * (sweep == "separation_deg")
+    return [_KNOWN.format(known=known)] * any(row["method"] == "bound_known" for row in rows)
 
 
-def _by_kind_of_data(rows: list[Row]) -> dict[str, list[Row]]:
+def _by_kind_of_data(rows: list[Row], estimators: list[Estimator]) -> dict[str, list[Row]]:
     """Keyed by a title, which is empty if all methods had the same data."""
     if not _has_two_kinds_of_data(rows):
         return {"": rows}
+    known = {"bound_known", *(each.name for each in estimators if each.assumes_known_coupling)}
     return {
-        "A coupling for each source": [row for row in rows if row["method"] not in _OF_TOLD_DATA],
-        "One coupling for all": [row for row in rows if row["method"] in _OF_TOLD_DATA],
+        "A coupling for each source": [row for row in rows if row["method"] not in known],
+        "One coupling for all": [row for row in rows if row["method"] in known],
     }
 
 
-def sweep_tables(sweep: str, rows: list[Row]) -> list[Table]:
+def _titles(estimators: list[Estimator]) -> dict[str, str]:
+    of_bounds = {name: title for name, (title, _) in _BOUNDS.items()}
+    return {each.name: each.title for each in estimators} | of_bounds
+
+
+def sweep_tables(sweep: str, rows: list[Row], estimators: list[Estimator]) -> list[Table]:
     """One for each kind of data, so that a method stands beside its own bound."""
+    trials = f", {rows[0]['trials']} trials each"
     tables = [
-        sweep_table(sweep, own, f", {rows[0]['trials']} trials each" + f". {kind}" * bool(kind))
-        for kind, own in _by_kind_of_data(rows).items()
+        sweep_table(sweep, own, estimators, trials + f". {kind}" * bool(kind))
+        for kind, own in _by_kind_of_data(rows, estimators).items()
     ]
-    if on_bounds := _notes_on_bounds(sweep, rows):
+    if on_bounds := _notes_on_bounds(sweep, rows, estimators):
         tables[-1].footnotes.append(("Note:", " ".join(on_bounds)))
     return tables
 
 
-def sweep_table(sweep: str, rows: list[Row], title_end: str = "") -> Table:
+def sweep_table(
+    sweep: str, rows: list[Row], estimators: list[Estimator], title_end: str = ""
+) -> Table:
     def text(row: Row, key: str) -> str:
         half_step = _lucky_half_step(row, key)
         return f"<{half_step:.3g}" if half_step else significant(row.get(key))
@@ -105,7 +119,7 @@ def sweep_table(sweep: str, rows: list[Row], title_end: str = "") -> Table:
         ]
         for key, title in (_measures(rows) | {"flagged_share": "Share flagged"}).items()
     ]
-    titles = [METHOD_TITLES.get(name) or _BOUNDS[name][0] for name in names]
+    titles = [_titles(estimators)[name] for name in names]
     notes = [("<", f"{_LUCK}, so it ties with anything better.")] * _has_luck(rows)
     return Table(
         f"Against {SWEEP_TITLES[sweep]}{title_end}",
@@ -115,16 +129,16 @@ def sweep_table(sweep: str, rows: list[Row], title_end: str = "") -> Table:
     )
 
 
-def sweep_plot(sweep: str, rows: list[Row]) -> Plot:
+def sweep_plot(sweep: str, rows: list[Row], estimators: list[Estimator]) -> Plot:
     across = Axis(SWEEP_TITLES[sweep])
-    parts = _by_kind_of_data(rows) if sweep == "separation_deg" else {"": rows}
+    parts = _by_kind_of_data(rows, estimators) if sweep == "separation_deg" else {"": rows}
     panels = [
         Panel(
             key.partition("_")[0] + "-told" * index,
             title,
             across,
             Axis(label, is_log=True),
-            list(_curves(part, key)),
+            list(_curves(part, key, _titles(estimators))),
         )
         for index, (title, part) in enumerate(parts.items())
         for key, label in _measures(part).items()
@@ -134,19 +148,19 @@ def sweep_plot(sweep: str, rows: list[Row]) -> Plot:
         "Range errors can fall below it where the search interval clips them."
     ]
     caption += [f"{_LUCK}, so it is drawn at that half step, and crossed out."] * _has_luck(rows)
-    caption += _notes_on_bounds(sweep, rows)
+    caption += _notes_on_bounds(sweep, rows, estimators)
     return Plot(sweep.replace("_", "-"), " ".join(caption), panels)
 
 
-def _curves(rows: list[Row], key: str) -> Iterator[Series]:
+def _curves(rows: list[Row], key: str, titles: dict[str, str]) -> Iterator[Series]:
     for (name,), own in grouped(rows, "method").items():
         sizes = ((row["value"], _lucky_half_step(row, key) or row.get(key)) for row in own)
         if points := sorted((value, size) for value, size in sizes if size):
-            title, look = _BOUNDS.get(name) or (METHOD_TITLES[name], METHOD_LOOKS[name])
+            style = _BOUNDS[name][1] if name in _BOUNDS else method_style(name)
             if name in _BOUNDS and len(points) == 1:
-                look = replace(look, marker="dash", radius_pt=5)
-            yield Series(title, [x for x, _ in points], [y for _, y in points], look)
+                style = replace(style, marker="dash", radius_pt=5)
+            yield Series(titles[name], [x for x, _ in points], [y for _, y in points], style)
     lucky = {row["value"] + 1j * step for row in rows if (step := _lucky_half_step(row, key))}
     places = sorted((each.real, each.imag) for each in lucky)
-    cross = Look(INK, "cross", radius_pt=5)
+    cross = Style(INK, "cross", radius_pt=5)
     yield Series("Within half a step", [x for x, _ in places], [y for _, y in places], cross)

@@ -1,7 +1,8 @@
-"""A scene that a study file describes, made with the estimators' own signal model."""
+"""A scenario that a study file describes, made with the estimators' own signal model."""
 
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -9,51 +10,52 @@ from nfpipe.errors import NfpipeError, file_error
 from nfpipe.ingestion.layout import layout_points, placed
 from nfpipe.ingestion.sources import spherical_point
 from nfpipe.localization import truths
-from nfpipe.localization.batches import Batch
-from nfpipe.localization.setups import Array, Options
+from nfpipe.localization.arrays import array_models
+from nfpipe.model.array import ArrayModel
 from nfpipe.model.manifolds.coupled import CoupledWave
 from nfpipe.model.placement import Placement, unit
+from nfpipe.options import Options
 from nfpipe.schemas.study import Study, StudyLayout, StudySource
+from nfpipe.scoring import Positions
 from nfpipe.simulate.antenna import Antenna
 from nfpipe.simulate.solvers.signal_model import REFERENCE_COUPLING
-from nfpipe.study.scenes import Scene, Truth, empty_batch
+from nfpipe.study.scenario import Scenario, empty_batch
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 
-def synthetic_scene(study: Study, path: Path, separation_deg: float | None = None) -> Scene:
+def synthetic_scenario(study: Study, path: Path, separation_deg: float | None = None) -> Scenario:
     assert study.frequency and study.array
     wavelength_m, layout = SPEED_OF_LIGHT_M_S / study.frequency, study.array
     placement = placed(_elements_m(layout, study.frequency), wavelength_m, path, axis=layout.axis)
     facing = None if layout.facing is None else np.array(layout.facing)
-    array = Array(placement, facing, study.search.region())
+    frequency_hz = np.unique(study.frequencies or study.frequency)
+    arrays = array_models(placement, frequency_hz, facing=facing, region=study.search.region())
     has_coefficients = any(source.coefficients for source in study.sources)
     coupling = study.true_coupling or ("toeplitz" if has_coefficients else "none")
     toeplitz = _toeplitz_coefficients(study) if coupling == "toeplitz" else None
     snr = 10 ** (np.array([source.power_db for source in study.sources]) / 10)
 
-    def scene(batch: Batch, truth: Truth, coupling: str) -> Scene:
+    def scenario(options: Options, coupling: str, toeplitz: np.ndarray | None) -> Scenario:
+        batch, of_truth = empty_batch(arrays, options), options.changed(coupling=coupling)
         modelled = [
-            truths.sources_at(
-                replace(setup, coupling=coupling), truth.points_m, snr, truth.toeplitz
-            )
-            for setup in batch.setups
+            truths.sources_at(array, of_truth, truth.xyz_m, snr, toeplitz) for array in batch.arrays
         ]
-        responses = np.array([truths.responses(seen) for seen in modelled])
+        responses = np.array([truths.responses(sources) for sources in modelled])
         origin = f"The true coupling is '{coupling}'."
-        return Scene(batch, responses, truth, wavelength_m, modelled, origin)
+        return Scenario(batch, responses, truth, wavelength_m, modelled, origin, toeplitz)
 
-    band = 3 if toeplitz is None else 1 + toeplitz.shape[1]
-    options = Options(study.coupling, band, range=study.range, refine=study.refine)
-    batch = empty_batch(array, options, np.unique(study.frequencies or study.frequency), len(snr))
+    options = study.options().changed(sources=len(snr))
+    if toeplitz is not None:
+        options = options.changed(band=1 + toeplitz.shape[1])
     try:
-        truth = _truth(study, array, separation_deg)
-        full = scene(batch, replace(truth, toeplitz=toeplitz), coupling)
+        truth = _truth(study, arrays[0], separation_deg)
+        full = scenario(options, coupling, toeplitz)
     except NfpipeError as error:
         raise file_error(path, str(error)) from None
     if not study.known_coupling:
         return full
-    told = replace(options, coupling="known", coupling_matrix=_first_coupling_matrix(full))
-    return replace(full, told=scene(replace(batch, options=told), truth, "known"))
+    known = options.changed(coupling="known", coupling_matrix=_first_coupling_matrix(full))
+    return replace(full, with_known_coupling=scenario(known, "known", None))
 
 
 def _elements_m(layout: StudyLayout, frequency_hz: float) -> np.ndarray:
@@ -65,7 +67,7 @@ def _elements_m(layout: StudyLayout, frequency_hz: float) -> np.ndarray:
     return antenna.points_wl() * antenna.wavelength_m + (layout.centre or 0)
 
 
-def _truth(study: Study, array: Array, separation_deg: float | None) -> Truth:
+def _truth(study: Study, array: ArrayModel, separation_deg: float | None) -> Positions:
     placement = array.placement
     points_m = np.array([_point_m(source, array) for source in study.sources])
     # A stated angle or range is kept to the last digit, so that one on the grid has no error.
@@ -82,10 +84,10 @@ def _truth(study: Study, array: Array, separation_deg: float | None) -> Truth:
         if not 0 <= polar[1, 0] <= 180:
             raise NfpipeError("sweep.separation_deg needs two sources, and angles of 0 to 180 deg.")
         points_m[1] = placement.point_at(polar[1, 0], polar[1, 1], _side_of(points_m[0], placement))
-    return Truth(polar[:, 0], polar[:, 1], points_m)
+    return Positions(polar[:, 0], polar[:, 1], points_m)
 
 
-def _point_m(source: StudySource, array: Array) -> np.ndarray:
+def _point_m(source: StudySource, array: ArrayModel) -> np.ndarray:
     placement = array.placement
     if source.range is None:
         return np.array(source.position)
@@ -118,8 +120,11 @@ def _toeplitz_coefficients(study: Study) -> np.ndarray:
     return np.array([row + [0] * (width - len(row)) for row in rows], complex)
 
 
-def _first_coupling_matrix(scene: Scene) -> np.ndarray:
-    (seen,) = scene.modelled
-    assert isinstance(seen.manifold, CoupledWave)
-    identity = np.eye(scene.setup.geometry.size, dtype=complex)
-    return seen.manifold.couple(identity, seen.manifold.coefficients(seen.parameters)[0]).T
+def _first_coupling_matrix(scenario: Scenario) -> np.ndarray:
+    (sources,) = scenario.modelled
+    manifold = cast(CoupledWave, sources.manifold)
+    identity = np.eye(scenario.array.geometry.size, dtype=complex)
+    matrix = manifold.couple(identity, manifold.coefficients(sources.parameters)[0]).T
+    # Options list the elements as the user does.
+    listed = np.argsort(scenario.array.placement.order)
+    return matrix[np.ix_(listed, listed)]

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nfpipe.errors import NfpipeError
+from nfpipe.estimators.contract import Batch, Estimator
 from nfpipe.execution.executor import Crash, Executor
-from nfpipe.model.geometry.line import Line
+from nfpipe.localization import driver
 from nfpipe.model.waveforms import draw_snapshots
-from nfpipe.study.errors import Errors, errors_of
-from nfpipe.study.scenes import Scene
+from nfpipe.study.errors import TrialErrors, trial_errors
+from nfpipe.study.scenario import Scenario
 
 # The split into tasks is fixed, so that the numbers do not depend on the executor.
 _TRIALS_PER_TASK, _SAMPLES_PER_TASK = 125, 4_000_000
@@ -26,64 +27,65 @@ class Setting:
 
     sweep: str
     value: float
-    scene: Scene
+    scenario: Scenario
     snr_db: float
     snapshots: int
 
     @property
     def samples(self) -> int:
         """In one trial."""
-        return self.snapshots * self.scene.responses[..., 0].size
+        return self.snapshots * self.scenario.responses[..., 0].size
 
-    def draw(self, method: str, seed: int, first: int, count: int) -> np.ndarray:
-        """`(trial, frequency, element, snapshot)`. All methods get the same waveforms and noise."""
+    def draw(self, estimator: Estimator, seed: int, first: int, count: int) -> Batch:
+        """`count` trials from number `first`. All methods get the same waveforms and noise."""
         rng = np.random.default_rng(
             [seed, zlib.crc32(f"{self.sweep} {self.value:g}".encode()), first]
         )
-        responses = self.scene.seen_by(method).responses
-        batch = np.broadcast_to(responses, (count, *responses.shape))
-        return draw_snapshots(rng, batch, self.snapshots, 10 ** (-self.snr_db / 10))
+        scenario = self.scenario.seen_by(estimator)
+        responses = np.broadcast_to(scenario.responses, (count, *scenario.responses.shape))
+        snapshots = draw_snapshots(rng, responses, self.snapshots, 10 ** (-self.snr_db / 10))
+        return replace(scenario.batch, snapshots=snapshots)
 
 
 @dataclass(frozen=True)
 class _Task:
     setting: Setting
-    methods: list[str]
+    estimators: list[Estimator]
     seed: int
     first: int
     count: int
 
 
-def _run(task: _Task) -> dict[str, Errors]:
+def _run(task: _Task) -> dict[str, TrialErrors]:
     errors, batches = {}, {}
-    for method in task.methods:
-        scene = task.setting.scene.seen_by(method)
-        if id(scene) not in batches:
-            snapshots = task.setting.draw(method, task.seed, task.first, task.count)
-            batches[id(scene)] = replace(scene.batch, snapshots=snapshots)
-        errors[method] = errors_of(batches[id(scene)].locate(method), scene)
+    for estimator in task.estimators:
+        scenario = task.setting.scenario.seen_by(estimator)
+        if id(scenario) not in batches:
+            batches[id(scenario)] = task.setting.draw(estimator, task.seed, task.first, task.count)
+        result = driver.localize([batches[id(scenario)]], [estimator], advise=False)
+        errors[estimator.name] = trial_errors(result.found[estimator.name][0], scenario)
     return errors
 
 
 def run_trials(
     settings: list[Setting],
-    methods: list[str],
+    estimators: list[Estimator],
     trials: int,
     seed: int,
     executor: Executor,
     progress: Callable[[int, int], None],
-) -> list[dict[str, Errors]]:
+) -> list[dict[str, TrialErrors]]:
     """For each setting, each method's errors over all the trials."""
     tasks, owners = [], []
     for owner, setting in enumerate(settings):
         size = max(1, min(_TRIALS_PER_TASK, _SAMPLES_PER_TASK // setting.samples))
-        light = replace(setting, scene=setting.scene.for_workers())
+        light = replace(setting, scenario=setting.scenario.for_workers())
         for first in range(0, trials, size):
-            tasks.append(_Task(light, methods, seed, first, min(size, trials - first)))
+            tasks.append(_Task(light, estimators, seed, first, min(size, trials - first)))
             owners.append(owner)
-    parts: list[dict[int, dict[str, Errors]]] = [{} for _ in settings]
+    parts: list[dict[int, dict[str, TrialErrors]]] = [{} for _ in settings]
     done, total = 0, trials * len(settings)
-    expected_s = total * len(methods) * _seconds_per_trial(settings[0].scene)
+    expected_s = total * len(estimators) * _seconds_per_trial(settings[0].scenario)
     with closing(executor.map(_run, tasks, expected_s)) as outcomes:
         for index, outcome in outcomes:
             if isinstance(outcome, Crash):
@@ -93,11 +95,14 @@ def run_trials(
             parts[owners[index]][index] = outcome
             progress(done := done + tasks[index].count, total)
     return [
-        {method: Errors.joined([own[k][method] for k in sorted(own)]) for method in methods}
+        {
+            each.name: TrialErrors.joined([own[k][each.name] for k in sorted(own)])
+            for each in estimators
+        }
         for own in parts
     ]
 
 
-def _seconds_per_trial(scene: Scene) -> float:
-    is_quick = isinstance(scene.setup.geometry, Line) and not scene.setup.receiver.patterns
-    return len(scene.responses) * _SECONDS_PER_TRIAL[not is_quick]
+def _seconds_per_trial(scenario: Scenario) -> float:
+    is_quick = not (scenario.array.geometry.resolves_xyz or scenario.array.patterns)
+    return len(scenario.responses) * _SECONDS_PER_TRIAL[not is_quick]

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from nfpipe.errors import NfpipeError
 from nfpipe.estimators.advice import layout, mistakes
-from nfpipe.estimators.advice.case import TROUBLE, Advice, Case
-from nfpipe.estimators.types import Located, Setup
+from nfpipe.estimators.advice.poor_fits import NEEDS_ADVICE, Advice, PoorFits
+from nfpipe.estimators.contract import Batch, Estimator
+from nfpipe.estimators.located import Located
 from nfpipe.vocabulary import Flag
 
-Explanation = Callable[[Case], Advice]
+Explanation = Callable[[PoorFits], Advice]
+# A coupling model leaves less than this on sound exports of dipoles. More may be a wrong spacing.
 _SUSPECT_MISFIT = 0.005
 # A scene gets the first that mends it.
 _EXPLANATIONS: tuple[Explanation, ...] = (
@@ -33,29 +36,28 @@ _EXPLANATIONS: tuple[Explanation, ...] = (
 _WHEN_CALIBRATED = (mistakes.offset, mistakes.conjugated, mistakes.stale_calibration)
 
 
-def advise(
-    found: Located,
-    snapshots: np.ndarray,
-    sources: int | None,
-    setup: Setup,
-    condensed_from: int | None = None,
-) -> list[list[str]]:
-    """Sentences for each scene of `(scene, element, snapshot)`; none for a scene that fits."""
-    advice: list[list[str]] = [[] for _ in snapshots]
-    is_inside, is_troubled = found.has(Flag.inside_array), found.has(TROUBLE)
-    everything = Case(found, snapshots, sources, setup, condensed_from)
-    if setup.receiver.calibration:
-        _explain(everything, np.flatnonzero(is_troubled), _WHEN_CALIBRATED, advice)
+def advise(estimator: Estimator, batch: Batch, found: Located) -> list[list[str]]:
+    """Sentences for each scene, and none for a scene that fits. A band is judged at its middle."""
+    advice: list[list[str]] = [[] for _ in batch.snapshots]
+    everything = PoorFits(estimator, batch.at_frequency(len(batch.arrays) // 2), found)
+    if batch.array.why_no_patterns:
+        # The user has been told of that already, and it is no sign of a fault in the data.
+        found = replace(found, flags=found.flags & ~int(Flag.patterns_rejected))
+        everything = replace(everything, found=found)
+        everything = everything.with_array(patterns_problem=None, lacks_patterns_at_hz=None)
+    is_inside, needs_advice = found.has(Flag.inside_array), found.has(NEEDS_ADVICE)
+    if batch.array.calibration:
+        _explain(everything, np.flatnonzero(needs_advice), _WHEN_CALIBRATED, advice)
         return advice
-    _explain(everything, np.flatnonzero(is_troubled & ~is_inside), _EXPLANATIONS, advice)
+    _explain(everything, np.flatnonzero(needs_advice & ~is_inside), _EXPLANATIONS, advice)
     # A wrong spacing moves the answer far more than it spoils the fit.
-    is_suspect = ~is_troubled & (found.model_misfit > _SUSPECT_MISFIT)
+    is_suspect = ~needs_advice & (found.model_misfit > _SUSPECT_MISFIT)
     _explain(everything, np.flatnonzero(is_suspect), (layout.other_spacing,), advice)
     return advice
 
 
 def _explain(
-    everything: Case,
+    everything: PoorFits,
     rows: np.ndarray,
     explanations: tuple[Explanation, ...],
     advice: list[list[str]],

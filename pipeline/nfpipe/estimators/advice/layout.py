@@ -1,49 +1,44 @@
 """Explanations in the array's layout: the order of its channels, and their spacing."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from nfpipe.errors import listing
-from nfpipe.estimators.advice.case import BETTER, FAR_BETTER, TROUBLE, Advice, Case
+from nfpipe.estimators.advice.poor_fits import BETTER, FAR_BETTER, NEEDS_ADVICE, Advice, PoorFits
+from nfpipe.estimators.contract import Batch
 from nfpipe.estimators.scan import scan_of
 from nfpipe.estimators.subspace import decompose
-from nfpipe.estimators.types import Setup
 from nfpipe.model.geometry.choice import geometry_for
-from nfpipe.model.geometry.line import Line
-from nfpipe.model.geometry.space import Space
 from nfpipe.model.manifolds.coupled import NoCoupling
 from nfpipe.vocabulary import Flag
 
 _SPACING_RATIOS = np.geomspace(0.5, 2, 9)
-_TELLING_STRETCH = 0.03
+# A coupling model's own error can pass for a smaller change of spacing than this.
+_LEAST_STRETCH = 0.03
 # Each stretch needs a scan of its own, which on a larger aperture takes too long.
 _MAX_STRETCHED_LINE_WL, _MAX_STRETCHED_SPACE_WL = 40, 8
 # How many orders are kept after one swap, after two and after three.
 _SWAPS_KEPT, _MAX_SWAPPED_ELEMENTS = (3, 2, 1), 32
 
 
-def shuffled(case: Case) -> Advice:
-    rows = np.flatnonzero(case.found.has(Flag.poor_fit))
+def shuffled(fits: PoorFits) -> Advice:
+    rows = np.flatnonzero(fits.found.has(Flag.poor_fit))
     if rows.size == 0:
         return
-    case = case.take(rows)
-    strongest = decompose(case.snapshots, 0, case.condensed_from).eigenvectors[
-        :, : case.sources or 1
+    fits = fits.take(rows)
+    strongest = decompose(fits.snapshots, 0, fits.batch.condensed_from).eigenvectors[
+        :, : fits.batch.options.sources or 1
     ]
-    orders = np.array([_likely_orders(vectors, case.setup) for vectors in strongest])
-    if (
-        isinstance(geometry := case.setup.geometry, Space)
-        and geometry.size <= _MAX_SWAPPED_ELEMENTS
-    ):
-        fitted = geometry.steering(case.found.position_wl[:, 0])
+    orders = np.array([_likely_orders(vectors, fits.batch) for vectors in strongest])
+    geometry = fits.array.geometry
+    if geometry.resolves_xyz and geometry.size <= _MAX_SWAPPED_ELEMENTS:
+        fitted = geometry.steering(fits.found.position_wl[:, 0])
         orders = np.concatenate([orders, _best_swap(strongest, fitted)[:, None]], axis=1)
     each = np.repeat(np.arange(len(rows)), orders.shape[1])
-    reordered = case.snapshots[each[:, None], orders.reshape(len(each), -1)]
-    trial = replace(case.take(each), snapshots=reordered)
+    reordered = fits.snapshots[each[:, None], orders.reshape(len(each), -1)]
+    trial = fits.take(each).with_snapshots(reordered)
     best = trial.refit().misfit.reshape(orders.shape[:2]).argmin(axis=1)
     best += orders.shape[1] * np.arange(len(rows))
-    listed = case.setup.receiver.placement.order
+    listed = fits.array.placement.order
     for index in trial.take(best).mended(FAR_BETTER):
         order = listed[orders.reshape(len(each), -1)[best[index]]][np.argsort(listed)] + 1
         yield (
@@ -53,12 +48,12 @@ def shuffled(case: Case) -> Advice:
         )
 
 
-def _likely_orders(vectors: np.ndarray, setup: Setup) -> np.ndarray:
+def _likely_orders(vectors: np.ndarray, batch: Batch) -> np.ndarray:
     """Orders `(order, element)` in which `(vector, element)` make a strong beam.
 
     They undo the usual mistakes, or a few swaps. The scan is too coarse to choose among them.
     """
-    scan, size = scan_of(NoCoupling(setup.geometry, setup.receiver)), vectors.shape[1]
+    scan, size = scan_of(NoCoupling(batch.array, batch.options)), vectors.shape[1]
     plain = np.arange(size)
 
     def best(orders: np.ndarray, count: int) -> np.ndarray:
@@ -97,35 +92,33 @@ def _best_swap(vectors: np.ndarray, fitted: np.ndarray) -> np.ndarray:
     return swaps[power.sum(axis=1).argmax(axis=1)]
 
 
-def other_spacing(case: Case) -> Advice:
-    receiver, geometry = case.setup.receiver, case.setup.geometry
+def other_spacing(fits: PoorFits) -> Advice:
+    array, geometry = fits.array, fits.array.geometry
     # Several sources in few snapshots leave so little to fit that some spacing always does.
-    is_loose = case.found.has(Flag.few_snapshots) & (case.found.flags.shape[1] > 1)
-    rows = np.flatnonzero((case.found.model_misfit > 0) & ~is_loose)
-    most_wl = _MAX_STRETCHED_LINE_WL if isinstance(geometry, Line) else _MAX_STRETCHED_SPACE_WL
-    is_open = isinstance(geometry, Line) or not receiver.placement.is_line
-    if receiver.patterns or rows.size == 0 or geometry.aperture_wl > most_wl or not is_open:
+    is_loose = fits.found.has(Flag.few_snapshots) & (fits.found.flags.shape[1] > 1)
+    rows = np.flatnonzero((fits.found.model_misfit > 0) & ~is_loose)
+    most_wl = _MAX_STRETCHED_SPACE_WL if geometry.resolves_xyz else _MAX_STRETCHED_LINE_WL
+    is_line_in_a_box = geometry.resolves_xyz and array.placement.is_line
+    if array.patterns or rows.size == 0 or geometry.aperture_wl > most_wl or is_line_in_a_box:
         return
-    case = case.take(rows)
+    fits = fits.take(rows)
     spacing_wl = np.median(np.sort(geometry.distances_wl(), axis=1)[:, 1])
 
-    def stretched(case: Case, ratio: float) -> Case:
-        other = geometry_for(
-            receiver.placement, receiver.wavelength_m / ratio, facing=receiver.facing
-        )
+    def stretched(fits: PoorFits, ratio: float) -> PoorFits:
+        other = geometry_for(array.placement, array.wavelength_m / ratio, facing=array.facing)
         other = other.between(other.range_wl[0] / 2, other.range_wl[1] * 2)
-        return replace(case, setup=replace(case.setup, geometry=other, is_range_open=False))
+        return fits.with_geometry(other)
 
-    misfits = np.array([stretched(case, ratio).refit().misfit for ratio in _SPACING_RATIOS])
-    for index in np.flatnonzero(BETTER * misfits.min(axis=0) < case.found.misfit):
-        own, ratio = case.take(np.array([index])), _SPACING_RATIOS[misfits[:, index].argmin()]
+    misfits = np.array([stretched(fits, ratio).refit().misfit for ratio in _SPACING_RATIOS])
+    for index in np.flatnonzero(BETTER * misfits.min(axis=0) < fits.found.misfit):
+        own, ratio = fits.take(np.array([index])), _SPACING_RATIOS[misfits[:, index].argmin()]
         for reach in (1.06, 1.02, 1.007):
             ratios = ratio * reach ** np.array([-1.0, 0.0, 1.0])
             ratio = min(ratios, key=lambda each: stretched(own, each).refit().misfit[0])
-        # A stretch that merely soaks up some of a model's error proves nothing.
+        # A stretch that merely absorbs some of a model's error proves nothing.
         found = stretched(own, ratio).refit()
         is_exact = found.model_misfit[0] == 0 or FAR_BETTER * found.misfit[0] < own.found.misfit[0]
-        if is_exact and not found.has(TROUBLE)[0] and abs(ratio - 1) > _TELLING_STRETCH:
+        if is_exact and not found.has(NEEDS_ADVICE)[0] and abs(ratio - 1) > _LEAST_STRETCH:
             yield (
                 rows[index],
                 f"the data fit once the elements are about {spacing_wl * ratio:.2f} wavelengths "

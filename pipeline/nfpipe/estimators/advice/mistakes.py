@@ -1,30 +1,26 @@
 """Explanations in the data and in the settings."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from nfpipe.estimators.advice.case import FAR_BETTER, Advice, Case
+from nfpipe.estimators.advice.poor_fits import FAR_BETTER, Advice, PoorFits
 from nfpipe.estimators.counting import count_sources
-from nfpipe.estimators.subspace import decompose, squared_norm
-from nfpipe.model.geometry.choice import geometry_for
-from nfpipe.model.geometry.space import Space
+from nfpipe.estimators.subspace import decompose
+from nfpipe.model.geometry.choice import UNBOXED
+from nfpipe.model.linear_algebra import squared_norm
 from nfpipe.vocabulary import Flag
 
 # A mean with this many times the power that chance would give it is an offset, or a carrier.
 _STEADY = 12.0
 
 
-def offset(case: Case) -> Advice:
-    length, mean = case.snapshots.shape[-1], case.snapshots.mean(axis=-1)
-    power = squared_norm(case.snapshots).sum(axis=1) / length
+def offset(fits: PoorFits) -> Advice:
+    length, mean = fits.snapshots.shape[-1], fits.snapshots.mean(axis=-1)
+    power = squared_norm(fits.snapshots).sum(axis=1) / length
     rows = np.flatnonzero(length * squared_norm(mean) > _STEADY * power)
-    if rows.size and not case.condensed_from:
-        steady = case.take(rows)
+    if rows.size and not fits.batch.condensed_from:
+        steady = fits.take(rows)
         # An offset can fit as well as a source does, so soundness alone is asked.
-        for row in rows[
-            replace(steady, snapshots=steady.snapshots - mean[rows, :, None]).mended(0)
-        ]:
+        for row in rows[steady.with_snapshots(steady.snapshots - mean[rows, :, None]).mended(0)]:
             yield (
                 row,
                 (
@@ -34,8 +30,8 @@ def offset(case: Case) -> Advice:
             )
 
 
-def conjugated(case: Case) -> Advice:
-    for row in replace(case, snapshots=case.snapshots.conj()).mended():
+def conjugated(fits: PoorFits) -> Advice:
+    for row in fits.with_snapshots(fits.snapshots.conj()).mended():
         yield (
             row,
             (
@@ -46,47 +42,33 @@ def conjugated(case: Case) -> Advice:
         )
 
 
-def narrow_range(case: Case) -> Advice:
-    if not case.setup.is_range_open:
-        wide = replace(case.setup, geometry=case.setup.geometry.widened())
-        for row in replace(case, setup=wide).mended():
+def narrow_range(fits: PoorFits) -> Advice:
+    if not fits.array.is_range_open:
+        for row in fits.with_geometry(fits.array.geometry.widened()).mended():
             yield (
                 row,
                 "the data fit a source outside the range interval. Widen --range, or leave it out",
             )
 
 
-def other_region(case: Case) -> Advice:
-    receiver = case.setup.receiver
-    if isinstance(case.setup.geometry, Space):
-        geometry = geometry_for(receiver.placement, receiver.wavelength_m)
-        free = replace(
-            case.setup,
-            receiver=replace(receiver, facing=None),
-            geometry=geometry,
-            is_range_open=True,
-        )
-        if geometry != case.setup.geometry:
-            for row in replace(case, setup=free).mended():
-                yield (
-                    row,
-                    "the data fit a source outside the search region. Check facing and [search]",
-                )
+def other_region(fits: PoorFits) -> Advice:
+    unbounded = fits.with_array(facing=None, range_m=None, box_m=UNBOXED)
+    if fits.array.geometry.resolves_xyz and unbounded.array.geometry != fits.array.geometry:
+        for row in unbounded.mended():
+            yield row, "the data fit a source outside the search region. Check facing and [search]"
 
 
-def other_polarization(case: Case) -> Advice:
-    receiver = case.setup.receiver
-    if receiver.patterns and receiver.polarization:
-        free = replace(case.setup, receiver=replace(receiver, polarization=None))
-        for row in replace(case, setup=free).mended():
+def other_polarization(fits: PoorFits) -> Advice:
+    if fits.array.patterns and fits.array.polarization:
+        for row in fits.with_array(polarization=None).mended():
             yield (
                 row,
                 "the data fit another polarization than the declared one. Correct or remove it",
             )
 
 
-def rejected_patterns(case: Case) -> Advice:
-    for row in np.flatnonzero(case.found.has(Flag.patterns_rejected)):
+def rejected_patterns(fits: PoorFits) -> Advice:
+    for row in np.flatnonzero(fits.found.has(Flag.patterns_rejected)):
         yield (
             row,
             (
@@ -96,62 +78,63 @@ def rejected_patterns(case: Case) -> Advice:
         )
 
 
-def other_coupling(case: Case) -> Advice:
-    if case.setup.coupling != "auto":
-        for row in replace(case, setup=replace(case.setup, coupling="auto")).mended():
+def other_coupling(fits: PoorFits) -> Advice:
+    if fits.batch.options.coupling != "auto":
+        for row in fits.with_options(coupling="auto").mended():
             yield (
                 row,
-                f"coupling '{case.setup.coupling}' does not suit the data, "
+                f"coupling '{fits.batch.options.coupling}' does not suit the data, "
                 "but --coupling auto does",
             )
 
 
-def more_sources(case: Case) -> Advice:
-    if case.sources and (case.condensed_from or case.snapshots.shape[-1]) > 2:
-        counts = count_sources(decompose(case.snapshots, 0, case.condensed_from))
-        if (rows := np.flatnonzero(counts > case.sources)).size:
-            for row in rows[replace(case.take(rows), sources=None).mended()]:
+def more_sources(fits: PoorFits) -> Advice:
+    sources = fits.batch.options.sources
+    if sources and (fits.batch.condensed_from or fits.snapshots.shape[-1]) > 2:
+        counts = count_sources(decompose(fits.snapshots, 0, fits.batch.condensed_from))
+        if (rows := np.flatnonzero(counts > sources)).size:
+            for row in rows[fits.take(rows).with_options(sources=None).mended()]:
                 yield (
                     row,
-                    f"the data fit {counts[row]} sources, not {case.sources}. Set --sources "
+                    f"the data fit {counts[row]} sources, not {sources}. Set --sources "
                     f"{counts[row]}",
                 )
 
 
-def ports_left_out(case: Case) -> Advice:
-    for row in np.flatnonzero(case.found.has(Flag.ports_left_out) & case.found.has(Flag.poor_fit)):
+def ports_left_out(fits: PoorFits) -> Advice:
+    for row in np.flatnonzero(fits.found.has(Flag.ports_left_out) & fits.found.has(Flag.poor_fit)):
         yield row, "the ports that are left out of array.ports still scatter. List every element"
 
 
-def coherent_sources(case: Case) -> Advice:
+def coherent_sources(fits: PoorFits) -> Advice:
     """An echo, or a second source with the same waveform, adds no eigenvalue to count."""
-    counts = np.isfinite(case.found.angle_deg).sum(axis=1) * case.found.has(Flag.poor_fit)
+    counts = np.isfinite(fits.found.angle_deg).sum(axis=1) * fits.found.has(Flag.poor_fit)
     for count in sorted(set(counts.tolist()) - {0}):
         rows = np.flatnonzero(counts == count)
-        for row in rows[replace(case.take(rows), sources=count + 1).mended(FAR_BETTER)]:
+        for row in rows[fits.take(rows).with_options(sources=count + 1).mended(FAR_BETTER)]:
             yield (
                 row,
                 f"the data fit one more source, which may be an echo. Set --sources {count + 1}",
             )
 
 
-def too_near(case: Case) -> Advice:
+def too_near(fits: PoorFits) -> Advice:
     """Patterns cannot follow a source into the array's sphere, so its fit stops short, and poor."""
-    receiver, nearest_wl = case.setup.receiver, case.setup.geometry.range_wl[0]
-    if receiver.patterns and case.setup.is_range_open:
-        inner_wl = receiver.patterns.inner_range_wl
-        is_pressing = (case.found.range_wl < 1.01 * max(nearest_wl, inner_wl)).any(axis=1)
-        for row in np.flatnonzero(is_pressing & case.found.has(Flag.poor_fit)):
+    array, nearest_wl = fits.array, fits.array.geometry.range_wl[0]
+    if array.patterns and fits.array.is_range_open:
+        inner_wl = array.patterns.inner_range_wl
+        is_at_limit = (fits.found.range_wl < 1.01 * max(nearest_wl, inner_wl)).any(axis=1)
+        for row in np.flatnonzero(is_at_limit & fits.found.has(Flag.poor_fit)):
             yield (
                 row,
                 "the fit is poor and ends at the least range, so the source may be within "
-                f"{inner_wl * receiver.wavelength_m:.3g} m of the array's centre. Patterns give no "
+                f"{inner_wl * array.wavelength_m:.3g} m of the array's centre. Patterns give no "
                 "field there: move it farther out",
             )
 
 
-def stale_calibration(case: Case) -> Advice:
-    for row in np.flatnonzero(case.found.has(Flag.poor_fit)):
+def stale_calibration(fits: PoorFits) -> Advice:
+    for row in np.flatnonzero(fits.found.has(Flag.poor_fit)):
         yield (
             row,
             (
@@ -161,12 +144,12 @@ def stale_calibration(case: Case) -> Advice:
         )
 
 
-def unmodelled(case: Case) -> Advice:
+def unmodelled(fits: PoorFits) -> Advice:
     """Gains can explain any one scene, so they are named last, and without a trial."""
-    receiver = case.setup.receiver
-    if receiver.patterns:
+    array = fits.array
+    if array.patterns:
         causes = "Check that the patterns are of this very model. If it was measured, its channels"
-    elif receiver.s_matrix is not None:
+    elif array.s_matrix is not None:
         causes = (
             "The elements may be unlike the coupling models: export their far fields as .ffs "
             "patterns. If the array was measured, its channels"
@@ -174,7 +157,7 @@ def unmodelled(case: Case) -> Advice:
     else:
         causes = "Echoes, or the source's own beam, may be the cause. Or the channels"
     for row in np.flatnonzero(
-        case.found.has(Flag.poor_fit) & ~case.found.has(Flag.at_search_limit)
+        fits.found.has(Flag.poor_fit) & ~fits.found.has(Flag.at_search_limit)
     ):
         yield (
             row,

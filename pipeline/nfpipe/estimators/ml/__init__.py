@@ -1,1 +1,1 @@
-"""The `ml` estimator: its scan, its fit, its search and its choice of model."""
+"""The method `ml`. Start reading at `estimator.py`."""

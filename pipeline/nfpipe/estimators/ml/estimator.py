@@ -1,7 +1,24 @@
-"""The `ml` estimator: weighted subspace fitting, which is asymptotically maximum likelihood.
+"""The method `ml`: weighted subspace fitting, which is asymptotically maximum likelihood.
 
-Every scene is fitted once from the peaks of a coarse scan. Only scenes whose fit is in doubt pay
-for a wider search, a wider interval of range, or another kind of manifold.
+The snapshots are X = A(theta) S + noise. Each column of A is the array's response to one source: a
+spherical wave with mutual coupling, or the embedded patterns, or a calibration. That response is
+called the manifold. theta holds the sources' positions, and nuisance parameters such as coupling
+coefficients. With Y the weighted signal subspace of X, the estimate minimises
+
+    |Y - A(theta) pinv(A(theta)) Y|^2 / variance + the negative log of a weak prior on the nuisances
+
+over all sources and nuisances together, with no grid. The steps, and where to read them:
+
+1. `subspace.py` gives Y.
+2. `model/manifolds/choice.py` lists the manifolds to try. Coupling "auto" gives several.
+3. `scan.py` finds a start for each source, on a coarse grid.
+4. `fit.py` descends from there, for each manifold. It has the exact cost.
+5. `search_each_manifold`, here, restarts the scenes that may be in a wrong local minimum.
+6. `selection.py` chooses a manifold for each scene, and gives standard errors and flags.
+7. `_fit_and_widen`, here, repeats 3 to 6 over more ranges, if a source seems to be outside.
+8. `_unless_patterns_misfit`, here, repeats 2 to 7 with the coupling models, if patterns fit badly.
+
+Reference: Viberg and Ottersten, IEEE Trans. Signal Processing 39(5), 1991.
 """
 
 from collections.abc import Callable, Hashable
@@ -11,148 +28,241 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nfpipe.errors import InapplicableError, NfpipeError
+from nfpipe.estimators.advice.advisor import advise
+from nfpipe.estimators.contract import Batch, Estimator, Problem
 from nfpipe.estimators.fit import Fitter
-from nfpipe.estimators.ml.band import BandFitter, evenly_chosen, side_by_side
-from nfpipe.estimators.ml.evidence import evidence_costs, weigh
-from nfpipe.estimators.ml.nuisances import try_other_places, try_variants
-from nfpipe.estimators.ml.search import Search
-from nfpipe.estimators.subspace import Scenes, Signal, weighted_signal
-from nfpipe.estimators.types import Located, Setup
+from nfpipe.estimators.located import Located
+from nfpipe.estimators.ml.fitted_scene import FittedScene
+from nfpipe.estimators.ml.nuisances import restart_in_azimuth, restart_in_polarization
+from nfpipe.estimators.ml.search import RESTART_SIGMAS, GlobalSearch
+from nfpipe.estimators.ml.selection import evidence_costs, select_model
+from nfpipe.estimators.ml.wideband import WidebandFitter, evenly_spaced, stacked_frequencies
+from nfpipe.estimators.subspace import Signal, weighted_signal
+from nfpipe.model.array import ArrayModel
 from nfpipe.model.manifolds.base import Manifold
 from nfpipe.model.manifolds.choice import coupled_manifolds, manifolds_for
+from nfpipe.options import Options
 from nfpipe.vocabulary import Flag
 
-# The fall in cost that clearly puts a source outside the Fresnel region: three standard errors.
-_CLEARLY_OUTSIDE = 4.5
+# A source leaves the Fresnel region only if the cost falls by this: 3^2 / 2, three standard errors.
+_CLEAR_DECREASE = 4.5
+# The wider search is tried once this share of that decrease is predicted, since that is rough.
+_PREDICTED_SHARE = 0.7
+# With patterns, it is also tried for a source within this factor of either end of the interval.
 _NEAR_A_LIMIT = 1.25
-# Patterns that leave more than this are set against the coupling models. They are rejected if one
-# of those leaves this many times less, or, for a poor fit, that many.
-_DOUBTED_PATTERNS, _FAR_WORSE, _WORSE = 0.005, 8.0, 2.5
+# A poor fit outside the Fresnel region replaces one inside only if its misfit is this much smaller.
+_BETTER_POOR_FIT = 2
+# Sound patterns leave up to this model misfit, from the beam of a half-wave source.
+_USUAL_PATTERN_MISFIT = 0.005
+# Patterns are rejected if a coupling model leaves this many times less model misfit: the first
+# factor as a rule, and the second where they fit poorly. The whole misfit, with its noise, must
+# fall by the third. These are empirical, from full-wave exports with right and wrong patterns.
+_FAR_WORSE, _WORSE, _WORSE_WITH_NOISE = 8.0, 2.5, 1.5
 # A band is searched on this many of its frequencies, and only the answer is fitted to them all.
 _SEARCHED_FREQUENCIES = 21
 
-Choice = Callable[[Setup], list[Manifold]]
 
+class MaximumLikelihood(Estimator):
+    name, title = "ml", "ML"
+    is_default = is_wideband = may_leave_default_range = True
+    option_names = ("coupling", "coupling_matrix", "band")
 
-def _as_asked(setup: Setup) -> list[Manifold]:
-    return manifolds_for(setup.coupling, setup.geometry, setup.receiver)
+    def locate(self, problem: Problem) -> Located:
+        task, array = FitTask.of(problem), problem.array
+        found = _fit_and_widen(task)
+        if self.reads_patterns(array, problem.options) and array.why_no_patterns:
+            found.flags |= Flag.patterns_rejected
+        if array.patterns and not array.calibration:
+            inner_wl = array.patterns.inner_range_wl
+            if problem.options.coupling == "auto" and found.coupling_model[0] == "patterns":
+                found = _unless_patterns_misfit(found, task, inner_wl)
+            found.flags |= (found.range_wl < 1.001 * inner_wl) * int(Flag.inside_array)
+        return found
 
+    def max_sources(self, array: ArrayModel, options: Options) -> int:
+        return max(manifold.max_sources for manifold in manifolds_for(array, options))
 
-def _without_patterns(setup: Setup) -> list[Manifold]:
-    return coupled_manifolds(setup.geometry, setup.receiver)
+    def ignored_options(self, array: ArrayModel, options: Options) -> dict[str, str]:
+        fitted = {manifold.name for manifold in manifolds_for(array, options)}
+        names = ", ".join(f"'{name}'" for name in sorted(fitted))
+        return {
+            option: f"it belongs to coupling '{model}', and ml fits {names} here"
+            for option, model in (("coupling_matrix", "known"), ("band", "toeplitz"))
+            if model not in fitted
+        }
+
+    def reads_patterns(self, array: ArrayModel, options: Options) -> bool:
+        return options.coupling in ("auto", "patterns") and not array.calibration
+
+    def advise(self, batch: Batch, found: Located) -> list[list[str]]:
+        return advise(self, batch, found)
+
+    def fitted_scene(
+        self, problem: Problem, coupling_model: str, coordinates: np.ndarray
+    ) -> FittedScene:
+        return FittedScene.at(problem, coupling_model, coordinates)
 
 
 @dataclass(frozen=True)
-class Problem:
-    """Scenes to fit. The lists have an entry for each frequency, ascending."""
+class FitTask:
+    """A `Problem` in the form that the fit takes. The lists have an entry for each frequency."""
 
-    setups: list[Setup]
+    arrays: list[ArrayModel]
     signals: list[Signal]
-    #: `(scene, vector, element)`: the signal subspace without its weights.
-    directions: list[np.ndarray]
-    choice: Choice = _as_asked
+    #: `(scene, vector, element)`: the signal subspace without its weights, for the scan.
+    subspaces: list[np.ndarray]
+    options: Options
+    list_manifolds: Callable[[ArrayModel, Options], list[Manifold]] = manifolds_for
 
     @classmethod
-    def of(cls, scenes: list[Scenes], sources: int, setups: list[Setup]) -> "Problem":
-        signals = [weighted_signal(each, sources) for each in scenes]
-        return cls(setups, signals, [each.eigenvectors[:, :sources] for each in scenes])
+    def of(cls, problem: Problem) -> "FitTask":
+        signals = [weighted_signal(each, problem.sources) for each in problem.band]
+        subspaces = [each.eigenvectors[:, : problem.sources] for each in problem.band]
+        return cls(problem.arrays, signals, subspaces, problem.options)
 
     @property
-    def setup(self) -> Setup:
-        """That of the middle frequency, whose wavelength the answers are in."""
-        return self.setups[len(self.setups) // 2]
+    def array(self) -> ArrayModel:
+        """That of the middle frequency. Estimates are in its wavelengths."""
+        return self.arrays[len(self.arrays) // 2]
 
-    def take(self, rows: np.ndarray) -> "Problem":
+    def of_scenes(self, rows: np.ndarray) -> "FitTask":
         signals = [each.take(rows) for each in self.signals]
-        return replace(self, signals=signals, directions=[each[rows] for each in self.directions])
+        return replace(self, signals=signals, subspaces=[each[rows] for each in self.subspaces])
 
-    def at(self, frequencies: list[int]) -> "Problem":
-        lists = (
-            [each[k] for k in frequencies] for each in (self.setups, self.signals, self.directions)
+    def at_frequencies(self, indices: list[int]) -> "FitTask":
+        return replace(
+            self,
+            arrays=[self.arrays[k] for k in indices],
+            signals=[self.signals[k] for k in indices],
+            subspaces=[self.subspaces[k] for k in indices],
         )
-        return Problem(*lists, self.choice)  # type: ignore[arg-type,call-arg]
 
     def signal(self) -> Signal:
-        return self.signals[0] if len(self.signals) == 1 else side_by_side(self.signals)
+        return self.signals[0] if len(self.signals) == 1 else stacked_frequencies(self.signals)
 
     def fitters(self) -> list[Fitter]:
-        sources = self.directions[0].shape[1]
-        by_manifold = zip(*map(self.choice, self.setups), strict=True)
+        """One for each kind of manifold that can hold this many sources."""
+        sources = self.subspaces[0].shape[1]
+        by_frequency = [self.list_manifolds(array, self.options) for array in self.arrays]
         return [
-            Fitter(own[0], sources) if len(own) == 1 else BandFitter(list(own), sources)
-            for own in by_manifold
-            if sources <= own[0].max_sources
+            Fitter(band[0], sources) if len(band) == 1 else WidebandFitter(list(band), sources)
+            for band in zip(*by_frequency, strict=True)
+            if sources <= band[0].max_sources
         ]
 
 
-def max_sources(setup: Setup) -> int:
-    return max(manifold.max_sources for manifold in _as_asked(setup))
+def search_each_manifold(
+    task: FitTask, extra_start: np.ndarray | None = None
+) -> list[GlobalSearch]:
+    """The best fit to each manifold. `extra_start (scene, source, place)` is tried as well."""
+    if len(task.arrays) > _SEARCHED_FREQUENCIES:
+        return _search_many_frequencies(task, extra_start)
+    searches = _fit_from_the_scan(task)
+    if extra_start is not None:
+        for each in searches:
+            each.restart_at(np.arange(len(extra_start)), extra_start[:, None])
+
+    # With patterns, the first search is that of linear polarization, which is the likeliest.
+    first = searches[0]
+    if has_angular_nuisances := first.fitter.manifold.has_angular_nuisances:
+        # Where it wins and leaves only noise, its other minima would just fit more of the noise.
+        is_beaten = evidence_costs(searches).argmin(axis=0) > 0
+        rows = np.flatnonzero(first.exceeds_noise(RESTART_SIGMAS) | is_beaten)
+        _restart_nuisances(searches, rows)
+
+    # A scene that any one manifold fits convincingly needs no restarts.
+    rows = np.flatnonzero(np.all([each.needs_restart() for each in searches], axis=0))
+    cost_before = first.fit.cost[rows]
+    if rows.size:
+        for each in searches:
+            each.restart_greedily(rows)
+        # Random restarts are costly, so only the best manifold so far gets them.
+        best = evidence_costs(searches)[:, rows].argmin(axis=0)
+        for index, each in enumerate(searches):
+            each.restart_randomly(rows[best == index])
+        if len(searches) > 1:
+            _restart_all_at_the_best(searches, rows)
+    for each in searches:
+        each.restart_at_aliases()
+    if has_angular_nuisances:
+        # Where the restarts found another minimum, the best polarization may differ too.
+        _restart_nuisances(searches, rows[first.fit.cost[rows] < cost_before - 1])
+    return searches
 
 
-def locate(scenes: Scenes, sources: int, setup: Setup) -> Located:
-    return locate_in_band([scenes], sources, [setup])
+def _fit_from_the_scan(task: FitTask) -> list[GlobalSearch]:
+    signal, searches = task.signal(), []
+    # A frequency that holds nothing must not steer the scan.
+    subspace = np.concatenate(task.subspaces, axis=-1) * (signal.vectors != 0)
+    # The coupling models share one scan.
+    peaks: dict[Hashable, np.ndarray] = {}
+    for fitter in task.fitters():
+        scan = fitter.scan()
+        if id(scan) not in peaks:
+            peaks[id(scan)] = scan.peaks(fitter.scan_power(subspace), fitter.sources)
+        searches.append(GlobalSearch(fitter, signal, peaks[id(scan)]))
+    if not searches:
+        raise InapplicableError("there are too many sources for this array. Lower --sources.")
+    return searches
 
 
-def locate_in_band(scenes: list[Scenes], sources: int, setups: list[Setup]) -> Located:
-    """One position for each source from all the frequencies, in wavelengths of the middle one."""
-    problem = Problem.of(scenes, sources, setups)
-    found, setup = _following(problem), problem.setup
-    if setup.receiver.patterns and not setup.receiver.calibration:
-        inner_wl = setup.receiver.patterns.inner_range_wl
-        if setup.coupling == "auto" and found.coupling_model[0] == "patterns":
-            found = _unless_rejected(found, problem, inner_wl)
-        is_inside = found.range_wl < 1.001 * inner_wl
-        found.flags |= is_inside * int(Flag.inside_array)
-    return found
+def _restart_nuisances(searches: list[GlobalSearch], rows: np.ndarray) -> None:
+    for each in searches if rows.size else []:
+        restart_in_azimuth(each, rows)
+        restart_in_polarization(each, rows)
 
 
-def _unless_rejected(found: Located, problem: Problem, inner_wl: float) -> Located:
-    rows = np.flatnonzero(found.model_misfit > _DOUBTED_PATTERNS)
+def _restart_all_at_the_best(searches: list[GlobalSearch], rows: np.ndarray) -> None:
+    """Every manifold starts from the places of the best one, so that none loses by bad luck."""
+    best = evidence_costs(searches)[:, rows].argmin(axis=0)
+    places = np.array([each.places[rows] for each in searches])[best, np.arange(len(rows))]
+    for each in searches:
+        each.restart_at(rows, places[:, None])
+
+
+def _search_many_frequencies(task: FitTask, extra_start: np.ndarray | None) -> list[GlobalSearch]:
+    few = task.at_frequencies(evenly_spaced(len(task.arrays), _SEARCHED_FREQUENCIES))
+    signal, searches = task.signal(), []
+    for fitter, first in zip(task.fitters(), search_each_manifold(few, extra_start), strict=True):
+        searches.append(GlobalSearch(fitter, signal, first.places))
+        searches[-1].was_ambiguous = first.is_ambiguous()
+    return searches
+
+
+def _fit_and_widen(task: FitTask) -> Located:
+    """Fit in the search region. If nobody chose its ranges, widen it where the data ask."""
+    searches = search_each_manifold(task)
+    found, costs = select_model(searches, task.array)
+    if not task.array.is_range_open:
+        return found
+    chosen = costs.argmin(axis=0), np.arange(costs.shape[1])
+    seems_outside = _seems_outside_the_interval(found, searches, chosen)
+    rows = np.flatnonzero(seems_outside | found.has(Flag.poor_fit))
     if rows.size == 0:
         return found
-    other = _following(replace(problem.take(rows), choice=_without_patterns))
-    factor = np.where(found.has(Flag.poor_fit)[rows], _WORSE, _FAR_WORSE)
-    is_rejected = found.model_misfit[rows] > factor * other.model_misfit
-    is_rejected &= found.misfit[rows] > 1.5 * other.misfit
-    # Patterns cannot follow a source into the array's sphere, so there the better fit is enough.
-    is_inside = (other.range_wl < inner_wl).any(axis=1) & (other.misfit < found.misfit[rows])
-    other.flags[~is_inside] |= Flag.patterns_rejected
-    taken = np.flatnonzero(is_rejected | is_inside)
-    return found.with_rows(rows[taken], other.take(taken))
-
-
-def _following(problem: Problem) -> Located:
-    """Fit in the region as given, and beyond it where the data and an open range call for that."""
-    searches = search(problem)
-    found, costs = weigh(searches, problem.setup)
-    if not problem.setup.is_range_open:
-        return found
-    leader = costs.argmin(axis=0), np.arange(costs.shape[1])
-    is_pulled = _pulled_outward(found, searches, leader)
-    rows = np.flatnonzero(is_pulled | found.has(Flag.poor_fit))
-    if rows.size == 0:
-        return found
-    wide = [replace(setup, geometry=setup.geometry.widened()) for setup in problem.setups]
-    problem = replace(problem.take(rows), setups=wide)
-    places = np.array([each.places for each in searches])[leader][rows]
+    widened = [array.with_geometry(array.geometry.widened()) for array in task.arrays]
+    task = replace(task.of_scenes(rows), arrays=widened)
+    places = np.array([each.places for each in searches])[chosen][rows]
     # A region too large to scan leaves the source flagged where it is.
     with suppress(NfpipeError):
-        other, other_costs = weigh(search(problem, places), problem.setup, is_unbounded=True)
-        # One poor fit is no reason to leave the Fresnel region for another.
-        is_sound = ~other.has(Flag.poor_fit) | (2 * other.misfit < found.misfit[rows])
-        is_cheaper = other_costs.min(axis=0) < costs[leader][rows] - _CLEARLY_OUTSIDE
-        better = np.flatnonzero((is_pulled[rows] | is_sound) & is_cheaper)
+        wider = search_each_manifold(task, places)
+        other, other_costs = select_model(wider, task.array, is_widened=True)
+        is_sound = ~other.has(Flag.poor_fit) | (
+            _BETTER_POOR_FIT * other.misfit < found.misfit[rows]
+        )
+        is_cheaper = other_costs.min(axis=0) < costs[chosen][rows] - _CLEAR_DECREASE
+        better = np.flatnonzero((seems_outside[rows] | is_sound) & is_cheaper)
         found = found.with_rows(rows[better], other.take(better))
     return found
 
 
-def _pulled_outward(
-    found: Located, searches: list[Search], leader: tuple[np.ndarray, np.ndarray]
+def _seems_outside_the_interval(
+    found: Located, searches: list[GlobalSearch], chosen: tuple[np.ndarray, np.ndarray]
 ) -> np.ndarray:
-    """Scenes whose data may well put a source beyond the range interval."""
+    """`(scene,)`. `chosen` indexes each scene's manifold in a `(manifold, scene)` array."""
     is_at_limit = found.has(Flag.range_at_limit)
-    if searches[0].fitter.manifold.gain_exponent:
-        # A turn or a polarization can bend to keep a source inside, and hide the pull.
+    if searches[0].fitter.manifold.has_angular_nuisances:
+        # A wrong polarization can mimic another range, and so hold a source just inside.
         least_wl, most_wl = searches[0].geometry.range_wl
         is_near = (found.range_wl < _NEAR_A_LIMIT * least_wl) | (
             found.range_wl > most_wl / _NEAR_A_LIMIT
@@ -160,71 +270,29 @@ def _pulled_outward(
         return is_at_limit | is_near.any(axis=1) & (found.model_misfit > 0)
     if not is_at_limit.any():
         return is_at_limit
-    # With few elements the cost cannot promise much, however hard the data pull.
-    pulls = [
-        each.fitter.unbounded_gain(each.fit) > 0.7 * np.minimum(_CLEARLY_OUTSIDE, each.freedom)
+    # Under model error, the predicted decrease cannot exceed the degrees of freedom.
+    would_improve = [
+        each.fitter.unconstrained_decrease(each.fit)
+        > _PREDICTED_SHARE * np.minimum(_CLEAR_DECREASE, each.freedom)
         for each in searches
     ]
-    return is_at_limit & np.array(pulls)[leader]
+    return is_at_limit & np.array(would_improve)[chosen]
 
 
-def search(problem: Problem, also_from: np.ndarray | None = None) -> list[Search]:
-    """The best fit to each manifold. `also_from` is `(scene, source, place)`."""
-    if len(problem.setups) > _SEARCHED_FREQUENCIES:
-        return _search_long_band(problem, also_from)
-    signal, searches = problem.signal(), []
-    # A frequency that holds nothing must not steer the scan.
-    directions = np.concatenate(problem.directions, axis=-1) * (signal.vectors != 0)
-    peaks: dict[Hashable, np.ndarray] = {}
-    for fitter in problem.fitters():
-        scan = fitter.scan()
-        if id(scan) not in peaks:
-            peaks[id(scan)] = scan.peaks(fitter.scan_power(directions), fitter.sources)
-        searches.append(Search(fitter, signal, peaks[id(scan)]))
-    if not searches:
-        raise InapplicableError("there are too many sources for this array. Lower --sources.")
-    for each in searches if also_from is not None else []:
-        each.challenge_from(np.arange(len(directions)), also_from[:, None])  # type: ignore[index]
-    if has_other_minima := searches[0].fitter.manifold.gain_exponent > 0:
-        # Where the likeliest kind leaves only noise, its other minima would just fit more of that.
-        is_beaten = evidence_costs(searches).argmin(axis=0) > 0
-        _try_other_nuisances(searches, np.flatnonzero(searches[0].beyond_noise(2) | is_beaten))
-    doubtful = np.flatnonzero(np.all([each.in_doubt() for each in searches], axis=0))
-    before = searches[0].fit.cost[doubtful]
-    if doubtful.size:
-        for each in searches:
-            each.widen(doubtful)
-        # Only the leading manifold pays for the last resort. The others then start where it ended.
-        leader = evidence_costs(searches)[:, doubtful].argmin(axis=0)
-        for index, each in enumerate(searches):
-            each.restart_scattered(doubtful[leader == index])
-        if len(searches) > 1:
-            _share_best(searches, doubtful)
-    for each in searches:
-        each.try_aliases()
-    if has_other_minima:
-        _try_other_nuisances(searches, doubtful[searches[0].fit.cost[doubtful] < before - 1])
-    return searches
+def _unless_patterns_misfit(found: Located, task: FitTask, inner_wl: float) -> Located:
+    """`found` by patterns, except where a coupling model fits far better.
 
-
-def _try_other_nuisances(searches: list[Search], rows: np.ndarray) -> None:
-    for each in searches if rows.size else []:
-        try_other_places(each, rows)
-        try_variants(each, rows)
-
-
-def _share_best(searches: list[Search], rows: np.ndarray) -> None:
-    """Let every manifold start from the places of the leader, so that none loses by bad luck."""
-    leader = evidence_costs(searches)[:, rows].argmin(axis=0)
-    best = np.array([each.places[rows] for each in searches])[leader, np.arange(len(rows))]
-    for each in searches:
-        each.challenge_from(rows, best[:, None])
-
-
-def _search_long_band(problem: Problem, also_from: np.ndarray | None) -> list[Search]:
-    few = problem.at(evenly_chosen(len(problem.setups), _SEARCHED_FREQUENCIES))
-    signal, searches = problem.signal(), []
-    for fitter, first in zip(problem.fitters(), search(few, also_from), strict=True):
-        searches.append(Search(fitter, signal, first.places))
-        searches[-1].doubted = first.ambiguous()
-    return searches
+    Patterns give no field within `inner_wl` of the array's centre.
+    """
+    rows = np.flatnonzero(found.model_misfit > _USUAL_PATTERN_MISFIT)
+    if rows.size == 0:
+        return found
+    other = _fit_and_widen(replace(task.of_scenes(rows), list_manifolds=coupled_manifolds))
+    factor = np.where(found.has(Flag.poor_fit)[rows], _WORSE, _FAR_WORSE)
+    is_rejected = found.model_misfit[rows] > factor * other.model_misfit
+    is_rejected &= found.misfit[rows] > _WORSE_WITH_NOISE * other.misfit
+    # For a source that near, the patterns are not at fault, and any better fit is enough.
+    is_inside = (other.range_wl < inner_wl).any(axis=1) & (other.misfit < found.misfit[rows])
+    other.flags[~is_inside] |= Flag.patterns_rejected
+    taken = np.flatnonzero(is_rejected | is_inside)
+    return found.with_rows(rows[taken], other.take(taken))

@@ -1,20 +1,24 @@
-"""What a model's own error adds to the standard errors.
+"""What a model's own error adds to the covariance of a source's coordinates.
 
-The fit's covariance treats the misfit as independent from element to element. Model error is
-smooth along the array instead, so it averages down far less, and its smoothest part moves the
-estimate without showing at all. Two terms allow for that. Both vanish where noise explains the
-misfit. Their sizes are empirical: docs/accuracy-and-speed.md says how well they cover.
+The fit's covariance treats the residual as independent from element to element. Model error is
+smooth along the array instead, so it averages down far less. And its smoothest part moves the
+estimate without leaving any residual. One term allows for each:
+
+    added = (repeats - 1) (model_misfit / misfit)^2 fit_covariance + shift^2 displacement_covariance
+
+Both vanish where noise explains the misfit. Their sizes are empirical, from full-wave exports of
+wire arrays. docs/accuracy-and-speed.md says how well they cover the truth.
 """
 
 import numpy as np
 
-from nfpipe.estimators.types import Located
+from nfpipe.estimators.located import Located
 from nfpipe.model.geometry.base import Geometry
 
-# The misfit counts as little more than one independent error, up to this many elements' worth.
+# `repeats` is how many elements share one error: this share of them, counting up to this many.
 _SHARE_OF_ELEMENTS, _MAX_ELEMENTS = 0.8, 20
-# A phase centre that is not at the feed shifts the whole array, and no fit can see that. Elements
-# that a coupling model suits badly are likelier to have one. In wavelengths.
+# `shift`, in wavelengths, grows with the misfit up to a cap. A phase centre that is not at the feed
+# shifts the whole array, which no fit can see. It is likelier where a coupling model fits badly.
 _MAX_SHIFT_WL, _SHIFT_PER_MISFIT_WL, _SHIFT_PER_ROOT_MISFIT_WL = 0.1, 12.0, 0.25
 # Patterns hold the elements' phase centres, so only the source's is left.
 _SOURCE_SHIFT_PER_ROOT_MISFIT_WL = 0.05
@@ -29,7 +33,7 @@ def model_error_covariance(
 ) -> np.ndarray:
     """`(scene, source, coordinate, coordinate)`, as `fit_covariance` is."""
     misfit = found.model_misfit
-    # Nor does it average down over a band.
+    # Model error does not average down over frequencies either.
     repeats = frequencies * _SHARE_OF_ELEMENTS * min(geometry.size, _MAX_ELEMENTS)
     correlated = (repeats - 1) * (misfit / (found.misfit + 1e-300)) ** 2
     shift_wl = np.where(
@@ -38,7 +42,8 @@ def model_error_covariance(
         _SHIFT_PER_MISFIT_WL * misfit + _SHIFT_PER_ROOT_MISFIT_WL * np.sqrt(misfit),
     )
     shift_variance = np.minimum(shift_wl, _MAX_SHIFT_WL) ** 2
-    each = np.s_[:, None, None, None]
-    return correlated[each] * fit_covariance + shift_variance[
-        each
-    ] * geometry.displacement_covariance(coordinates)
+    per_scene, displacement = (
+        np.s_[:, None, None, None],
+        geometry.displacement_covariance(coordinates),
+    )
+    return correlated[per_scene] * fit_covariance + shift_variance[per_scene] * displacement

@@ -1,108 +1,108 @@
-"""A turn and a polarization have minima of their own. Find the best, and allow for the rest."""
+"""With patterns, the cost has several local minima in polarization and in a line's azimuth.
+
+These functions restart a search in them, and widen the errors for those that fit nearly as well.
+"""
 
 import numpy as np
 
-from nfpipe.estimators.fit import misfit_cost
-from nfpipe.estimators.ml.search import ANOTHER_BEAM, RIVAL_COST, Search
-from nfpipe.estimators.quality import IN_THE_PLANE
-from nfpipe.estimators.subspace import outside_span, squared_norm
-from nfpipe.model.geometry.space import Space
-from nfpipe.model.manifolds.patterns import EmbeddedPatterns
+from nfpipe.estimators.fit import misfit_cost, predicted_decrease
+from nfpipe.estimators.ml.search import AMBIGUOUS_COST, DISTINCT_BEAMWIDTHS, GlobalSearch
 
-# Of a response's power: what the rounding of far-field files can leave between two equal ones.
+# Far-field files hold about six digits, so two equal responses can differ by this share of power.
 _ROUNDING_SHARE = 1e-6
 
 
-def try_other_places(search: Search, rows: np.ndarray) -> None:
-    """Try each source where it is, but at a line's other turns."""
+def restart_in_azimuth(search: GlobalSearch, rows: np.ndarray) -> None:
+    """Try each source at its angle and range, but at other azimuths about the line."""
     fitter, signal = search.fitter, search.signal.take(rows)
     for source in range(fitter.sources):
-        others = fitter.other_places(search.places[rows, source], signal)
-        if others.shape[1]:
-            search.challenge(rows, _replaced(search, rows, source, fitter.start(others, signal))[0])
+        places = fitter.azimuth_restarts(search.places[rows, source], signal)
+        if places.shape[1]:
+            search.restart(rows, _replaced(search, rows, source, fitter.start(places, signal))[0])
 
 
-def try_variants(search: Search, rows: np.ndarray) -> None:
+def restart_in_polarization(search: GlobalSearch, rows: np.ndarray) -> None:
     """Try each source where it is, but in other polarizations."""
     for source in range(search.fitter.sources):
-        if variants := search.fitter.variants(search.fit.parameters[rows, source]):
-            search.challenge(rows, _replaced(search, rows, source, np.stack(variants, axis=1))[0])
+        if others := search.fitter.polarization_restarts(search.fit.parameters[rows, source]):
+            search.restart(rows, _replaced(search, rows, source, np.stack(others, axis=1))[0])
 
 
 def _replaced(
-    search: Search, rows: np.ndarray, source: int, own: np.ndarray
+    search: GlobalSearch, rows: np.ndarray, source: int, replacements: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Starts with one source's parameters replaced by each of `(row, start, parameter)`.
 
-    The places take one step first, lest the new nuisances take up their error. With the starts
-    come the costs `(row, start)` that this step promises.
+    The coordinates take one step first, so that the new nuisances do not absorb their error. With
+    the starts come the costs `(row, start)` that are predicted after this step.
     """
-    fitter, repeated = search.fitter, np.repeat(rows, own.shape[1])
+    shape = replacements.shape[:2]
+    fitter, repeated = search.fitter, np.repeat(rows, shape[1])
     starts = search.fit.parameters[repeated]
-    starts[:, source] = own.reshape(len(repeated), -1)
+    starts[:, source] = replacements.reshape(len(repeated), -1)
     signal, freedom = search.signal.take(repeated), search.freedom[repeated]
     fit = fitter.evaluate(signal, freedom, starts)
-    step = fitter.place_step(fit)
-    promise = (step * fit.descent).reshape(len(step), -1).sum(axis=1)
-    residual = fit.residual - promise * np.maximum(signal.noise, fit.residual / freedom)
-    # The prior's lean toward strong reception picks an answer, but should not narrow errors.
+    step = fitter.coordinate_step(fit)
+    variance = np.maximum(signal.noise, fit.residual / freedom)
+    residual = fit.residual - predicted_decrease(step, fit) * variance
+    # The prior may choose the answer, but should not rule out the others. So it counts by half.
     prior_cost = (fit.prior_cost + search.fit.prior_cost[repeated]) / 2
     cost = misfit_cost(np.maximum(residual, 0), signal.noise, freedom) + prior_cost
-    shape = own.shape[:2]
     return fitter.move(starts, step).reshape(*shape, *starts.shape[1:]), cost.reshape(shape)
 
 
-def nuisance_scatter(search: Search) -> np.ndarray | float:
-    """What to add to the covariance for other nuisances that fit nearly as well."""
-    fitter, own = search.fitter, search.covariance
-    if not fitter.manifold.gain_exponent:
-        return 0.0
-    every, rivals = np.arange(len(own)), list(search.rivals)
-    for source in range(fitter.sources):
-        if others := fitter.lookalikes(search.fit.parameters[:, source], search.signal):
-            starts, cost = _replaced(search, every, source, np.stack(others, axis=1))
-            rivals.append((every, cost, starts[..., : fitter.coordinate_count]))
-    # The one rival that matters most, so that finding it twice does not count it twice.
-    extra, most = np.zeros(own.shape), np.zeros(own.shape[:2])
-    scale = np.einsum("...ii->...i", own) + 1e-300
-    for rows, costs, places in rivals:
-        ours = search.coordinates[rows]
-        for cost, theirs in zip(costs.T, places.swapaxes(0, 1), strict=True):
-            odds = np.exp(np.minimum(search.fit.cost[rows] - cost, 0))[:, None]
-            weight = odds / (1 + odds) * (search.geometry.beams_apart(ours, theirs) < ANOTHER_BEAM)
-            gap = (theirs - ours) * np.sqrt(weight)[..., None]
-            size = (gap**2 / scale[rows]).sum(axis=-1)
-            is_most = (size > most[rows])[..., None, None]
-            extra[rows] = np.where(is_most, gap[..., None] * gap[..., None, :], extra[rows])
-            most[rows] = np.maximum(most[rows], size)
-    return extra
+def covariance_of_other_minima(search: GlobalSearch) -> np.ndarray | float:
+    """What to add to the covariance, for a minimum in the same beam with other nuisances.
 
-
-def has_mirror_twin(search: Search) -> np.ndarray | bool:
-    """Which of `(scene, source)` would look the same from their mirror image."""
-    manifold, space = search.fitter.manifold, search.geometry
-    if not (isinstance(manifold, EmbeddedPatterns) and isinstance(space, Space) and space.is_flat):
-        return False
-    images = space.mirrored(search.coordinates)
-    own = manifold.response(search.fit.parameters[..., : search.fitter.width])
-    left = outside_span(own[..., None, :], manifold.expansion.field(images))[..., 0, :]
-    share = squared_norm(left) / (squared_norm(own) + 1e-300)
-    height_wl, range_wl = space.volume.height_wl(images), np.linalg.norm(images, axis=-1)
-    is_apart = np.abs(height_wl) > IN_THE_PLANE * range_wl
-    is_alike = (share < _ROUNDING_SHARE) | (share * search.fit.strength < RIVAL_COST)
-    return is_alike & is_apart & space.volume.contains(images)
-
-
-def facing_the_same_way(search: Search, coordinates: np.ndarray) -> np.ndarray:
-    """The search's `(scene, source, coordinate)`, with mirror twins on the side of `coordinates`.
-
-    A twin gets a flag of its own. Its distance would only swamp the errors of both.
+    One at an offset d, with probability p against the best, adds p d d^T. Only the largest such
+    term counts, since the same minimum may have been found several times.
     """
-    space, twins = search.geometry, has_mirror_twin(search)
-    if not (isinstance(space, Space) and np.any(twins)):
+    fitter, covariance = search.fitter, search.covariance
+    if not fitter.manifold.has_angular_nuisances:
+        return 0.0
+    every, minima = np.arange(len(covariance)), list(search.local_minima)
+    for source in range(fitter.sources):
+        if others := fitter.azimuth_alternatives(search.fit.parameters[:, source], search.signal):
+            starts, cost = _replaced(search, every, source, np.stack(others, axis=1))
+            minima.append((every, cost, starts[..., : fitter.coordinate_count]))
+    added, largest = np.zeros(covariance.shape), np.zeros(covariance.shape[:2])
+    variances = np.einsum("...ii->...i", covariance) + 1e-300
+    for rows, costs, coordinates in minima:
+        best = search.coordinates[rows]
+        for cost, other in zip(costs.T, coordinates.swapaxes(0, 1), strict=True):
+            odds = np.exp(np.minimum(search.fit.cost[rows] - cost, 0))[:, None]
+            is_same_beam = search.geometry.beamwidths_apart(best, other) < DISTINCT_BEAMWIDTHS
+            offset = (other - best) * np.sqrt(odds / (1 + odds) * is_same_beam)[..., None]
+            size = (offset**2 / variances[rows]).sum(axis=-1)
+            is_largest = (size > largest[rows])[..., None, None]
+            added[rows] = np.where(
+                is_largest, offset[..., None] * offset[..., None, :], added[rows]
+            )
+            largest[rows] = np.maximum(largest[rows], size)
+    return added
+
+
+def looks_like_mirror_image(search: GlobalSearch) -> np.ndarray | bool:
+    """`(scene, source)` whose image in the array's plane fits as well, even with patterns."""
+    fitter = search.fitter
+    share = fitter.manifold.mirror_mismatch(search.fit.parameters[..., : fitter.parameter_count])
+    if share is None:
+        return False
+    is_alike = (share < _ROUNDING_SHARE) | (share * search.fit.source_snr < AMBIGUOUS_COST)
+    return is_alike & search.geometry.has_mirror_image(search.coordinates)
+
+
+def on_the_side_of(search: GlobalSearch, coordinates: np.ndarray) -> np.ndarray:
+    """The search's `(scene, source, coordinate)`, mirrored where that is as good and is nearer.
+
+    A mirror image has a flag of its own. Its distance should not count as a standard error.
+    """
+    geometry, is_alike = search.geometry, looks_like_mirror_image(search)
+    if not np.any(is_alike):
         return search.coordinates
-    both = search.coordinates, space.mirrored(search.coordinates)
+    both = search.coordinates, geometry.mirrored(search.coordinates)
     own, image = (
-        space.beams_apart(each[:, :, None], coordinates[:, None]).min(axis=-1) for each in both
+        geometry.beamwidths_apart(each[:, :, None], coordinates[:, None]).min(axis=-1)
+        for each in both
     )
-    return np.where((twins & (image < own))[..., None], both[1], both[0])
+    return np.where((is_alike & (image < own))[..., None], both[1], both[0])

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
 from nfpipe.errors import NfpipeError
-from nfpipe.estimators.types import Setup
+from nfpipe.estimators.contract import Problem
+from nfpipe.model.array import ArrayModel
 from nfpipe.model.geometry.line import Line
 
 PAPER_ANGLE_STEP_DEG = 0.1
@@ -17,7 +19,10 @@ _PAPER_APERTURE_WL = 20.0
 # Past this many of the paper's range steps, the default grid turns geometric.
 _MAX_DEFAULT_RANGES = 4000
 _MAX_AXIS_POINTS = 1_000_000
+# The coarse search's steps: in range, as the phase at the array's end, and in angle. With these it
+# has matched the exhaustive search on the paper's scene, which `benchmarks/accuracy.py` checks.
 _EDGE_PHASE_STEP_RAD = 0.35
+_COARSE_SAMPLES_PER_BEAM, _MAX_COARSE_STEP_DEG = 8, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +46,16 @@ class Grid:
         return np.rint(position).astype(int)
 
 
-def search_grid(setup: Setup) -> Grid:
-    return _search_grid(setup.line, setup.angle_step_deg, setup.range_step_wl)
+def line_of(array: ArrayModel) -> Line:
+    """The geometry, for a method that has declared that it needs a line."""
+    return cast(Line, array.geometry)
+
+
+def search_grid(problem: Problem) -> Grid:
+    array, options = problem.array, problem.options
+    step_m = options.range_step_m(array.wavelength_m)
+    range_step_wl = step_m and step_m / array.wavelength_m
+    return _search_grid(line_of(array), options.angle_step_deg, range_step_wl)
 
 
 @lru_cache(maxsize=8)
@@ -69,7 +82,7 @@ def _search_grid(
         steps = np.arange(round(least / step_wl) + 1, round(most / step_wl))
         range_wl = np.concatenate([[least], np.round(steps * step_wl, 10), [most]])
     beam_deg = np.degrees(1 / array.aperture_wl)
-    coarse_step_deg = min(0.5, beam_deg / 8)
+    coarse_step_deg = min(_MAX_COARSE_STEP_DEG, beam_deg / _COARSE_SAMPLES_PER_BEAM)
     coarse_ranges = 3 + int(array.edge_phase_rad(1 / least - 1 / most) / _EDGE_PHASE_STEP_RAD)
     return Grid(
         angle_deg=angle_deg,
@@ -81,7 +94,7 @@ def _search_grid(
     )
 
 
-def valleys(values: np.ndarray, reach: int = 1) -> tuple[np.ndarray, np.ndarray]:
+def local_minima(values: np.ndarray, reach: int = 1) -> tuple[np.ndarray, np.ndarray]:
     """Rows and columns where `(row, column)` is the least within `reach` columns either way."""
     lowest = np.ones(values.shape, bool)
     for shift in range(1, reach + 1):
@@ -109,10 +122,10 @@ def parabola_minimum(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     lowest = flat.argmin(axis=1)
     middle = np.minimum(np.maximum(lowest, 1), last - 1)
     before, centre, after = flat[np.arange(len(flat)), middle + np.array([[-1], [0], [1]])]
-    bend, slope = before + after - 2 * centre, (after - before) / 2
-    shift = np.where(bend > 0, -slope / np.maximum(bend, 1e-300), lowest - middle)
+    curvature, gradient = before + after - 2 * centre, (after - before) / 2
+    shift = np.where(curvature > 0, -gradient / np.maximum(curvature, 1e-300), lowest - middle)
     shift = np.minimum(np.maximum(shift, -1), 1)
-    least = centre + shift * (slope + shift * bend / 2)
+    least = centre + shift * (gradient + shift * curvature / 2)
     return (middle + shift).reshape(values.shape[:-1]), least.reshape(values.shape[:-1])
 
 
@@ -122,26 +135,28 @@ def descend(
     size: int,
     reach: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Walk each of `start (walker,)` downhill along a grid axis. Returns indices and values.
+    """Follow a grid axis downhill from each of `start (search,)`. Returns indices and values.
 
-    `evaluate(walkers, indices)` gives the values at `indices (walker, window)`.
+    `evaluate(searches, indices)` gives the values at `indices (search, window)`.
     """
     index, value = start.copy(), np.empty(len(start))
-    walkers = np.arange(len(start))
+    searches = np.arange(len(start))
     window = np.arange(-reach, reach + 1)
     # Long slopes are crossed in strides, which double while the least value is at an edge.
     stride = np.ones(len(start), int)
     first = True
-    while walkers.size:
-        tried = np.minimum(np.maximum(index[walkers, None] + stride[:, None] * window, 0), size - 1)
-        values = evaluate(walkers, tried)
-        every, least = np.arange(len(walkers)), values.argmin(axis=1)
-        best, lowest = tried[every, least], values[every, least]
-        sliding = (np.abs(best - index[walkers]) == reach * stride) & (
-            first or lowest < value[walkers]
+    while searches.size:
+        tried = np.minimum(
+            np.maximum(index[searches, None] + stride[:, None] * window, 0), size - 1
         )
-        index[walkers], value[walkers] = best, lowest
+        values = evaluate(searches, tried)
+        every, least = np.arange(len(searches)), values.argmin(axis=1)
+        best, lowest = tried[every, least], values[every, least]
+        sliding = (np.abs(best - index[searches]) == reach * stride) & (
+            first or lowest < value[searches]
+        )
+        index[searches], value[searches] = best, lowest
         going = sliding | (stride > 1)
         stride = np.where(sliding, stride * (1 if first else 2), stride // 2)[going]
-        walkers, first = walkers[going], False
+        searches, first = searches[going], False
     return index, value

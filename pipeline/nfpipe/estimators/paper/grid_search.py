@@ -1,7 +1,7 @@
 """Searches of a null spectrum on the grid: along range, and over angle and range together.
 
 The paper assumes distinct angles, so a peak is a peak of the ridge: the best range at each angle.
-That also merges the twin peaks that one source shows along the range ridge.
+That also merges the double peaks that one source shows along the range ridge.
 """
 
 from collections.abc import Iterator
@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nfpipe.estimators.paper.grid import Grid, best_of_each, descend, parabola_minimum, valleys
+from nfpipe.estimators.located import Spectrum
+from nfpipe.estimators.paper.grid import Grid, best_of_each, descend, local_minima, parabola_minimum
 from nfpipe.estimators.paper.null_spectrum import NullSpectrum, Points
 
 # Complex numbers in one block of work: small enough to stay in the cache.
@@ -50,6 +51,14 @@ def scan_plane(
         yield values.reshape(len(values), *cosines.shape)
 
 
+def plane_spectrum(null: NullSpectrum, grid: Grid) -> Spectrum:
+    """The first scene's spectrum at every point of the grid."""
+    values = np.concatenate(list(scan_plane(null, grid.cosine, grid.inverse_range)), axis=1)[0]
+    return Spectrum(
+        grid.angle_deg, grid.range_wl, {"power": (("angle_deg", "range_m"), 1 / values)}
+    )
+
+
 def sample(
     null: NullSpectrum, rows: np.ndarray, cosine: np.ndarray, inverse_range: np.ndarray
 ) -> np.ndarray:
@@ -77,10 +86,10 @@ def best_range(
     coarse = grid.coarse_inverse_range
     position, _ = parabola_minimum(sample(null, rows, cosine[:, None], coarse[None]))
     guess = coarse[0] + position * (coarse[1] - coarse[0])
-    return settle_range(null, grid, rows, cosine, guess, reach=6)[0]
+    return nearest_range_minimum(null, grid, rows, cosine, guess, reach=6)[0]
 
 
-def settle_range(
+def nearest_range_minimum(
     null: NullSpectrum,
     grid: Grid,
     rows: np.ndarray,
@@ -88,8 +97,8 @@ def settle_range(
     inverse_range: np.ndarray,
     reach: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    def evaluate(walkers: np.ndarray, ranges: np.ndarray) -> np.ndarray:
-        return sample(null, rows[walkers], cosine[walkers, None], grid.inverse_range[ranges])
+    def evaluate(searches: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+        return sample(null, rows[searches], cosine[searches, None], grid.inverse_range[ranges])
 
     return descend(evaluate, grid.range_index(inverse_range), len(grid.range_wl), reach)
 
@@ -97,10 +106,10 @@ def settle_range(
 def find_peaks(null: NullSpectrum, grid: Grid, sources: int, exhaustive: bool) -> Peaks:
     """The `sources` best peaks of each scene's two-dimensional spectrum."""
     rows, angle, ranges = _all_peaks(null, grid) if exhaustive else _some_peaks(null, grid, sources)
-    return strongest(null, grid, rows, angle, ranges, sources)
+    return best_peaks(null, grid, rows, angle, ranges, sources)
 
 
-def strongest(
+def best_peaks(
     null: NullSpectrum,
     grid: Grid,
     rows: np.ndarray,
@@ -120,7 +129,7 @@ def _all_peaks(null: NullSpectrum, grid: Grid) -> tuple[np.ndarray, np.ndarray, 
         for values in scan_plane(null, grid.cosine, grid.inverse_range)
     ]
     ridge, ranges = (np.concatenate(part, axis=1) for part in zip(*blocks, strict=True))
-    rows, angle = valleys(ridge, grid.stride)
+    rows, angle = local_minima(ridge, grid.stride)
     return rows, angle, ranges[rows, angle]
 
 
@@ -131,24 +140,31 @@ def _some_peaks(
     coarse = grid.coarse_inverse_range
     blocks = map(parabola_minimum, scan_plane(null, grid.cosine[:: grid.stride], coarse))
     position, ridge = (np.concatenate(part, axis=1) for part in zip(*blocks, strict=True))
-    crest = coarse[0] + position * (coarse[1] - coarse[0])
-    rows, columns = valleys(ridge)
-    share = null.solve(rows, grid.cosine[columns * grid.stride], crest[rows, columns])[2]
+    best_inverse_range = coarse[0] + position * (coarse[1] - coarse[0])
+    rows, columns = local_minima(ridge)
+    share = null.solve(rows, grid.cosine[columns * grid.stride], best_inverse_range[rows, columns])[
+        2
+    ]
     chosen, real = best_of_each(rows, share, sources + _SPARE_PEAKS)
     rows, columns = rows[chosen[real]], columns[chosen[real]]
 
-    def ridge_at(walkers: np.ndarray, angle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        scene = np.repeat(rows[walkers], angle.shape[1])
+    def ridge_at(searches: np.ndarray, angle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        scene = np.repeat(rows[searches], angle.shape[1])
         left, offset = np.divmod(angle.ravel(), grid.stride)
-        right = np.minimum(left + 1, crest.shape[1] - 1)
+        right = np.minimum(left + 1, best_inverse_range.shape[1] - 1)
         guess = (
-            crest[scene, left] + (crest[scene, right] - crest[scene, left]) * offset / grid.stride
+            best_inverse_range[scene, left]
+            + (best_inverse_range[scene, right] - best_inverse_range[scene, left])
+            * offset
+            / grid.stride
         )
-        ranges, values = settle_range(null, grid, scene, grid.cosine[angle.ravel()], guess, 3)
+        ranges, values = nearest_range_minimum(
+            null, grid, scene, grid.cosine[angle.ravel()], guess, 3
+        )
         return ranges.reshape(angle.shape), values.reshape(angle.shape)
 
     angle, value = descend(
-        lambda walkers, angles: ridge_at(walkers, angles)[1],
+        lambda searches, angles: ridge_at(searches, angles)[1],
         columns * grid.stride,
         len(grid.cosine),
         max(grid.stride, 2),
@@ -159,17 +175,17 @@ def _some_peaks(
 
 
 def _distinct(rows: np.ndarray, angle: np.ndarray, value: np.ndarray, reach: int) -> np.ndarray:
-    """Indices of the candidates left after merging those that walked to the same peak."""
+    """Indices of the candidates left after merging those that led to the same peak."""
     order = np.lexsort((angle, rows))
-    twins = (np.diff(rows[order]) == 0) & (np.diff(angle[order]) <= reach)
+    is_same_peak = (np.diff(rows[order]) == 0) & (np.diff(angle[order]) <= reach)
     rising = np.diff(value[order]) >= 0
     dropped = np.zeros(len(order), bool)
-    dropped[1:] |= twins & rising
-    dropped[:-1] |= twins & ~rising
+    dropped[1:] |= is_same_peak & rising
+    dropped[:-1] |= is_same_peak & ~rising
     return order[~dropped]
 
 
-def couple(null: NullSpectrum, grid: Grid, peaks: Peaks) -> tuple[np.ndarray, np.ndarray]:
+def coupled_vectors(null: NullSpectrum, grid: Grid, peaks: Peaks) -> tuple[np.ndarray, np.ndarray]:
     """Coefficients `(scene, source, band - 1)` and coupled vectors `(scene, source, element)`."""
     scenes, sources = peaks.angle.shape
     coefficients, vectors, _ = null.solve(

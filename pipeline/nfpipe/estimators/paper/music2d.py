@@ -1,82 +1,68 @@
-"""2D-MUSIC with the exact wavefront and coupling taken as known. In space it has three axes."""
+"""2D-MUSIC, with the exact spherical wavefront and the coupling C taken as known.
 
-from dataclasses import replace
+With Un the noise subspace, the estimates are the peaks of
+
+    1 / |Un^H C a(angle, range)|^2
+
+An array that is no line is searched in x, y and z, with C a scaled to unit length.
+References: Schmidt, IEEE Trans. Antennas Propag. 34(3), 1986; and for the near field, Huang and
+Barkat, IEEE Trans. Antennas Propag. 39(7), 1991.
+"""
 
 import numpy as np
 
-from nfpipe.errors import InapplicableError
+from nfpipe.estimators.contract import Problem
 from nfpipe.estimators.fit import Fitter
-from nfpipe.estimators.paper.answer import describe, judge
-from nfpipe.estimators.paper.grid import search_grid
-from nfpipe.estimators.paper.grid_search import find_peaks
+from nfpipe.estimators.located import Located, Spectrum
+from nfpipe.estimators.paper.base import KnownCouplingMethod
+from nfpipe.estimators.paper.grid import line_of, search_grid
+from nfpipe.estimators.paper.grid_search import find_peaks, plane_spectrum
 from nfpipe.estimators.paper.null_spectrum import NullSpectrum
-from nfpipe.estimators.paper.tsmnsl import plane_spectrum
-from nfpipe.estimators.quality import flag_mirror_images
-from nfpipe.estimators.subspace import Scenes, Signal
-from nfpipe.estimators.types import Located, Setup, Spectrum
-from nfpipe.model.geometry.line import Line
-from nfpipe.model.manifolds.base import Manifold
-from nfpipe.model.manifolds.coupled import KnownCoupling, MinimumScattering, NoCoupling
+from nfpipe.estimators.paper.peaks import estimates_at_peaks
+from nfpipe.estimators.quality import assess_steering, flag_mirror_images
+from nfpipe.estimators.subspace import Signal
+from nfpipe.model.manifolds.choice import known_manifold
 from nfpipe.vocabulary import Flag
 
-# In space: coarse peaks climbed beyond the number asked for, and how near two tops are one.
-_SPARE_PEAKS, _SAME_PEAK_BEAMS = 4, 0.05
+# In space, this many coarse peaks are refined beyond the number asked for, in case their ranking
+# changes.
+_SPARE_PEAKS = 4
+# Two refined peaks this close are one, reached from two starts.
+_SAME_PEAK_BEAMWIDTHS = 0.05
 
 
-def max_sources(setup: Setup) -> int:
-    return setup.geometry.size - 1
+class Music2d(KnownCouplingMethod):
+    name, title = "music2d", "2D-MUSIC"
+    spectrum_kind = "plane"
+
+    def locate(self, problem: Problem) -> Located:
+        if problem.array.geometry.resolves_xyz:
+            return _locate_in_space(problem)
+        null = null_spectrum(problem)
+        peaks = find_peaks(null, search_grid(problem), problem.sources, problem.options.exhaustive)
+        name = known_manifold(problem.array, problem.options).name
+        return estimates_at_peaks(problem, null, peaks, name)
+
+    def spectrum(self, problem: Problem) -> Spectrum:
+        return plane_spectrum(null_spectrum(problem), search_grid(problem))
 
 
-def _assumed_manifold(setup: Setup) -> Manifold:
-    """A calibration, else the user's matrix, else I - S, else no coupling."""
-    receiver, geometry = setup.receiver, setup.geometry
-    if receiver.calibration:
-        return receiver.calibration.manifold(geometry)
-    if setup.coupling != "none":
-        if receiver.coupling_matrix is not None:
-            return KnownCoupling(geometry, receiver)
-        if receiver.s_matrix is not None:
-            return MinimumScattering(geometry, receiver)
-    return NoCoupling(geometry, receiver)
+def null_spectrum(problem: Problem) -> NullSpectrum:
+    array, scenes = problem.array, problem.scenes
+    known = known_manifold(array, problem.options).known_matrix(scenes.scene)
+    if array.calibration:
+        known = array.calibration.matrix
+    signal = scenes.eigenvectors[:, : problem.sources]
+    return NullSpectrum(line_of(array), signal, band=1, known=known)
 
 
-def assumed_coupling(scenes: Scenes, setup: Setup) -> tuple[str, np.ndarray | None]:
-    """The name of the known coupling, and its matrix `([scene,] element, element)`."""
-    manifold, receiver = _assumed_manifold(setup), setup.receiver
-    if receiver.calibration:
-        return manifold.name, receiver.calibration.matrix
-    if isinstance(manifold, MinimumScattering):
-        s_matrix = manifold.s_matrix
-        own = s_matrix if s_matrix.ndim == 2 else s_matrix[scenes.scene]
-        return manifold.name, np.eye(setup.geometry.size) - own
-    return manifold.name, manifold.matrix if isinstance(manifold, KnownCoupling) else None
+def _locate_in_space(problem: Problem) -> Located:
+    """A fine grid in three dimensions would be vast, so the peaks of a coarse scan are refined.
 
-
-def null_spectrum(scenes: Scenes, sources: int, setup: Setup) -> NullSpectrum:
-    signal = scenes.eigenvectors[:, :sources]
-    return NullSpectrum(setup.line, signal, band=1, known=assumed_coupling(scenes, setup)[1])
-
-
-def locate(scenes: Scenes, sources: int, setup: Setup) -> Located:
-    if not isinstance(setup.geometry, Line):
-        return _locate_in_space(scenes, sources, setup)
-    null = null_spectrum(scenes, sources, setup)
-    peaks = find_peaks(null, search_grid(setup), sources, setup.exhaustive)
-    return describe(scenes, setup, null, peaks, _assumed_manifold(setup).name)
-
-
-def spectrum(scenes: Scenes, sources: int, setup: Setup) -> Spectrum:
-    if not isinstance(setup.geometry, Line):
-        raise InapplicableError("spectra are over a line's angle and range, so they need a line.")
-    return plane_spectrum(null_spectrum(scenes, sources, setup), setup)
-
-
-def _locate_in_space(scenes: Scenes, sources: int, setup: Setup) -> Located:
-    """A fine grid in three dimensions would be vast, so coarse peaks are climbed to their tops.
-
-    Fitting one source to the unweighted signal subspace maximizes the MUSIC spectrum.
+    Fitting one source to the unweighted signal subspace maximises the MUSIC spectrum.
     """
-    fitter, geometry = Fitter(_assumed_manifold(setup), 1), setup.geometry
+    scenes, sources, geometry = problem.scenes, problem.sources, problem.array.geometry
+    fitter = Fitter(known_manifold(problem.array, problem.options), 1)
     count, tried = len(scenes.live), sources + _SPARE_PEAKS
     subspace = Signal(
         scenes.eigenvectors[:, :sources], np.full(count, 1e-12), scenes.live, scenes.scene
@@ -84,22 +70,23 @@ def _locate_in_space(scenes: Scenes, sources: int, setup: Setup) -> Located:
     places = fitter.scan().peaks(fitter.scan_power(subspace.vectors), tried)
     each = subspace.take(np.repeat(np.arange(count), tried))
     starts = fitter.start(places.reshape(count * tried, 1, -1), each)
-    tops = fitter.refine(each, starts, tolerance=1e-7)
+    peaks = fitter.minimize(each, starts, tolerance=1e-7)
 
     every = np.arange(count)[:, None]
-    ranked = tops.parameters.reshape(count, tried, -1)[
-        every, np.argsort(tops.residual.reshape(count, tried))
+    ranked = peaks.parameters.reshape(count, tried, -1)[
+        every, np.argsort(peaks.residual.reshape(count, tried))
     ]
-    where = ranked[..., : geometry.coordinate_count]
-    is_same = geometry.beams_apart(where[:, :, None], where[:, None]) < _SAME_PEAK_BEAMS
+    points = ranked[..., : geometry.coordinate_count]
+    is_same = geometry.beamwidths_apart(points[:, :, None], points[:, None]) < _SAME_PEAK_BEAMWIDTHS
     is_repeat = np.tril(is_same, -1).sum(axis=-1) > 0
     chosen = every, np.argsort(is_repeat, axis=1, kind="stable")[:, :sources]
 
-    place = geometry.place(where[chosen])
-    found = replace(Located.blank(count, sources, 0), **vars(place))
-    found.flags = geometry.flags(where[chosen], np.zeros((count, sources, 3, 3)))
+    found = Located.blank(count, sources)
+    found.set_place(geometry.place(points[chosen]))
+    found.flags = geometry.flags(points[chosen], np.zeros((count, sources, 3, 3)))
     found.flags |= is_repeat[chosen] * int(Flag.unresolved)
+    found.coupling_model[:] = fitter.manifold.name
     vectors = fitter.responses(subspace, ranked[chosen])
-    judge(found, scenes, setup, where[chosen], vectors, fitter.manifold.name)
-    flag_mirror_images(found, geometry)
+    assess_steering(found, scenes, problem.array, points[chosen], vectors)
+    flag_mirror_images(found, geometry, np.full(count, fitter.manifold.has_own_gain))
     return found

@@ -1,7 +1,13 @@
-"""The reciprocal of the paper's spectra: how much of a steering vector is noise subspace.
+"""The null spectrum, which is the reciprocal of the paper's spectra.
 
-With X the transformation matrix, Omega = X' Un Un' X and the null spectrum is
-1 / (e1' inv(Omega) e1). A band of 1 has no unknown coupling and gives plain MUSIC.
+A banded Toeplitz coupling with coefficients c = (1, c2..cQ) turns a steering vector a into X c,
+where the columns of X are shifted copies of a. With Un the noise subspace,
+
+    Omega = X^H Un Un^H X
+    null spectrum = the least c^H Omega c over c2..cQ = 1 / inv(Omega)[0, 0]
+
+See Ebadi et al. (arXiv:2408.07202), section III. A band of Q = 1 gives plain MUSIC. The code uses
+Un Un^H = I - Us Us^H, since the signal subspace Us has fewer vectors.
 """
 
 from dataclasses import dataclass
@@ -36,7 +42,7 @@ def pivots(matrix: Entries, size: int) -> list[np.ndarray]:
 
 @dataclass(frozen=True)
 class Points:
-    """Trial positions: coupled steering vectors and the Gram matrices X' X."""
+    """Trial positions: coupled steering vectors and the Gram matrices X^H X."""
 
     steering: np.ndarray  # (..., point, element)
     gram: Entries  # each (..., point)
@@ -55,7 +61,7 @@ class NullSpectrum:
         self.array, self.band, self.known, self.signal = array, band, known, signal
         self._own = known if known is not None and known.ndim == 3 else None
         if self._own is not None:
-            # C' acts on the few eigenvectors, so that the scenes can share their points.
+            # C^H acts on the few eigenvectors, so that the scenes can share their points.
             self.known, signal = None, signal @ self._own.conj()
         # Each lag matrix is symmetric, so it can act on the few eigenvectors, not on every point.
         self._shifted = np.ascontiguousarray(band_columns(signal, band).conj().swapaxes(1, 2))

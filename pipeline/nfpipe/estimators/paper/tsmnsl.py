@@ -1,37 +1,32 @@
-"""TSMNSL (Ebadi et al., section III): a two-dimensional search with the coupling solved out."""
+"""TSMNSL: a two-dimensional search, with each source's Toeplitz coupling solved for.
 
-import numpy as np
+The estimates are the peaks of inv(Omega(angle, range))[0, 0], with Omega as in `null_spectrum.py`.
+Reference: Ebadi et al. (arXiv:2408.07202), section III.
+"""
 
-from nfpipe.estimators.paper.answer import describe
-from nfpipe.estimators.paper.grid import search_grid
-from nfpipe.estimators.paper.grid_search import find_peaks, scan_plane
+from nfpipe.estimators.contract import Problem
+from nfpipe.estimators.located import Located, Spectrum
+from nfpipe.estimators.paper.base import ToeplitzMethod
+from nfpipe.estimators.paper.grid import line_of, search_grid
+from nfpipe.estimators.paper.grid_search import find_peaks, plane_spectrum
 from nfpipe.estimators.paper.null_spectrum import NullSpectrum
-from nfpipe.estimators.subspace import Scenes
-from nfpipe.estimators.types import Located, Setup, Spectrum
+from nfpipe.estimators.paper.peaks import estimates_at_peaks
 from nfpipe.model.manifolds.coupled import ToeplitzCoupling
 
 
-def max_sources(setup: Setup) -> int:
-    return ToeplitzCoupling(setup.line, setup.receiver).max_sources
+class Tsmnsl(ToeplitzMethod):
+    name, title = "tsmnsl", "TSMNSL"
+    spectrum_kind = "plane"
+
+    def locate(self, problem: Problem) -> Located:
+        null = null_spectrum(problem)
+        peaks = find_peaks(null, search_grid(problem), problem.sources, problem.options.exhaustive)
+        return estimates_at_peaks(problem, null, peaks, ToeplitzCoupling.name)
+
+    def spectrum(self, problem: Problem) -> Spectrum:
+        return plane_spectrum(null_spectrum(problem), search_grid(problem))
 
 
-def null_spectrum(scenes: Scenes, sources: int, setup: Setup) -> NullSpectrum:
-    return NullSpectrum(setup.line, scenes.eigenvectors[:, :sources], setup.receiver.band)
-
-
-def locate(scenes: Scenes, sources: int, setup: Setup) -> Located:
-    grid, null = search_grid(setup), null_spectrum(scenes, sources, setup)
-    peaks = find_peaks(null, grid, sources, setup.exhaustive)
-    return describe(scenes, setup, null, peaks, ToeplitzCoupling.name)
-
-
-def spectrum(scenes: Scenes, sources: int, setup: Setup) -> Spectrum:
-    return plane_spectrum(null_spectrum(scenes, sources, setup), setup)
-
-
-def plane_spectrum(null: NullSpectrum, setup: Setup) -> Spectrum:
-    grid = search_grid(setup)
-    values = np.concatenate(list(scan_plane(null, grid.cosine, grid.inverse_range)), axis=1)[0]
-    return Spectrum(
-        grid.angle_deg, grid.range_wl, {"power": (("angle_deg", "range_m"), 1 / values)}
-    )
+def null_spectrum(problem: Problem) -> NullSpectrum:
+    signal = problem.scenes.eigenvectors[:, : problem.sources]
+    return NullSpectrum(line_of(problem.array), signal, problem.options.band)

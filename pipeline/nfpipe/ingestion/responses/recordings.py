@@ -60,8 +60,8 @@ def recorded_frequencies(manifest: Manifest, path: Path) -> tuple[float, ...]:
 
 
 def _samples(recording: Recording, path: Path) -> FileVariable:
-    real_too = bool(recording.iq) or "iq" in (recording.axes or ())
-    return find_samples(path, recording.variable, real_too)
+    allow_real = bool(recording.iq) or "iq" in (recording.axes or ())
+    return find_samples(path, recording.variable, allow_real)
 
 
 def _frequencies(manifest: Manifest, samples: FileVariable, path: Path) -> tuple[float, ...]:

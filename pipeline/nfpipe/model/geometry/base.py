@@ -1,4 +1,11 @@
-"""The geometry owns a source's coordinates: how many, their bounds, scan and meaning."""
+"""What a fit needs to know of an array's shape and of its search region.
+
+A geometry chooses the coordinates of a source, and gives the spherical-wave steering vector
+
+    a_m = (r_0 / r_m) exp(-j 2 pi (r_m - r_0))
+
+where r_m is the distance in wavelengths from the source to element m, and r_0 that to the centre.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -6,13 +13,14 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-#: A search that follows a source past the Fresnel region stops this many times farther out.
+#: A search beyond the Fresnel region stops this many times farther out, which is as good as
+#: infinity: the wavefront there bends by 0.02 degrees across the array.
 FAR_BEYOND = 1000.0
 
 
 @dataclass(frozen=True)
 class Place:
-    """Coordinates as a user reads them, each `(...)`. NaN is what the array cannot tell."""
+    """A source's position as a user reads it, each `(...)`. NaN is what the array cannot tell."""
 
     angle_deg: np.ndarray
     range_wl: np.ndarray
@@ -21,7 +29,7 @@ class Place:
 
 
 @dataclass(frozen=True)
-class Spread:
+class StandardErrors:
     """Standard errors of a `Place`, each `(...)`."""
 
     angle_deg: np.ndarray
@@ -49,10 +57,22 @@ class Geometry(ABC):
 
     #: How many coordinates a source has.
     coordinate_count: ClassVar[int]
-    #: `(coordinate, coordinate)`: which entries of a source's information damping scales.
-    damping_mask: ClassVar[np.ndarray]
+    #: Whether the coordinates are x, y and z. Otherwise the array resolves only angle and range.
+    resolves_xyz: ClassVar[bool]
+    #: `(coordinate, coordinate)`: 1 at the entries of the Hessian that a fit's damping scales.
+    damping_pattern: ClassVar[np.ndarray]
     #: The least and the greatest range to search.
     range_wl: tuple[float, float]
+
+    @property
+    def is_uniform_line(self) -> bool:
+        """Whether the elements are evenly spaced on a line, and searched in angle and range."""
+        return False
+
+    @property
+    @abstractmethod
+    def is_coplanar(self) -> bool:
+        """Whether all the elements lie in one plane, as those of a line do too."""
 
     @property
     @abstractmethod
@@ -77,34 +97,46 @@ class Geometry(ABC):
         """`steering` to seven digits, which is ample for a grid and several times faster."""
 
     @abstractmethod
-    def steering_jet(self, coordinates: np.ndarray) -> np.ndarray:
-        """`steering` and then its derivatives, `(..., 1 + coordinate, element)`."""
+    def steering_and_jacobian(self, coordinates: np.ndarray) -> np.ndarray:
+        """`steering` in row 0 and its Jacobian below it, `(..., 1 + coordinate, element)`."""
 
     @abstractmethod
     def scan_points(self) -> ScanPoints: ...
 
     @abstractmethod
-    def confine(self, coordinates: np.ndarray) -> np.ndarray:
+    def clip(self, coordinates: np.ndarray) -> np.ndarray:
         """The nearest place inside the region, or one near it."""
 
     def move(self, coordinates: np.ndarray, step: np.ndarray) -> np.ndarray:
         """Where a fit's step leads: to first order `coordinates + step`, but inside the region."""
-        return self.confine(coordinates + step)
+        return self.clip(coordinates + step)
+
+    @abstractmethod
+    def constrained_step(
+        self, coordinates: np.ndarray, hessian: np.ndarray, descent: np.ndarray
+    ) -> np.ndarray:
+        """Solve `hessian @ step = descent`, without crossing a bound that a source touches.
+
+        `coordinates` are `(scene, source, coordinate)`. They come first among the free parameters
+        of `hessian (scene, free, free)` and `descent (scene, free)`.
+        """
 
     @abstractmethod
     def fixed(self, coordinates: np.ndarray) -> np.ndarray | None:
         """The directions `(..., direction, coordinate)` in which the region leaves no room."""
 
     @abstractmethod
-    def sidestep(self, coordinates: np.ndarray, beams: float, turn_rad: float) -> np.ndarray:
-        """A place `beams` beamwidths away, toward `turn_rad` if there is more than one way."""
+    def shifted_in_direction(
+        self, coordinates: np.ndarray, beams: float, azimuth_rad: float
+    ) -> np.ndarray:
+        """A place `beams` beamwidths away, toward `azimuth_rad` if there is more than one way."""
 
     @abstractmethod
-    def at_depth(self, coordinates: np.ndarray, share: float) -> np.ndarray:
+    def shifted_in_range(self, coordinates: np.ndarray, share: float) -> np.ndarray:
         """The same direction, `share` of the way from the farthest range to the nearest."""
 
     @abstractmethod
-    def beams_apart(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    def beamwidths_apart(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Roughly how many beamwidths lie between two places, `(...)`."""
 
     @abstractmethod
@@ -114,17 +146,52 @@ class Geometry(ABC):
         Each is the scenes that have it, and its coordinates in those.
         """
 
+    @property
+    def has_mirror_ambiguity(self) -> bool:
+        """Whether a source and its image in the array's plane differ, and look the same."""
+        return False
+
+    def mirrored(self, coordinates: np.ndarray) -> np.ndarray:
+        """The image in the array's plane. It has the same angle and range as its source."""
+        return coordinates
+
+    def has_mirror_image(self, coordinates: np.ndarray) -> np.ndarray:
+        """`(...)`: whether that image is another point, and lies in the search region."""
+        return np.zeros(coordinates.shape[:-1], bool)
+
+    @property
+    def assumed_side(self) -> np.ndarray | None:
+        """The unit vector toward the side that is searched, if nothing but a default chose it."""
+        return None
+
+    def two_sided(self) -> Self:
+        """Without an assumed side, for a manifold that can tell the sides apart."""
+        return self
+
     @abstractmethod
     def place(self, coordinates: np.ndarray) -> Place: ...
 
     @abstractmethod
-    def spread(self, coordinates: np.ndarray, covariance: np.ndarray) -> Spread: ...
+    def points_and_jacobian(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Cartesian points `(..., 3)`, and their derivatives `(..., coordinate, 3)`.
+
+        A line's points have x along the line, and y away from it.
+        """
 
     @abstractmethod
-    def bound_spread(
-        self, coordinates: np.ndarray, covariance: np.ndarray, is_unseen: np.ndarray
-    ) -> Spread:
-        """`spread` to first order, and infinite for what depends on an unseen coordinate."""
+    def radial_direction(self, coordinates: np.ndarray) -> np.ndarray:
+        """The unit step `(..., coordinate)` that changes only the range."""
+
+    @abstractmethod
+    def standard_errors(
+        self, coordinates: np.ndarray, covariance: np.ndarray
+    ) -> StandardErrors: ...
+
+    @abstractmethod
+    def first_order_errors(
+        self, coordinates: np.ndarray, covariance: np.ndarray, is_unidentifiable: np.ndarray
+    ) -> StandardErrors:
+        """`standard_errors` to first order. They are infinite where `is_unidentifiable` counts."""
 
     @abstractmethod
     def coordinates_of(self, points_wl: np.ndarray, axis: np.ndarray) -> np.ndarray:
@@ -152,6 +219,7 @@ class Geometry(ABC):
 
 
 def fresnel_region_wl(aperture_wl: float) -> tuple[float, float]:
+    """The textbook limits of the radiating near field, 0.62 sqrt(D^3) to 2 D^2."""
     return 0.62 * aperture_wl**1.5, 2 * aperture_wl**2
 
 

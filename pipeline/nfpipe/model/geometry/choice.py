@@ -7,7 +7,7 @@ from nfpipe.model.geometry.base import Geometry, fresnel_region_wl
 from nfpipe.model.geometry.line import Line
 from nfpipe.model.geometry.space import Space
 from nfpipe.model.geometry.volume import LEAST_HEIGHT_WL, Vector, Volume
-from nfpipe.model.placement import Placement, forward, principal_plane, tolerance_m, unit
+from nfpipe.model.placement import Placement, forward, is_flat, principal_plane, unit
 
 Interval = tuple[float, float]
 #: The bounds of x, y and z in metres, in the user's coordinates. None leaves one free.
@@ -15,6 +15,8 @@ Box = tuple[Interval | None, Interval | None, Interval | None]
 UNBOXED: Box = (None, None, None)
 # Outside these apertures, in wavelengths, a unit is surely wrong.
 _APERTURE_LIMITS_WL = (0.1, 1e5)
+# A facing within 6 degrees of a flat array's plane names neither of its sides.
+_FACING_IN_PLANE = 0.1
 _BEHIND = "the search region lies behind the array. Check [search] and facing."
 
 
@@ -38,20 +40,19 @@ def geometry_for(
     box_wl = (bounds_m - placement.centre_m) / wavelength_m
     range_wl = range_wl or _default_range_wl(aperture_wl, box_wl)
     normal = _normal(placement, elements_wl, is_fixed=box_wl[0] == box_wl[1])
-    thickness_m = np.ptp(elements_wl @ normal) * wavelength_m
-    is_flat = bool(thickness_m <= 2 * tolerance_m(placement.points_m, wavelength_m))
-    if is_flat and facing is not None and abs(facing @ normal) < 0.1:
-        # Such as an arc's. It names the half of the space in front, but neither side of the plane.
+    is_planar = placement.is_line or is_flat(placement.points_m, wavelength_m)
+    if is_planar and facing is not None and abs(facing @ normal) < _FACING_IN_PLANE:
+        # An arc faces a direction in its own plane. That selects the half of space in front of it.
         box_wl, facing = _half_in_front(box_wl, facing, normal), None
 
     # Heights run from the elements' plane, or else from the centre along `facing`.
-    if facing is None or is_flat:
+    if facing is None or is_planar:
         up = normal if facing is None else normal * np.sign(facing @ normal)
         base_wl = float((elements_wl @ up).mean())
     else:
         up, base_wl = facing, 0.0
     is_height_bounded = np.isfinite(box_wl[:, np.abs(normal) > 1e-6]).any()
-    is_side_assumed = is_flat and facing is None and not is_height_bounded
+    is_side_assumed = is_planar and facing is None and not is_height_bounded
     is_one_sided = (is_side_assumed or facing is not None) and not _fixes_height(
         box_wl, up, base_wl
     )
@@ -62,7 +63,9 @@ def geometry_for(
         base_wl,
     )
     elements, axis = tuple(map(_vector, elements_wl)), _vector(placement.axis)
-    return Space(elements, axis, volume, is_flat, is_side_assumed, is_side_known=facing is not None)
+    return Space(
+        elements, axis, volume, is_planar, is_side_assumed, is_side_known=facing is not None
+    )
 
 
 def _checked(aperture_wl: float) -> float:

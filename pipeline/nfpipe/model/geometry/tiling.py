@@ -12,15 +12,16 @@ from nfpipe.errors import NfpipeError
 from nfpipe.model.geometry.base import ScanPoints
 from nfpipe.model.geometry.volume import RANGE, Volume
 
-Chart = Callable[[np.ndarray], np.ndarray]
-#: The RMS change of path across the elements, in wavelengths, over one beamwidth.
+ToPoints = Callable[[np.ndarray], np.ndarray]
+#: The RMS change of path across the elements over one beamwidth: 1 / sqrt(12) on a uniform line.
 BEAM_PATH_WL = 0.29
-# From a cell's middle to a face, in beamwidths. The next is tried if there are too many cells.
+# From a cell's middle to a face, in beamwidths. The first loses 0.7 dB of a peak at a face. The
+# next is tried if there are too many cells.
 _HALF_CELL_BEAMS = (0.22, 0.3, 0.42)
 _MAX_CELLS = 400_000
-# A peak's own flanks reach this many beamwidths.
+# Points within this many beamwidths of a peak are on its main lobe, which is 10 dB down there.
 _FLANK_BEAMS = 0.75
-_WITNESSES, _FEATURES = 24, 8
+_SUBSET_ELEMENTS, _FEATURES = 24, 8
 _BLOCK_CELLS = 4096
 _NEAREST_WL = 0.2
 
@@ -42,13 +43,13 @@ class SpaceScan(ScanPoints):
         return found
 
 
-def witnesses(elements_wl: np.ndarray) -> np.ndarray:
+def element_subset(elements_wl: np.ndarray) -> np.ndarray:
     """A fair sample of `(element, 3)`, which is enough to measure beamwidths with."""
-    return elements_wl[np.random.default_rng(0).permutation(len(elements_wl))[:_WITNESSES]]
+    return elements_wl[np.random.default_rng(0).permutation(len(elements_wl))[:_SUBSET_ELEMENTS]]
 
 
-def signatures(points_wl: np.ndarray, elements_wl: np.ndarray) -> np.ndarray:
-    """Path lengths `(..., element)`, scaled so that two differ by their distance in beamwidths."""
+def path_differences(points_wl: np.ndarray, elements_wl: np.ndarray) -> np.ndarray:
+    """Path lengths `(..., element)` less their mean, scaled to give distances in beamwidths."""
     squared = np.vecdot(points_wl, points_wl)[..., None] + np.vecdot(elements_wl, elements_wl)
     paths = np.sqrt(np.abs(squared - 2 * points_wl @ elements_wl.T))
     paths -= paths.mean(axis=-1, keepdims=True)
@@ -56,9 +57,9 @@ def signatures(points_wl: np.ndarray, elements_wl: np.ndarray) -> np.ndarray:
 
 
 def tile(elements_wl: np.ndarray, volume: Volume) -> SpaceScan:
-    sample = witnesses(elements_wl)
+    sample = element_subset(elements_wl)
     for half_cell_beams in _HALF_CELL_BEAMS:
-        points = _subdivide(*_chart(elements_wl, volume), sample, volume, half_cell_beams)
+        points = _subdivide(*_first_cells(elements_wl, volume), sample, volume, half_cell_beams)
         if points is None:
             continue
         if len(points) == 0:
@@ -66,7 +67,7 @@ def tile(elements_wl: np.ndarray, volume: Volume) -> SpaceScan:
                 "the search region is empty: its range, its x, y and z, and the side that the "
                 "array faces have no point in common. Check [search] and facing."
             )
-        paths = signatures(points, sample)
+        paths = path_differences(points, sample)
         paths -= paths.mean(axis=0)
         strongest = np.linalg.eigh(paths.T @ paths)[1][:, -_FEATURES:]
         return SpaceScan(points, np.ascontiguousarray((paths @ strongest).T, np.float32))
@@ -76,8 +77,10 @@ def tile(elements_wl: np.ndarray, volume: Volume) -> SpaceScan:
     )
 
 
-def _chart(elements_wl: np.ndarray, volume: Volume) -> tuple[Chart, np.ndarray, np.ndarray]:
-    """Three numbers for each point of the region, with the first cells' middles and half-sizes."""
+def _first_cells(
+    elements_wl: np.ndarray, volume: Volume
+) -> tuple[ToPoints, np.ndarray, np.ndarray]:
+    """The map from a cell's three coordinates to points, and the first middles and half-sizes."""
     least_wl, most_wl = volume.least[RANGE], volume.most[RANGE]
     if volume.is_boxed or volume.is_fixed[:3].any():
         lower, upper = np.maximum(volume.lower[:3], -most_wl), np.minimum(volume.upper[:3], most_wl)
@@ -90,8 +93,8 @@ def _chart(elements_wl: np.ndarray, volume: Volume) -> tuple[Chart, np.ndarray, 
     frame = np.array([pole, np.cross(volume.up, pole), volume.up])
 
     def polar(cells: np.ndarray) -> np.ndarray:
-        cone, turn, log_range = np.moveaxis(cells, -1, 0)
-        ray = [np.cos(cone), np.sin(cone) * np.cos(turn), np.sin(cone) * np.sin(turn)]
+        cone, azimuth, log_range = np.moveaxis(cells, -1, 0)
+        ray = [np.cos(cone), np.sin(cone) * np.cos(azimuth), np.sin(cone) * np.sin(azimuth)]
         return (np.stack(ray, axis=-1) * np.exp(log_range)[..., None]) @ frame
 
     halves = 1 if volume.is_one_sided else 2
@@ -109,7 +112,7 @@ def _cells(
 
 
 def _subdivide(
-    chart: Chart,
+    to_points: ToPoints,
     middles: np.ndarray,
     halves: np.ndarray,
     elements_wl: np.ndarray,
@@ -123,7 +126,7 @@ def _subdivide(
             return None
         parts = [
             _measure(
-                chart,
+                to_points,
                 middles[k : k + _BLOCK_CELLS],
                 halves[k : k + _BLOCK_CELLS],
                 elements_wl,
@@ -148,14 +151,18 @@ def _subdivide(
 
 
 def _measure(
-    chart: Chart, middles: np.ndarray, halves: np.ndarray, elements_wl: np.ndarray, volume: Volume
+    to_points: ToPoints,
+    middles: np.ndarray,
+    halves: np.ndarray,
+    elements_wl: np.ndarray,
+    volume: Volume,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each cell's point in the region, its half-size in beams by axis, and whether it is inside."""
-    centres = chart(middles)
-    faces = chart(middles[:, None] + halves[:, None] * np.concatenate([np.eye(3), -np.eye(3)]))
-    change = signatures(faces, elements_wl) - signatures(centres, elements_wl)[:, None]
+    centres = to_points(middles)
+    faces = to_points(middles[:, None] + halves[:, None] * np.concatenate([np.eye(3), -np.eye(3)]))
+    change = path_differences(faces, elements_wl) - path_differences(centres, elements_wl)[:, None]
     beams = np.sqrt(np.vecdot(change, change)).reshape(-1, 2, 3).max(axis=1)
     reach_wl = np.linalg.norm(faces - centres[:, None], axis=-1).reshape(-1, 2, 3).max(axis=1)
-    points = volume.confine(centres)
+    points = volume.clip(centres)
     miss_wl = np.linalg.norm(points - centres, axis=-1)
     return points, beams, miss_wl <= np.linalg.norm(reach_wl, axis=1) + 1e-9

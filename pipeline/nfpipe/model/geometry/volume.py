@@ -72,7 +72,7 @@ class Volume:
         slack = 1e-6 * (1 + measures[..., RANGE, None])
         return ((measures >= self.lower - slack) & (measures <= self.upper + slack)).all(axis=-1)
 
-    def confine(self, points: np.ndarray, held: np.ndarray | None = None) -> np.ndarray:
+    def clip(self, points: np.ndarray, held: np.ndarray | None = None) -> np.ndarray:
         """Bring points inside. `held (..., measure)` are values to keep, where they are not NaN."""
         lower, upper = self.lower, self.upper
         if held is not None:
@@ -86,8 +86,8 @@ class Volume:
             if self.is_one_sided:
                 height = self.height_wl(points)
                 free_up = np.array(self.up) * ~self.is_fixed[:3]
-                lift = (clipped(height, HEIGHT) - height) / (free_up @ free_up)
-                points = points + lift[..., None] * free_up
+                rise = (clipped(height, HEIGHT) - height) / (free_up @ free_up)
+                points = points + rise[..., None] * free_up
             inside = clipped(points, slice(3))
             free = (inside == points) & ~self.is_fixed[:3]
             squared, free_squared = np.vecdot(inside, inside), np.vecdot(inside * free, inside)

@@ -2,39 +2,48 @@
 
 from contextlib import suppress
 
-from nfpipe.errors import InapplicableError, NfpipeError, suggestion
-from nfpipe.model.geometry.base import Geometry
+from nfpipe.errors import InapplicableError, NfpipeError
+from nfpipe.model.array import ArrayModel
 from nfpipe.model.manifolds.base import Manifold
-from nfpipe.model.manifolds.coupled import MODELS
+from nfpipe.model.manifolds.coupled import MODELS, KnownCoupling, MinimumScattering, NoCoupling
 from nfpipe.model.manifolds.polarizations import pattern_manifolds
-from nfpipe.model.receiver import Receiver
-from nfpipe.vocabulary import COUPLINGS
+from nfpipe.options import Options
 
 
-def manifolds_for(coupling: str, geometry: Geometry, receiver: Receiver) -> list[Manifold]:
+def manifolds_for(array: ArrayModel, options: Options) -> list[Manifold]:
     """Those that a fit chooses among. `auto` prefers a calibration, then patterns."""
-    if coupling not in COUPLINGS:
-        raise NfpipeError(f"unknown coupling '{coupling}'. {suggestion(str(coupling), COUPLINGS)}")
-    if receiver.calibration:
-        if coupling != "auto" or receiver.coupling_matrix is not None:
+    if array.calibration:
+        if options.coupling != "auto" or array.coupling_matrix is not None:
             raise NfpipeError(
                 "a calibration replaces the coupling model. Leave out either the calibration, "
                 "or the coupling and its matrix."
             )
-        return [receiver.calibration.manifold(geometry)]
-    if coupling == "patterns":
-        return [*pattern_manifolds(geometry, receiver)]
-    if coupling != "auto":
-        return [MODELS[coupling](geometry, receiver)]
+        return [array.calibration.manifold(array.geometry)]
+    if options.coupling == "patterns":
+        return [*pattern_manifolds(array)]
+    if options.coupling != "auto":
+        return [MODELS[options.coupling](array, options)]
     with suppress(InapplicableError):
-        return [*pattern_manifolds(geometry, receiver)]
-    return coupled_manifolds(geometry, receiver)
+        return [*pattern_manifolds(array)]
+    return coupled_manifolds(array, options)
 
 
-def coupled_manifolds(geometry: Geometry, receiver: Receiver) -> list[Manifold]:
+def known_manifold(array: ArrayModel, options: Options) -> Manifold:
+    """The best that needs no fit: a calibration, else the user's matrix, else I - S, else none."""
+    if array.calibration:
+        return array.calibration.manifold(array.geometry)
+    if options.coupling != "none":
+        if array.coupling_matrix is not None:
+            return KnownCoupling(array, options)
+        if array.s_matrix is not None:
+            return MinimumScattering(array, options)
+    return NoCoupling(array, options)
+
+
+def coupled_manifolds(array: ArrayModel, options: Options) -> list[Manifold]:
     """Every coupling model that applies."""
     found: list[Manifold] = []
     for model in MODELS.values():
         with suppress(InapplicableError):
-            found.append(model(geometry, receiver))
+            found.append(model(array, options))
     return found

@@ -1,6 +1,16 @@
-"""A spherical wave times mutual coupling.
+"""A spherical wave a times a mutual coupling matrix C: the ports see C a.
 
-To add a model, subclass `CoupledWave` and list it in `MODELS`.
+| Name | C | Unknowns |
+| --- | --- | --- |
+| none | I | |
+| known | The user's matrix | |
+| toeplitz | Toeplitz(1, c2..cQ), banded and symmetric | c2..cQ, for each source |
+| s-matrix | I + k S | k |
+| dipole | inv(I + g Z) | g |
+
+The Toeplitz model is that of Ebadi et al. (arXiv:2408.07202). The dipole model is that of Gupta and
+Ksienski (IEEE Trans. Antennas Propag. 31(5), 1983). To add a model, subclass `CoupledWave`, and
+list it in `MODELS` and in `vocabulary.COUPLINGS`.
 """
 
 from abc import abstractmethod
@@ -10,15 +20,14 @@ from functools import lru_cache
 import numpy as np
 
 from nfpipe.errors import InapplicableError
+from nfpipe.model.array import ArrayModel
 from nfpipe.model.coupling import DIPOLE_SELF_IMPEDANCE_OHM, band_columns, mutual_impedance_ohm
 from nfpipe.model.geometry.base import Geometry
-from nfpipe.model.geometry.line import Line
-from nfpipe.model.geometry.space import Space
 from nfpipe.model.manifolds.base import Manifold
-from nfpipe.model.products import row_products
-from nfpipe.model.receiver import Receiver
+from nfpipe.options import Options
 
-# A matrix with this share of its power in a multiple of the identity leaves beams where they are.
+# A matrix with this share of its power in a multiple of the identity leaves the beams where they
+# are, so the scan can ignore it. The value is a judgement.
 _WEAK_COUPLING_SHARE = 0.8
 
 
@@ -27,12 +36,17 @@ def as_nuisances(coefficients: np.ndarray) -> np.ndarray:
     return np.concatenate([coefficients.real, coefficients.imag], axis=-1)
 
 
+def _product(vectors: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """`vectors @ matrix` as one matrix product, which is quicker than NumPy's loop over a stack."""
+    return (vectors.reshape(-1, vectors.shape[-1]) @ matrix).reshape(vectors.shape)
+
+
 class CoupledWave(Manifold):
     """A linear map of the steering vector, holomorphic in its complex coefficients."""
 
-    def __init__(self, geometry: Geometry, receiver: Receiver) -> None:
-        """Raises `InapplicableError` when the receiver lacks what the model needs."""
-        super().__init__(geometry)
+    def __init__(self, array: ArrayModel, options: Options) -> None:
+        """Raises `InapplicableError` when the array lacks what the model needs."""
+        super().__init__(array.geometry)
 
     @abstractmethod
     def couple(
@@ -47,18 +61,22 @@ class CoupledWave(Manifold):
         return steering[..., None, :][..., :0, :]
 
     def coefficients(self, parameters: np.ndarray) -> np.ndarray:
-        first, count = self.place_count, self.typical.size // 2
+        first, count = self.place_count, self.initial_nuisances.size // 2
         return parameters[..., first : first + count] + 1j * parameters[..., first + count :]
 
     def response(self, parameters: np.ndarray, scenes: np.ndarray | None = None) -> np.ndarray:
         steering = self.geometry.steering(parameters[..., : self.place_count])
         return self.couple(steering[..., None, :], self.coefficients(parameters), scenes)[..., 0, :]
 
-    def jet(self, parameters: np.ndarray, scenes: np.ndarray | None = None) -> np.ndarray:
+    def response_and_jacobian(
+        self, parameters: np.ndarray, scenes: np.ndarray | None = None
+    ) -> np.ndarray:
         coefficients = self.coefficients(parameters)
-        jet = self.geometry.steering_jet(parameters[..., : self.place_count])
-        slopes = self.gradient(jet[..., 0, :], coefficients, scenes)
-        return np.concatenate([self.couple(jet, coefficients, scenes), slopes, 1j * slopes], -2)
+        stacked = self.geometry.steering_and_jacobian(parameters[..., : self.place_count])
+        jacobian = self.gradient(stacked[..., 0, :], coefficients, scenes)
+        return np.concatenate(
+            [self.couple(stacked, coefficients, scenes), jacobian, 1j * jacobian], -2
+        )
 
     @property
     def scan_key(self) -> Hashable:
@@ -83,21 +101,24 @@ class KnownCoupling(CoupledWave):
 
     name = "known"
 
-    def __init__(self, geometry: Geometry, receiver: Receiver) -> None:
-        super().__init__(geometry, receiver)
-        if receiver.coupling_matrix is None:
+    def __init__(self, array: ArrayModel, options: Options) -> None:
+        super().__init__(array, options)
+        if array.coupling_matrix is None:
             raise InapplicableError(
                 "coupling 'known' needs the matrix. Pass coupling_matrix= in Python, "
                 "or --coupling-matrix FILE."
             )
-        self.matrix = matrix = receiver.coupling_matrix
+        self.matrix = matrix = array.coupling_matrix
         along_identity = abs(np.trace(matrix)) ** 2 / len(matrix)
         self._is_weak = along_identity > _WEAK_COUPLING_SHARE * np.vdot(matrix, matrix).real
 
     def couple(
         self, vectors: np.ndarray, coefficients: np.ndarray, scenes: np.ndarray | None = None
     ) -> np.ndarray:
-        return row_products(vectors, self.matrix.T)
+        return _product(vectors, self.matrix.T)
+
+    def known_matrix(self, scenes: np.ndarray) -> np.ndarray:
+        return self.matrix
 
     @property
     def scan_key(self) -> Hashable:
@@ -113,27 +134,28 @@ class ToeplitzCoupling(CoupledWave):
 
     name = "toeplitz"
     shared = False
+    # Neighbouring dipoles half a wavelength apart couple at about this level.
     prior_std = 0.4
 
-    def __init__(self, geometry: Geometry, receiver: Receiver) -> None:
-        super().__init__(geometry, receiver)
-        if not (isinstance(geometry, Line) and geometry.is_uniform):
+    def __init__(self, array: ArrayModel, options: Options) -> None:
+        super().__init__(array, options)
+        if not self.geometry.is_uniform_line:
             raise InapplicableError(
                 "Toeplitz coupling needs a line of evenly spaced elements. "
                 "Use method 'ml' with coupling 'auto'."
             )
-        self.band = receiver.band
-        self.max_sources = geometry.size - max(self.band, 2)
-        self.typical = np.zeros(2 * (self.band - 1))
+        self.band = options.band
+        self.max_sources = self.geometry.size - max(self.band, 2)
+        self.initial_nuisances = np.zeros(2 * (self.band - 1))
 
     def couple(
         self, vectors: np.ndarray, coefficients: np.ndarray, scenes: np.ndarray | None = None
     ) -> np.ndarray:
         coupled = vectors.copy()
         for lag in range(1, self.band):
-            leak = vectors * coefficients[..., lag - 1, None, None]
-            coupled[..., lag:] += leak[..., :-lag]
-            coupled[..., :-lag] += leak[..., lag:]
+            neighbour = vectors * coefficients[..., lag - 1, None, None]
+            coupled[..., lag:] += neighbour[..., :-lag]
+            coupled[..., :-lag] += neighbour[..., lag:]
         return coupled
 
     def gradient(
@@ -146,20 +168,20 @@ class SMatrixCoupling(CoupledWave):
     """(I + k S) a. Minimum scattering gives k = -1; a free k absorbs open-circuit scattering."""
 
     name = "s-matrix"
-    typical = np.array([-1.0, 0.0])
+    initial_nuisances = np.array([-1.0, 0.0])
 
-    def __init__(self, geometry: Geometry, receiver: Receiver) -> None:
-        super().__init__(geometry, receiver)
-        if receiver.s_matrix is None:
+    def __init__(self, array: ArrayModel, options: Options) -> None:
+        super().__init__(array, options)
+        if array.s_matrix is None:
             raise InapplicableError(
                 "coupling 's-matrix' needs the array's own S-matrix. Export it with every array "
                 "port driven (in Python, pass s_matrix=), or use coupling 'auto'."
             )
-        self.s_matrix = receiver.s_matrix
+        self.s_matrix = array.s_matrix
 
     def _scattered(self, vectors: np.ndarray, scenes: np.ndarray | None) -> np.ndarray:
         if self.s_matrix.ndim == 2:
-            return row_products(vectors, self.s_matrix.T)
+            return _product(vectors, self.s_matrix.T)
         by_scene = vectors.reshape(len(vectors), -1, vectors.shape[-1])
         return (by_scene @ self.s_matrix[0 if scenes is None else scenes].mT).reshape(vectors.shape)
 
@@ -178,7 +200,7 @@ class MinimumScattering(SMatrixCoupling):
     """(I - S) a, which the methods that take coupling as known assume."""
 
     name = "I-S"
-    typical = np.zeros(0)
+    initial_nuisances = np.zeros(0)
 
     def couple(
         self, vectors: np.ndarray, coefficients: np.ndarray, scenes: np.ndarray | None = None
@@ -186,6 +208,10 @@ class MinimumScattering(SMatrixCoupling):
         return vectors - self._scattered(vectors, scenes)
 
     gradient = CoupledWave.gradient
+
+    def known_matrix(self, scenes: np.ndarray) -> np.ndarray:
+        s_matrix = self.s_matrix if self.s_matrix.ndim == 2 else self.s_matrix[scenes]
+        return np.eye(self.geometry.size) - s_matrix
 
 
 @lru_cache(maxsize=16)
@@ -200,30 +226,28 @@ class DipoleCoupling(CoupledWave):
 
     name = "dipole"
     # A resonant dipole into 50 ohm.
-    typical = np.array([73.13 / (73.13 + 50), 0.0])
+    initial_nuisances = np.array([73.13 / (73.13 + 50), 0.0])
 
-    def __init__(self, geometry: Geometry, receiver: Receiver) -> None:
-        super().__init__(geometry, receiver)
-        if isinstance(geometry, Space) and not geometry.is_flat:
+    def __init__(self, array: ArrayModel, options: Options) -> None:
+        super().__init__(array, options)
+        if not self.geometry.is_coplanar:
             raise InapplicableError(
                 "coupling 'dipole' is for dipoles side by side, on a line or standing on a plane. "
                 "Use coupling 'auto'."
             )
-        self.values, self.from_modes, self.to_modes = _dipole_modes(geometry)
+        self.values, self.from_modes, self.to_modes = _dipole_modes(self.geometry)
 
     def couple(
         self, vectors: np.ndarray, coefficients: np.ndarray, scenes: np.ndarray | None = None
     ) -> np.ndarray:
         gain = 1 / (1 + coefficients * self.values)
-        return row_products(
-            row_products(vectors, self.to_modes) * gain[..., None, :], self.from_modes
-        )
+        return _product(_product(vectors, self.to_modes) * gain[..., None, :], self.from_modes)
 
     def gradient(
         self, steering: np.ndarray, coefficients: np.ndarray, scenes: np.ndarray | None
     ) -> np.ndarray:
-        slope = -self.values / (1 + coefficients * self.values) ** 2
-        return row_products(row_products(steering, self.to_modes) * slope, self.from_modes)[
+        derivative = -self.values / (1 + coefficients * self.values) ** 2
+        return _product(_product(steering, self.to_modes) * derivative, self.from_modes)[
             ..., None, :
         ]
 

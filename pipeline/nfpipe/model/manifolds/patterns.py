@@ -1,4 +1,15 @@
-"""Embedded patterns. By reciprocity, port m answers a small source of moment q with E_m . q."""
+"""The manifold of embedded element patterns.
+
+By reciprocity, port m answers a small source at p, of dipole moment q, with
+
+    a_m = E_m(p) . q
+
+where E_m is the field that the port would radiate. The moment q is the source's polarization, and
+each subclass in `polarizations.py` describes it in its own way.
+
+Patterns are not symmetric about a line's axis. So on a line, a source has one more parameter: its
+azimuth about that axis. The array senses it only weakly, and it is not reported.
+"""
 
 from abc import abstractmethod
 from collections.abc import Hashable
@@ -6,62 +17,74 @@ from collections.abc import Hashable
 import numpy as np
 
 from nfpipe.errors import InapplicableError
-from nfpipe.model.geometry.base import Geometry
-from nfpipe.model.geometry.line import COSINE, INVERSE_RANGE, Line
-from nfpipe.model.geometry.space import Space
+from nfpipe.model.array import ArrayModel
+from nfpipe.model.geometry.line import COSINE, INVERSE_RANGE
+from nfpipe.model.linear_algebra import project_out, squared_norm
 from nfpipe.model.manifolds.base import Manifold
 from nfpipe.model.placement import across, unit
-from nfpipe.model.receiver import Receiver
 
-# A line's source also has a turn about the axis: its third parameter, after the two coordinates.
-_TURN = 2
-_SCANNED_TURNS, _TRIED_TURNS, _OTHER_TURNS = 8, 24, 3
-_LOOKALIKE_TURNS_RAD = (-0.45, 0.45)
-# A polarization that the array receives with less than this share of the power is hardly there.
+# On a line, the azimuth is the third parameter, after the two coordinates.
+_AZIMUTH = 2
+# How many azimuths the scan holds, how many a finer search tries, and how many of those are fitted.
+_SCANNED_AZIMUTHS, _TRIED_AZIMUTHS, _RESTART_AZIMUTHS = 8, 24, 3
+# Offsets in azimuth whose fits widen the standard errors: about one step of the scan.
+_NEARBY_AZIMUTHS_RAD = (-0.45, 0.45)
+# A polarization that is received 17 dB below the best one is scaled up no further in the scan.
 _FAINT_SHARE = 0.02
+# A symmetric array receives the same power from two azimuths. Rounding must not choose between
+# them, since it differs from batch to batch. These steps are just above the rounding of double
+# precision, and of the scan's single precision.
+_TIE_BREAK, _SCAN_TIE_BREAK = 1e-12, 2e-6
 
 
 class EmbeddedPatterns(Manifold):
-    """The nuisances are a line's turn, and then what a subclass needs for the polarization."""
+    """The nuisances are a line's azimuth, and then what a subclass needs for the polarization."""
 
     name = "patterns"
     shared = False
-    # Sources are mostly put where the array hears them.
+    has_angular_nuisances = has_own_gain = True
+    # People put sources where the array receives them well. Both values are empirical.
+    # `jacobian_and_prior` gives the whole prior, so `prior_std` is only its rough width.
     gain_exponent, prior_std = 1.5, 0.8
-    # Some nuisances hardly change the response, and would creep for ever.
+    # A tenth of a standard error. Some nuisances hardly change the response, and converge slowly.
     tolerance = 5e-3
     polarization_count: int
 
-    def __init__(self, geometry: Geometry, receiver: Receiver) -> None:
-        if receiver.patterns is None:
+    def __init__(self, array: ArrayModel) -> None:
+        if array.why_no_patterns:
+            raise InapplicableError(f"coupling 'patterns' cannot be used: {array.why_no_patterns}")
+        if array.patterns is None:
             raise InapplicableError(
                 "coupling 'patterns' needs each array port's far field. Export them as .ffs files "
                 "into the folder (in Python, pass patterns=), or use coupling 'auto'."
             )
-        self.expansion, self.receiver = receiver.patterns, receiver
-        inner_wl, (least_wl, most_wl) = self.expansion.inner_range_wl, geometry.range_wl
+        self.expansion, self.polarization = array.patterns, array.polarization
+        self.least_range_wl = inner_wl = self.expansion.inner_range_wl
+        least_wl, most_wl = array.geometry.range_wl
         if most_wl < inner_wl:
             raise InapplicableError(
                 f"patterns give no field within {inner_wl:.3g} wavelengths of this array's centre, "
                 "and the search ends before that. Widen the range, or use another coupling."
             )
-        geometry = geometry.between(max(least_wl, inner_wl), most_wl)
-        super().__init__(geometry.two_sided() if isinstance(geometry, Space) else geometry)
-        self.has_turn = isinstance(geometry, Line)
-        self.place_count += self.has_turn
-        self.typical = np.zeros(self.has_turn + self.polarization_count)
-        self.max_sources = geometry.size - 4
-        axis = receiver.placement.axis
-        facing = np.zeros(3) if receiver.facing is None else receiver.facing
+        super().__init__(array.geometry.between(max(least_wl, inner_wl), most_wl).two_sided())
+        self.has_azimuth = not self.geometry.resolves_xyz
+        self.place_count += self.has_azimuth
+        self.initial_nuisances = np.zeros(self.has_azimuth + self.polarization_count)
+        self.max_sources = self.geometry.size - 4
+        axis = array.placement.axis
+        facing = np.zeros(3) if array.facing is None else array.facing
         front = facing - (facing @ axis) * axis
-        #: Turns run from the side that the line faces, and are scanned this far either way.
-        self._half_turn_rad = np.pi / 2 if np.linalg.norm(front) > 0.1 else np.pi
-        front = unit(front) if self._half_turn_rad < np.pi else across(axis)[0]
+        #: Azimuth runs from the side that the line faces, and is scanned this far either way.
+        self._max_azimuth_rad = np.pi / 2 if np.linalg.norm(front) > 0.1 else np.pi
+        front = unit(front) if self._max_azimuth_rad < np.pi else across(axis)[0]
         self._frame = np.array([axis, front, np.cross(axis, front)])
 
     @abstractmethod
     def _moment(self, own: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """q with its x, y and z derivatives `(..., 4, 3)`, and its others `(..., own, 3)`."""
+        """q above its x, y, z derivatives `(..., 4, 3)`, and its derivatives `(..., own, 3)`.
+
+        `own` are the parameters of the polarization.
+        """
 
     @abstractmethod
     def _parameters(self, moment: np.ndarray) -> np.ndarray:
@@ -69,34 +92,35 @@ class EmbeddedPatterns(Manifold):
 
     @abstractmethod
     def _polarization_prior(
-        self, own: np.ndarray, points: np.ndarray, jet: np.ndarray, received: np.ndarray
+        self, own: np.ndarray, points: np.ndarray, stacked: np.ndarray, received: np.ndarray
     ) -> np.ndarray:
-        """Minus its log, with derivatives by x, y, z and its own, `(..., 4 + own)`.
+        """The negative log prior, then its derivatives by x, y, z and `own`, `(..., 4 + own)`.
 
-        `jet` is the response with the same derivatives, and `received` is alike for the log of the
-        power in the field of all polarizations.
+        `stacked` is the response, and `received` the log of the power in the field of all
+        polarizations. Each is stacked on the same derivatives.
         """
 
     def points_wl(self, places: np.ndarray) -> np.ndarray:
         """`(..., 3)` from the array's centre."""
-        return self._points_jet(places)[..., 0, :] if self.has_turn else places[..., :3]
+        return self._point_and_jacobian(places)[..., 0, :] if self.has_azimuth else places[..., :3]
 
-    def place_of(self, points_wl: np.ndarray) -> np.ndarray:
-        """The inverse of `points_wl`."""
-        if not self.has_turn:
+    def place_of(self, points_wl: np.ndarray, axis: np.ndarray) -> np.ndarray:
+        if not self.has_azimuth:
             return points_wl
         along, front, side = np.moveaxis(points_wl @ self._frame.T, -1, 0)
         range_wl = np.linalg.norm(points_wl, axis=-1)
         return np.stack([along / range_wl, 1 / range_wl, np.arctan2(side, front)], axis=-1)
 
-    def _points_jet(self, places: np.ndarray) -> np.ndarray:
+    def _point_and_jacobian(self, places: np.ndarray) -> np.ndarray:
         """A line's point and its derivatives by the three numbers of a place, `(..., 4, 3)`."""
-        cosine, inverse_range, turn = (places[..., k, None] for k in (COSINE, INVERSE_RANGE, _TURN))
+        cosine, inverse_range, azimuth = (
+            places[..., k, None] for k in (COSINE, INVERSE_RANGE, _AZIMUTH)
+        )
         axis, front, side = self._frame
         sine = np.sqrt(np.maximum(1 - cosine**2, 1e-8))
-        outward = np.cos(turn) * front + np.sin(turn) * side
+        outward = np.cos(azimuth) * front + np.sin(azimuth) * side
         ray = cosine * axis + sine * outward
-        onward = sine * (np.cos(turn) * side - np.sin(turn) * front)
+        onward = sine * (np.cos(azimuth) * side - np.sin(azimuth) * front)
         parts = [ray, axis - cosine / sine * outward, -ray / inverse_range, onward]
         return np.stack(parts, axis=-2) / inverse_range[..., None]
 
@@ -105,29 +129,33 @@ class EmbeddedPatterns(Manifold):
         moment = self._moment(parameters[..., self.place_count :], points)[0]
         return (moment[..., :1, :] @ self.expansion.field(points))[..., 0, :]
 
-    def jet(self, parameters: np.ndarray, scenes: np.ndarray | None = None) -> np.ndarray:
-        return self.jet_and_prior(parameters)[0]
+    def response_and_jacobian(
+        self, parameters: np.ndarray, scenes: np.ndarray | None = None
+    ) -> np.ndarray:
+        return self.jacobian_and_prior(parameters)[0]
 
-    def jet_and_prior(
+    def jacobian_and_prior(
         self, parameters: np.ndarray, scenes: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         points, own = self.points_wl(parameters), parameters[..., self.place_count :]
         moment, of_own = self._moment(own, points)
-        fields = self.expansion.field_jet(points)
+        fields = self.expansion.field_and_jacobian(points)
         field = fields[..., 0, :, :]
         # The moment keeps its length, so a step along itself changes nothing.
         of_own = of_own - own[..., None] * moment[..., :1, :]
-        jet = np.concatenate([moment, of_own], axis=-2) @ field
-        jet[..., 1:4, :] += (moment[..., None, :1, :] @ fields[..., 1:, :, :])[..., 0, :]
+        stacked = np.concatenate([moment, of_own], axis=-2) @ field
+        stacked[..., 1:4, :] += (moment[..., None, :1, :] @ fields[..., 1:, :, :])[..., 0, :]
 
-        received = np.zeros(jet.shape[:-1])
-        received[..., :4] = log_power_jet(fields.reshape(*fields.shape[:-2], -1))
-        prior = self._polarization_prior(own, points, jet, received) - self.gain_exponent * received
-        if self.has_turn:
-            chain = self._points_jet(parameters)[..., 1:, :]
-            jet[..., 1:4, :] = chain @ jet[..., 1:4, :]
+        received = np.zeros(stacked.shape[:-1])
+        received[..., :4] = log_power_and_gradient(fields.reshape(*fields.shape[:-2], -1))
+        prior = (
+            self._polarization_prior(own, points, stacked, received) - self.gain_exponent * received
+        )
+        if self.has_azimuth:
+            chain = self._point_and_jacobian(parameters)[..., 1:, :]
+            stacked[..., 1:4, :] = chain @ stacked[..., 1:4, :]
             prior[..., 1:4] = np.vecdot(chain, prior[..., None, 1:4])
-        return jet, prior
+        return stacked, prior
 
     def move(self, parameters: np.ndarray, step: np.ndarray) -> np.ndarray:
         moved = super().move(parameters, step)
@@ -137,16 +165,19 @@ class EmbeddedPatterns(Manifold):
 
     @property
     def scan_key(self) -> Hashable:
-        return self.geometry, self.expansion, self._frame.tobytes(), self._half_turn_rad
+        return self.geometry, self.expansion, self._frame.tobytes(), self._max_azimuth_rad
 
-    def _turns_rad(self, count: int) -> np.ndarray:
-        return np.linspace(-self._half_turn_rad, self._half_turn_rad, count, endpoint=False)
+    def _azimuths_rad(self, count: int) -> np.ndarray:
+        return np.linspace(-self._max_azimuth_rad, self._max_azimuth_rad, count, endpoint=False)
 
     def scan_places(self, coordinates: np.ndarray) -> np.ndarray:
-        if not self.has_turn:
+        if not self.has_azimuth:
             return coordinates
-        turns = np.repeat(self._turns_rad(_SCANNED_TURNS), len(coordinates))
-        return np.column_stack([np.tile(coordinates, (_SCANNED_TURNS, 1)), turns])
+        azimuths = np.repeat(self._azimuths_rad(_SCANNED_AZIMUTHS), len(coordinates))
+        return np.column_stack([np.tile(coordinates, (_SCANNED_AZIMUTHS, 1)), azimuths])
+
+    def scan_tie_breaks(self, places: np.ndarray) -> np.ndarray | float:
+        return 1 - _SCAN_TIE_BREAK * (places[:, _AZIMUTH] > 0) if self.has_azimuth else 1.0
 
     def _moments(self, points: np.ndarray) -> np.ndarray:
         """The moments `(..., moment, 3)` whose sums a source at `points` is started from."""
@@ -187,30 +218,40 @@ class EmbeddedPatterns(Manifold):
             moment = self._best_moments(places, targets)[0]
         return np.concatenate([places, self._parameters(moment)], axis=-1)
 
-    def other_places(self, places: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        """The best turns, each a peak of its own."""
-        if not self.has_turn:
-            return super().other_places(places, targets)
-        tried = np.repeat(places[:, None], _TRIED_TURNS, axis=1)
-        # None is straight ahead, where a symmetric array gives a fit no slope to follow.
-        tried[..., _TURN] = self._turns_rad(2 * _TRIED_TURNS)[1::2]
-        power = self._best_moments(tried, targets)[1]
+    def azimuth_restarts(self, places: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """The azimuths that explain most of `targets`, each at a peak of its own."""
+        if not self.has_azimuth:
+            return super().azimuth_restarts(places, targets)
+        tried = np.repeat(places[:, None], _TRIED_AZIMUTHS, axis=1)
+        # None is straight ahead, where a symmetric array gives a fit no gradient to follow.
+        tried[..., _AZIMUTH] = self._azimuths_rad(2 * _TRIED_AZIMUTHS)[1::2]
+        power = self._best_moments(tried, targets)[1] * (
+            1 - _TIE_BREAK * np.arange(_TRIED_AZIMUTHS)
+        )
         is_peak = (power >= np.roll(power, 1, axis=1)) & (power >= np.roll(power, -1, axis=1))
-        best = np.argsort(-power * (1 + is_peak), axis=1, kind="stable")[:, :_OTHER_TURNS]
+        best = np.argsort(-power * (1 + is_peak), axis=1, kind="stable")[:, :_RESTART_AZIMUTHS]
         return np.take_along_axis(tried, best[..., None], axis=1)
 
-    def lookalikes(self, parameters: np.ndarray, targets: np.ndarray) -> list[np.ndarray]:
-        """A turn shifts the place, often only to second order."""
-        if not self.has_turn:
+    def azimuth_alternatives(self, parameters: np.ndarray, targets: np.ndarray) -> list[np.ndarray]:
+        """A change of azimuth shifts the place, often only to second order."""
+        if not self.has_azimuth:
             return []
         places = parameters[..., : self.place_count]
-        behind = (np.pi,) if self._half_turn_rad == np.pi else ()
-        turns_rad = (*_LOOKALIKE_TURNS_RAD, *behind)
-        return [self.start(places + np.array([0, 0, turn]), targets) for turn in turns_rad]
+        behind = (np.pi,) if self._max_azimuth_rad == np.pi else ()
+        azimuths_rad = (*_NEARBY_AZIMUTHS_RAD, *behind)
+        return [self.start(places + np.array([0, 0, azimuth]), targets) for azimuth in azimuths_rad]
+
+    def mirror_mismatch(self, parameters: np.ndarray) -> np.ndarray | None:
+        if not (self.geometry.resolves_xyz and self.geometry.is_coplanar):
+            return None
+        response = self.response(parameters)
+        at_image = self.expansion.field(self.geometry.mirrored(parameters[..., :3]))
+        unexplained = project_out(response[..., None, :], at_image)[..., 0, :]
+        return squared_norm(unexplained) / (squared_norm(response) + 1e-300)
 
 
-def log_power_jet(jet: np.ndarray) -> np.ndarray:
+def log_power_and_gradient(stacked: np.ndarray) -> np.ndarray:
     """From a vector and its derivatives `(..., 1 + n, value)`, the same for its log power."""
-    products = np.vecdot(jet[..., :1, :], jet).real
+    products = np.vecdot(stacked[..., :1, :], stacked).real
     power = products[..., :1] + 1e-300
     return np.concatenate([np.log(power), 2 * products[..., 1:] / power], axis=-1)

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from nfpipe.report.figures.layers import PALETTE, Canvas, cell_edges, layer_shapes, styled
-from nfpipe.report.figures.looks import GRID, Look
 from nfpipe.report.figures.panel import Axis, Dots, Heatmap, Panel, Rules, Series, floats
 from nfpipe.report.figures.scales import Scale, Ticks
 from nfpipe.report.figures.shapes import (
@@ -22,6 +21,7 @@ from nfpipe.report.figures.shapes import (
     segments,
     text_width,
 )
+from nfpipe.report.figures.styles import GRID, Style
 
 # All in points.
 _FRAME_HEIGHT, _BELOW_FRAME, _ROW = 132.0, 27.0, 11.0
@@ -52,7 +52,7 @@ def draw(panel: Panel) -> Drawing:
         lines += [(frame.left, y, frame.right, y) for y in down]
         drawing.inside.append(Stroke(segments(*lines), GRID, 0.5))
     for layer in sorted(
-        panel.layers, key=lambda each: isinstance(each, Series) and each.look.is_on_top
+        panel.layers, key=lambda each: isinstance(each, Series) and each.style.is_on_top
     ):
         drawing.inside += layer_shapes(layer, canvas, on_colour)
     drawing.outside += [*heading, *_axes(panel, frame, across, down, slant)]
@@ -71,19 +71,19 @@ def _heading(panel: Panel) -> tuple[list[Shape], float]:
         top += _ROW + 1
     for row in _legend_rows(panel):
         x = (WIDTH_PT - sum(_entry_width(*entry) for entry in row) + _BAR_GAP) / 2
-        for label, look in row:
-            shapes += _key(look, x, top + _ROW / 2)
+        for label, style in row:
+            shapes += _key(style, x, top + _ROW / 2)
             shapes.append(
-                Text(label, x + _key_width(look) + 3, top + _ROW / 2 + _HALF_DIGIT, "start")
+                Text(label, x + _key_width(style) + 3, top + _ROW / 2 + _HALF_DIGIT, "start")
             )
-            x += _entry_width(label, look)
+            x += _entry_width(label, style)
         top += _ROW
     return shapes, top + 4
 
 
-def _legend_rows(panel: Panel) -> list[list[tuple[str, Look]]]:
+def _legend_rows(panel: Panel) -> list[list[tuple[str, Style]]]:
     entries = {
-        fitted(layer.label, WIDTH_PT / 1.3): layer.look
+        fitted(layer.label, WIDTH_PT / 1.3): layer.style
         for layer in panel.layers
         if (isinstance(layer, Rules) or (isinstance(layer, Series) and layer.in_legend))
         and np.size(layer.x)
@@ -98,21 +98,21 @@ def _legend_rows(panel: Panel) -> list[list[tuple[str, Look]]]:
     return []
 
 
-def _key_width(look: Look) -> float:
-    return 18.0 if look.line else 9.0
+def _key_width(style: Style) -> float:
+    return 18.0 if style.line else 9.0
 
 
-def _entry_width(label: str, look: Look) -> float:
-    return _key_width(look) + 3 + text_width(label) + _BAR_GAP
+def _entry_width(label: str, style: Style) -> float:
+    return _key_width(style) + 3 + text_width(label) + _BAR_GAP
 
 
-def _key(look: Look, x: float, y: float) -> Iterator[Shape]:
-    end = x + _key_width(look)
-    if look.is_area:
-        yield from styled(np.array([(x, y - 3), (end, y - 3), (end, y + 3), (x, y + 3)]), look)
+def _key(style: Style, x: float, y: float) -> Iterator[Shape]:
+    end = x + _key_width(style)
+    if style.is_area:
+        yield from styled(np.array([(x, y - 3), (end, y - 3), (end, y + 3), (x, y + 3)]), style)
         return
-    yield from styled(np.array([(x, y), (end, y)]), look.line_only())
-    small = replace(look.markers_only(), radius_pt=min(look.radius_pt, 4.0))
+    yield from styled(np.array([(x, y), (end, y)]), style.line_only())
+    small = replace(style.markers_only(), radius_pt=min(style.radius_pt, 4.0))
     yield from styled(np.array([((x + end) / 2, y)]), small)
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nfpipe.report.figures.looks import WHITE, Look, ramp
 from nfpipe.report.figures.panel import Dots, Heatmap, Layer, Rules, floats
 from nfpipe.report.figures.scales import Scale
 from nfpipe.report.figures.shapes import Box, Raster, Shape, Stamps, Stroke, segments
+from nfpipe.report.figures.styles import WHITE, Style, ramp
 
 _BREAK = (np.nan, np.nan)
 _TURN = np.linspace(0, 2 * np.pi, 25)
@@ -73,30 +73,30 @@ def layer_shapes(layer: Layer, canvas: Canvas, on_colour: bool) -> Iterator[Shap
     across = canvas.across(floats(layer.x))
     if isinstance(layer, Rules):
         top, bottom = canvas.frame.top, canvas.frame.bottom
-        yield from styled(segments(*((x, top, x, bottom) for x in across)), layer.look)
+        yield from styled(segments(*((x, top, x, bottom) for x in across)), layer.style)
         return
     points = np.column_stack([across, canvas.down(floats(layer.y))])
     if isinstance(layer, Dots):
         yield from _dots(points, canvas.levels(floats(layer.values), _DOT_LEVELS))
         return
-    for shape in styled(points, layer.look):
+    for shape in styled(points, layer.style):
         if on_colour and isinstance(shape, Stamps):
             yield replace(shape, stroke=replace(shape.stroke, colour=WHITE, width=2.2))
         yield shape
 
 
-def styled(points: np.ndarray, look: Look) -> Iterator[Shape]:
-    """`(point, 2)` as the area, line and markers that `look` asks for."""
-    if look.is_area:
-        yield Stroke(points, look.colour, 0.3, fill=_AREA_TINT)
-    if look.line:
-        yield Stroke(_envelope(points), look.colour, look.line_width_pt, _DASHES[look.line])
-    if look.marker:
+def styled(points: np.ndarray, style: Style) -> Iterator[Shape]:
+    """`(point, 2)` as the area, line and markers that `style` asks for."""
+    if style.is_area:
+        yield Stroke(points, style.colour, 0.3, fill=_AREA_TINT)
+    if style.line:
+        yield Stroke(_envelope(points), style.colour, style.line_width_pt, _DASHES[style.line])
+    if style.marker:
         points = points[np.isfinite(points).all(axis=1)]
         if len(points) > _MAX_MARKERS:
-            points = points[np.unique(points // look.radius_pt @ [1, 1j], return_index=True)[1]]
-        outline = _MARKERS[look.marker] * look.radius_pt
-        yield Stamps(Stroke(outline, look.colour, 0.9, fill=float(look.is_filled)), points)
+            points = points[np.unique(points // style.radius_pt @ [1, 1j], return_index=True)[1]]
+        outline = _MARKERS[style.marker] * style.radius_pt
+        yield Stamps(Stroke(outline, style.colour, 0.9, fill=float(style.is_filled)), points)
 
 
 def _envelope(points: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfpipe.report.figures.looks import Look
+from nfpipe.report.figures.styles import Style
 from nfpipe.report.formats import csv_text
 
 
@@ -31,7 +31,7 @@ class Series:
     label: str
     x: ArrayLike
     y: ArrayLike
-    look: Look
+    style: Style
     in_legend: bool = True
 
 
@@ -41,7 +41,7 @@ class Rules:
 
     label: str
     x: ArrayLike
-    look: Look
+    style: Style
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from nfpipe.errors import printable
-from nfpipe.report.figures.looks import INK
+from nfpipe.report.figures.styles import INK
 
 #: One column of an IEEE paper: 3.5 inches.
 WIDTH_PT = 252.0

@@ -20,6 +20,7 @@ from nfpipe.schemas.arrays import Group
 from nfpipe.store.atomic import write_atomic
 from nfpipe.store.netcdf import conventions
 from nfpipe.store.netcdf.conventions import BARE_DIMENSION, DIMENSION_ID, DIMENSION_IDS
+from nfpipe.store.stamps import content_hash
 
 # From version 1.10 of the format, HDF5 checksums all of its own structure that we read.
 _HDF5_VERSIONS = ("v110", "v110")
@@ -35,7 +36,8 @@ class _Layout(NamedTuple):
     shapes: tuple[tuple[str, tuple[int, ...]], ...]
 
 
-def save(path: Path, model: Group) -> None:
+def save(path: Path, model: Group) -> str:
+    """Returns the `content_hash` of the file."""
     # Arrays can change after a model is built, so the check is repeated here.
     groups = dict(_groups(type(model)(**conventions.fields_of(model)), "/"))
     arrays = {place: _stored_arrays(group) for place, group in groups.items()}
@@ -52,6 +54,7 @@ def save(path: Path, model: Group) -> None:
                 dataset = h5py.h5d.open(node, name.encode())
                 dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, values, _hdf5_type(values.dtype))
     write_atomic(path, image.getbuffer())
+    return content_hash(image.getbuffer())
 
 
 def _groups(model: Group, place: str) -> Iterator[tuple[str, Group]]:

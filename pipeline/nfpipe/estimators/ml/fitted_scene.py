@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nfpipe.estimators.contract import Problem
 from nfpipe.estimators.fit import Fitter
-from nfpipe.estimators.subspace import Scenes, Signal, outside_span, squared_norm, weighted_signal
-from nfpipe.estimators.types import Setup
+from nfpipe.estimators.subspace import Signal, weighted_signal
+from nfpipe.model.linear_algebra import project_out, squared_norm
 from nfpipe.model.manifolds.choice import coupled_manifolds, manifolds_for
 
 _BLOCK_VALUES = 400_000
@@ -19,27 +20,30 @@ class FittedScene:
     parameters: np.ndarray  # (1, source, parameter)
 
     @classmethod
-    def at(cls, scene: Scenes, setup: Setup, model: str, coordinates: np.ndarray) -> "FittedScene":
-        """Finds the nuisances again that go with an answer's `(source, coordinate)`."""
-        geometry = setup.geometry.widened() if setup.is_range_open else setup.geometry
-        manifolds = manifolds_for(setup.coupling, geometry, setup.receiver)
+    def at(cls, problem: Problem, model: str, coordinates: np.ndarray) -> "FittedScene":
+        """Fits the nuisances again that go with an answer's `(source, coordinate)` and `model`."""
+        array = problem.array
+        if array.is_range_open:
+            array = array.with_geometry(array.geometry.widened())
+        manifolds = manifolds_for(array, problem.options)
         if manifolds[0].name == "patterns" != model:
-            manifolds = coupled_manifolds(geometry, setup.receiver)
-        signal, found = weighted_signal(scene, len(coordinates)), []
+            manifolds = coupled_manifolds(array, problem.options)
+        signal, found = weighted_signal(problem.scenes, len(coordinates)), []
         for manifold in [each for each in manifolds if each.name == model] or manifolds:
             fitter = Fitter(manifold, len(coordinates))
             places = np.pad(coordinates, ((0, 0), (0, manifold.place_count - coordinates.shape[1])))
-            others = fitter.other_places(places, signal.take(np.zeros(len(places), int)))
+            others = fitter.azimuth_restarts(places, signal.take(np.zeros(len(places), int)))
             places = others[:, 0] if others.shape[1] else places
-            fit = fitter.refine(signal, fitter.start(places[None], signal))
-            cost = fitter.evidence_cost(fit, signal).item() + fitter.sources * manifold.surprise
+            fit = fitter.minimize(signal, fitter.start(places[None], signal))
+            cost = fitter.evidence_cost(fit, signal).item()
+            cost += fitter.sources * manifold.negative_log_prior
             found.append((cost, cls(fitter, signal, fit.parameters)))
         return min(found, key=lambda pair: pair[0])[1]
 
     def residual(self) -> np.ndarray:
         """`(element,)` amplitude left unexplained, over the signal's RMS amplitude."""
         vectors = self.fitter.responses(self.signal, self.parameters)
-        left = outside_span(self.signal.vectors, vectors)[0]
+        left = project_out(self.signal.vectors, vectors)[0]
         return np.sqrt(squared_norm(left.T) * left.shape[1] / self.signal.power)
 
     def misfit(self, coordinates: np.ndarray) -> np.ndarray:
@@ -53,11 +57,11 @@ class FittedScene:
         block = max(1, _BLOCK_VALUES // fitted.shape[1])
         for source, own in enumerate(self.parameters[0]):
             others = np.delete(fitted, source, axis=0)
-            left = outside_span(signal.vectors[0], others)
+            left = project_out(signal.vectors[0], others)
             for first in range(0, len(coordinates), block):
                 part = coordinates[first : first + block]
                 moved = np.hstack([part, np.tile(own[part.shape[1] :], (len(part), 1))])
-                vectors = outside_span(fitter.responses(signal, moved[None])[0], others)
+                vectors = project_out(fitter.responses(signal, moved[None])[0], others)
                 explained = squared_norm(vectors.conj() @ left.T) / (squared_norm(vectors) + 1e-300)
                 np.minimum(
                     least[first : first + block],

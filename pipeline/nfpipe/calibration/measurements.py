@@ -1,23 +1,23 @@
-"""What a calibration learns from: the array's response to one source at a known place."""
+"""What a calibration learns from: measured steering vectors of sources at known places."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from nfpipe.estimators.subspace import squared_norm
-from nfpipe.estimators.types import Rows
+from nfpipe.estimators.rows import Rows
+from nfpipe.model.linear_algebra import squared_norm
 
 # Misfits below this are rounding error.
 LEAST_MISFIT = 1e-7
 
 
 @dataclass
-class Sightings(Rows):
+class MeasuredSteering(Rows):
     """At one frequency."""
 
     #: `(run, element)` of unit length, with zero where an element is missing.
     vectors: np.ndarray
-    #: `(run, 3)` in the array's own frame.
+    #: `(run, 3)` in the array's local frame.
     points_wl: np.ndarray
     #: `(run,)`: the share of each vector's power that its own noise accounts for, if that is known.
     noise: np.ndarray
@@ -33,22 +33,22 @@ class Sightings(Rows):
 
     def amplitudes(self, responses: np.ndarray) -> np.ndarray:
         """`(run, 1)`: the multiple of each of `(run, element)` that comes nearest to its run."""
-        seen = responses * self.live
-        return (np.vecdot(seen, self.vectors) / (squared_norm(seen) + 1e-300))[:, None]
+        measured = responses * self.live
+        return (np.vecdot(measured, self.vectors) / (squared_norm(measured) + 1e-300))[:, None]
 
-    def leftover(self, responses: np.ndarray) -> np.ndarray:
+    def residual(self, responses: np.ndarray) -> np.ndarray:
         return self.vectors - self.amplitudes(responses) * responses * self.live
 
     def misfits(self, responses: np.ndarray) -> np.ndarray:
         """`(run,)`: the share of its amplitude that `(run, element)` leave unexplained."""
-        return np.maximum(np.sqrt(squared_norm(self.leftover(responses))), LEAST_MISFIT)
+        return np.maximum(np.sqrt(squared_norm(self.residual(responses))), LEAST_MISFIT)
 
     def weights(self, responses: np.ndarray) -> np.ndarray:
         """`(run,)`, about 1 for a usual run and small for one that fits far worse than most."""
-        badness = odds(self.misfits(responses))
-        return 2 / (1 + badness / np.median(badness))
+        ratios = misfit_ratio(self.misfits(responses))
+        return 2 / (1 + ratios / np.median(ratios))
 
 
-def odds(misfits: np.ndarray) -> np.ndarray:
+def misfit_ratio(misfits: np.ndarray) -> np.ndarray:
     """Unexplained over explained power. It has no ceiling, so nonsense stands out."""
     return misfits**2 / np.maximum(1 - misfits**2, 1e-6)

@@ -1,8 +1,14 @@
 """One position from many frequencies, with amplitudes and nuisances free at each.
 
-A band's `Signal` holds its frequencies side by side along the element axis. Its parameters are
-the coordinates at the middle frequency, then each frequency's nuisances in turn. Those are
-eliminated one frequency at a time, so the work is linear in their number.
+The residual of `fit.py` becomes a sum over frequencies f:
+
+    residual = sum of |P_f Y_f|^2,    where P_f projects out A_f(coordinates, nuisances_f)
+
+Only the coordinates link the frequencies. So each step eliminates the nuisances one frequency at a
+time, by the Schur complement, and the work is linear in the number of frequencies.
+
+A band's `Signal` has its frequencies stacked along the element axis. A source's parameters are its
+coordinates at the middle frequency, and then each frequency's nuisances in order.
 """
 
 from collections.abc import Iterator
@@ -10,26 +16,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from nfpipe.estimators.fit import Fit, Fitter, Linearized
+from nfpipe.estimators.fit import Fit, Fitter, Linearization
 from nfpipe.estimators.scan import Scan, scan_of
-from nfpipe.estimators.subspace import Signal, squared_norm
-from nfpipe.estimators.walls import bounded_step
+from nfpipe.estimators.subspace import Signal
+from nfpipe.model.linear_algebra import squared_norm
 from nfpipe.model.manifolds.base import Manifold
 
+# The scan adds up this many frequencies, which is enough to tell a source from its grating lobes.
 _SCANNED_FREQUENCIES = 9
-# A weighted vector's power over the noise's in it: the most that noise alone gives, and far more.
+# The power of a column of Y, over that of the noise in it. Noise alone stays below the first ratio,
+# and only a source passes the second. Both are empirical.
 _NOISE_EDGE, _CLEAR_OF_NOISE = 6.0, 30.0
 
 
-def evenly_chosen(count: int, most: int) -> list[int]:
+def evenly_spaced(count: int, most: int) -> list[int]:
     """Up to `most` indices, spread over `count`, with the middle one among them."""
     chosen = np.linspace(0, count - 1, min(count, most)).round().astype(int)
     chosen[len(chosen) // 2] = count // 2
     return sorted(set(chosen.tolist()))
 
 
-def side_by_side(signals: list[Signal]) -> Signal:
-    """Each frequency is scaled to the same noise, so that it counts for what it knows.
+def stacked_frequencies(signals: list[Signal]) -> Signal:
+    """Each frequency is scaled to the same noise, so that it counts by its own SNR.
 
     A vector that is only noise at one frequency, and stands clear at others, is left out there.
     """
@@ -43,8 +51,8 @@ def side_by_side(signals: list[Signal]) -> Signal:
     return Signal(np.concatenate(list(vectors), axis=-1), noise, live, signals[0].scene)
 
 
-class BandFitter(Fitter):
-    """Its information is `(scene, frequency, free, free)`, and its descent and steps are alike."""
+class WidebandFitter(Fitter):
+    """Its hessian is `(scene, frequency, free, free)`, and its descent and steps are alike."""
 
     def __init__(self, manifolds: list[Manifold], sources: int) -> None:
         super().__init__(manifolds[len(manifolds) // 2], sources)
@@ -53,8 +61,8 @@ class BandFitter(Fitter):
         self.ratios = [each.geometry.aperture_wl / self.geometry.aperture_wl for each in manifolds]
         self.scalings = [self.geometry.scaling(ratio) for ratio in self.ratios]
 
-    def with_sources(self, sources: int) -> "BandFitter":
-        return BandFitter(self.manifolds, sources)
+    def with_sources(self, sources: int) -> "WidebandFitter":
+        return WidebandFitter(self.manifolds, sources)
 
     def _elements(self, index: int) -> slice:
         return slice(index * self.geometry.size, (index + 1) * self.geometry.size)
@@ -64,7 +72,7 @@ class BandFitter(Fitter):
         return replace(signal, vectors=signal.vectors[..., own], live=signal.live[:, own])
 
     def _parameters_at(self, parameters: np.ndarray, index: int) -> np.ndarray:
-        count, nuisances = self.coordinate_count, self.width - self.coordinate_count
+        count, nuisances = self.coordinate_count, self.parameter_count - self.coordinate_count
         own = parameters[..., count + index * nuisances :][..., :nuisances]
         return np.concatenate([parameters[..., :count] * self.scalings[index], own], axis=-1)
 
@@ -81,7 +89,7 @@ class BandFitter(Fitter):
         return self._joined(places, parts)
 
     def _scans(self) -> Iterator[tuple[int, Scan]]:
-        for index in evenly_chosen(len(self.fitters), _SCANNED_FREQUENCIES):
+        for index in evenly_spaced(len(self.fitters), _SCANNED_FREQUENCIES):
             yield index, scan_of(self.manifolds[index], self.manifold, self.ratios[index])
 
     def scan_power(self, vectors: np.ndarray) -> np.ndarray:
@@ -89,10 +97,12 @@ class BandFitter(Fitter):
             [scan.power(vectors[..., self._elements(k)]) for k, scan in self._scans()], 0
         )
 
-    def scan_gain(self, signal: Signal, parameters: np.ndarray) -> np.ndarray:
+    def scan_added_power(self, signal: Signal, parameters: np.ndarray) -> np.ndarray:
         targets, placed = signal.scaled_vectors(), self.responses(signal, parameters)
         own = [(scan, self._elements(index)) for index, scan in self._scans()]
-        return np.mean([scan.gain(targets[..., at], placed[..., at]) for scan, at in own], axis=0)
+        return np.mean(
+            [scan.added_power(targets[..., at], placed[..., at]) for scan, at in own], axis=0
+        )
 
     def responses(self, signal: Signal, parameters: np.ndarray) -> np.ndarray:
         parts = [
@@ -101,19 +111,19 @@ class BandFitter(Fitter):
         ]
         return np.concatenate(parts, axis=-1)
 
-    def other_places(self, places: np.ndarray, signal: Signal) -> np.ndarray:
-        return super().other_places(places, self._signal_at(signal, len(self.fitters) // 2))
+    def azimuth_restarts(self, places: np.ndarray, signal: Signal) -> np.ndarray:
+        return super().azimuth_restarts(places, self._signal_at(signal, len(self.fitters) // 2))
 
-    def variants(self, parameters: np.ndarray) -> list[np.ndarray]:
+    def polarization_restarts(self, parameters: np.ndarray) -> list[np.ndarray]:
         by_frequency = [
-            fitter.variants(self._parameters_at(parameters, index))
+            fitter.polarization_restarts(self._parameters_at(parameters, index))
             for index, fitter in enumerate(self.fitters)
         ]
         return [self._joined(parameters, list(own)) for own in zip(*by_frequency, strict=True)]
 
-    def lookalikes(self, parameters: np.ndarray, signal: Signal) -> list[np.ndarray]:
+    def azimuth_alternatives(self, parameters: np.ndarray, signal: Signal) -> list[np.ndarray]:
         by_frequency = [
-            fitter.lookalikes(
+            fitter.azimuth_alternatives(
                 self._parameters_at(parameters, index), self._signal_at(signal, index)
             )
             for index, fitter in enumerate(self.fitters)
@@ -131,63 +141,68 @@ class BandFitter(Fitter):
     def unknowns(self) -> float:
         return self.position_count + len(self.fitters) * (super().unknowns() - self.position_count)
 
-    def _stretch(self) -> np.ndarray:
+    def _chain_factors(self) -> np.ndarray:
         """`(frequency, free)`: each frequency's free parameters for a unit of the band's."""
-        stretch = np.ones((len(self.fitters), self.free_count))
-        stretch[:, : self.position_count] = np.tile(self.scalings, self.sources)
-        return stretch
+        factors = np.ones((len(self.fitters), self.free_count))
+        factors[:, : self.position_count] = np.tile(self.scalings, self.sources)
+        return factors
 
-    def linearize(self, signal: Signal, parameters: np.ndarray) -> Linearized:
+    def linearize(self, signal: Signal, parameters: np.ndarray) -> Linearization:
         parts = [
             fitter.linearize(self._signal_at(signal, index), self._parameters_at(parameters, index))
             for index, fitter in enumerate(self.fitters)
         ]
-        stretch = self._stretch()
-        return Linearized(
+        factors = self._chain_factors()
+        return Linearization(
             residual=np.sum([part.residual for part in parts], axis=0),
             hessian=np.stack([part.hessian for part in parts], 1)
-            * stretch[:, None]
-            * stretch[..., None],
-            gradient=np.stack([part.gradient for part in parts], axis=1) * stretch,
-            own_power=np.sum([part.own_power for part in parts], axis=0),
+            * factors[:, None]
+            * factors[..., None],
+            descent=np.stack([part.descent for part in parts], axis=1) * factors,
+            source_power=np.sum([part.source_power for part in parts], axis=0),
             prior_cost=np.sum([part.prior_cost for part in parts], axis=0),
-            pull=np.stack([part.pull for part in parts], axis=1) * stretch,
+            prior_gradient=np.stack([part.prior_gradient for part in parts], axis=1) * factors,
         )
 
-    def _eliminate(self, system: np.ndarray, descent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The coordinates' `[system | descent]`, and what solving each frequency's others gave."""
+    def _eliminate(self, hessian: np.ndarray, descent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The Schur complement `[hessian | descent]` of the coordinates, summed over frequency.
+
+        With it comes each frequency's own solution, from which its nuisances' step follows.
+        """
         count = self.position_count
-        sides = np.concatenate([system[..., :count], descent[..., None]], axis=-1)
-        solved = np.linalg.solve(system[..., count:, count:], sides[..., count:, :])
-        return (sides[..., :count, :] - system[..., :count, count:] @ solved).sum(axis=1), solved
+        sides = np.concatenate([hessian[..., :count], descent[..., None]], axis=-1)
+        solved = np.linalg.solve(hessian[..., count:, count:], sides[..., count:, :])
+        return (sides[..., :count, :] - hessian[..., :count, count:] @ solved).sum(axis=1), solved
 
     def step(self, fit: Fit, damping: np.ndarray) -> np.ndarray:
-        system = self.regular(
-            fit.information * (1 + self.damping_mask * damping[:, None, None, None])
+        hessian = self.regularized(
+            fit.hessian * (1 + self.damping_pattern * damping[:, None, None, None])
         )
-        reduced, solved = self._eliminate(system, fit.descent)
+        reduced, solved = self._eliminate(hessian, fit.descent)
         coordinates = fit.parameters[..., : self.coordinate_count]
-        shared = bounded_step(self.geometry, coordinates, reduced[..., :-1], reduced[..., -1])
+        shared = self.geometry.constrained_step(coordinates, reduced[..., :-1], reduced[..., -1])
         shared = np.repeat(shared[:, None], len(self.fitters), axis=1)
         own = solved[..., -1] - np.vecdot(solved[..., :-1], shared[:, :, None])
         return np.concatenate([shared, own], axis=-1)
 
     def move(self, parameters: np.ndarray, step: np.ndarray) -> np.ndarray:
-        count, stretched = self.coordinate_count, step * self._stretch()
+        count, scaled = self.coordinate_count, step * self._chain_factors()
         shared = step[:, 0, : self.position_count].reshape(len(step), self.sources, count)
         parts = [
-            fitter.move(self._parameters_at(parameters, index), stretched[:, index])
-            for index, fitter in enumerate(self.fitters if self.width > count else [])
+            fitter.move(self._parameters_at(parameters, index), scaled[:, index])
+            for index, fitter in enumerate(self.fitters if self.parameter_count > count else [])
         ]
         return self._joined(self.geometry.move(parameters[..., :count], shared), parts)
 
-    def marginal(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-        reduced = self._eliminate(self.regular(fit.information), fit.descent)[0]
+    def coordinate_system(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+        reduced = self._eliminate(self.regularized(fit.hessian), fit.descent)[0]
         return reduced[..., :-1], reduced[..., -1]
 
     def occam_cost(self, fit: Fit) -> np.ndarray:
-        information, count = self.regular(fit.information), self.position_count
-        narrowing = np.linalg.slogdet(information[..., count:, count:])[1].sum(axis=1)
-        narrowing += np.linalg.slogdet(self.marginal(fit)[0])[1]
-        narrowing -= np.linalg.slogdet(information[..., :count, :count].sum(axis=1))[1]
-        return (narrowing - len(self.fitters) * np.log(self.prior_precision[count:]).sum()) / 2
+        hessian, count = self.regularized(fit.hessian), self.position_count
+        log_determinant = np.linalg.slogdet(hessian[..., count:, count:])[1].sum(axis=1)
+        log_determinant += np.linalg.slogdet(self.coordinate_system(fit)[0])[1]
+        log_determinant -= np.linalg.slogdet(hessian[..., :count, :count].sum(axis=1))[1]
+        return (
+            log_determinant - len(self.fitters) * np.log(self.prior_precision[count:]).sum()
+        ) / 2

@@ -18,7 +18,7 @@ from nfpipe.study.trials import run_trials
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StudyOutput:
     tables: list[Table]
     #: Why, for each file that another program kept from being replaced.
     failures: list[str]
@@ -26,13 +26,13 @@ class Outcome:
 
 def conduct(
     plan: Plan, out: Path, executor: Executor, progress: Callable[[int, int], None]
-) -> Outcome:
+) -> StudyOutput:
     for warning in plan.warnings:
         executor.notify(warning)
     folder, study = OutputFolder(out), plan.study
     with folder.locked(executor.notify):
         errors = run_trials(
-            plan.settings, plan.methods, study.trials, study.seed, executor, progress
+            plan.settings, plan.estimators, study.trials, study.seed, executor, progress
         )
         rows = [row for pair in zip(plan.settings, errors, strict=True) for row in summarize(*pair)]
         page, tables = study_page(plan, errors, rows)
@@ -43,7 +43,7 @@ def conduct(
             "study.html": page.html(),
         }
         files |= dict(page.figure_files("study"))
-        return Outcome(tables, _publish(folder, files, executor.notify))
+        return StudyOutput(tables, _publish(folder, files, executor.notify))
 
 
 def _publish(

@@ -1,4 +1,4 @@
-"""A learnt response together with what held-out runs said of it: its errors and its region."""
+"""A calibrated response, together with what held-out runs said of it: its errors and its region."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,28 +7,27 @@ from typing import Self
 import numpy as np
 
 from nfpipe.model.geometry.base import Geometry, projector
-from nfpipe.model.geometry.line import Line
-from nfpipe.model.manifolds.learnt import (
+from nfpipe.model.manifolds.calibrated import (
     CalibratedManifold,
-    LearntResponse,
-    own_points,
+    CalibratedResponse,
+    local_points,
     soft_range_wl,
 )
 from nfpipe.model.placement import unit
-from nfpipe.model.products import row_products
 
 # A direction is covered this far from a calibrated one: a multiple of the runs' usual spacing,
-# within limits. A range is covered up to this factor beyond the nearest and the farthest.
+# within limits. A range is covered up to this factor beyond the nearest and the farthest. These
+# decide the flag outside_calibration, and are judgements.
 _REACH_SPACINGS, _REACH_LIMITS_DEG, _RANGE_MARGIN = 1.5, (10.0, 30.0), 1.5
 _SAME_DIRECTION_DEG, _LEAST_RANGE_WL = 1.0, 0.5
 
 
 @dataclass(frozen=True)
-class Coverage:
+class CalibratedRegion:
     """The directions and ranges near those of a calibration's places."""
 
-    points_wl: np.ndarray  # (place, 3) in the array's own frame
-    core_wl: float
+    points_wl: np.ndarray  # (place, 3) in the array's local frame
+    softening_wl: float
 
     @cached_property
     def reach_deg(self) -> float:
@@ -40,9 +39,9 @@ class Coverage:
 
     def contains(self, points_wl: np.ndarray) -> np.ndarray:
         """`(...)` of `(..., 3)`."""
-        cosine = row_products(unit(points_wl), unit(self.points_wl).T).max(axis=-1)
-        range_wl = soft_range_wl(points_wl, self.core_wl)[..., 0]
-        known_wl = soft_range_wl(self.points_wl, self.core_wl)
+        cosine = (unit(points_wl) @ unit(self.points_wl).T).max(axis=-1)
+        range_wl = soft_range_wl(points_wl, self.softening_wl)[..., 0]
+        known_wl = soft_range_wl(self.points_wl, self.softening_wl)
         return (
             (cosine >= np.cos(np.radians(self.reach_deg)))
             & (range_wl >= known_wl.min() / _RANGE_MARGIN)
@@ -75,13 +74,13 @@ def range_ends_wl(points_wl: np.ndarray) -> tuple[float, float]:
 
 
 @dataclass(eq=False)
-class LearntArray:
-    """A calibration at one frequency, with elements in the receiver's order.
+class ArrayCalibration:
+    """A calibration at one frequency, with elements in the placement's order.
 
     The defaults add no error and flag nothing.
     """
 
-    learnt: LearntResponse
+    calibrated: CalibratedResponse
     #: Of a line, in the user's coordinates.
     line_axis: np.ndarray | None
     #: `(element, element)`: the map of the nominal steering vector that comes nearest to the
@@ -96,13 +95,13 @@ class LearntArray:
     response_error: ResponseError = field(default_factory=ResponseError)
     #: Where no run could be held out, this multiple of a fit's own misfit is such an error too.
     misfit_share: float = 0.0
-    coverage: Coverage | None = None
+    coverage: CalibratedRegion | None = None
 
     def along(self, line_axis: np.ndarray) -> Self:
         return replace(self, line_axis=line_axis)
 
     def manifold(self, geometry: Geometry) -> CalibratedManifold:
-        return CalibratedManifold(geometry, self.learnt, self.line_axis)
+        return CalibratedManifold(geometry, self.calibrated, self.line_axis)
 
     def error_covariance(
         self, geometry: Geometry, coordinates: np.ndarray, misfit: np.ndarray
@@ -119,7 +118,7 @@ class LearntArray:
         """Whether each of `(..., coordinate)` lies in the region that was calibrated."""
         if self.coverage is None:
             return np.ones(coordinates.shape[:-1], bool)
-        return self.coverage.contains(own_points(geometry, coordinates, self.line_axis)[0])
+        return self.coverage.contains(local_points(geometry, coordinates, self.line_axis)[0])
 
 
 def covariance_from(geometry: Geometry, coordinates: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -128,17 +127,17 @@ def covariance_from(geometry: Geometry, coordinates: np.ndarray, errors: np.ndar
     `errors (..., 2)` are that share as it acts across the line of sight, and along it. So an
     error measured at some places carries over to others as the array's resolution does.
     """
-    jet = geometry.steering_jet(coordinates)
-    size = np.linalg.norm(jet[..., :1, :], axis=-1, keepdims=True)
-    wave, slopes = jet[..., :1, :] / size, jet[..., 1:, :] / size
-    slopes = slopes - (slopes @ wave.conj().mT) * wave
-    information, identity = (slopes.conj() @ slopes.mT).real, np.eye(coordinates.shape[-1])
+    stacked = geometry.steering_and_jacobian(coordinates)
+    size = np.linalg.norm(stacked[..., :1, :], axis=-1, keepdims=True)
+    wave, jacobian = stacked[..., :1, :] / size, stacked[..., 1:, :] / size
+    jacobian = jacobian - (jacobian @ wave.conj().mT) * wave
+    information, identity = (jacobian.conj() @ jacobian.mT).real, np.eye(coordinates.shape[-1])
     fixed = geometry.fixed(coordinates)
     free = identity if fixed is None else projector(fixed)
     total = np.einsum("...ii->...", information)[..., None, None]
     inverse = np.linalg.inv(free @ information @ free + total * (identity - (1 - 1e-13) * free))
 
-    ray = np.array([0.0, 1.0]) if isinstance(geometry, Line) else unit(coordinates)
+    ray = geometry.radial_direction(coordinates)
     along = ray[..., :, None] * ray[..., None, :]
     stretch = errors[..., :1, None] * (identity - along) + errors[..., 1:, None] * along
     stretch = free @ stretch @ free

@@ -1,0 +1,153 @@
+"""One method on a batch of scenes: the steps before and after `locate` that all methods share."""
+
+import numpy as np
+
+from nfpipe.errors import InapplicableError, NfpipeError
+from nfpipe.estimators import registry
+from nfpipe.estimators.contract import Batch, Estimator, Problem
+from nfpipe.estimators.counting import count_sources, is_count_unclear
+from nfpipe.estimators.located import Located, Spectrum
+from nfpipe.estimators.quality import flag_circumstances
+from nfpipe.estimators.subspace import Scenes, decompose
+from nfpipe.model.array import ArrayModel
+from nfpipe.vocabulary import Flag
+
+# Scenes are worked in blocks of about this many covariance entries, which stay in the cache. A
+# large array's block is still this many scenes, if they have no more than this many values.
+_BLOCK_ENTRIES, _BLOCK_SCENES, _BLOCK_VALUES = 32_000, 48, 2_000_000
+# Counting needs one eigenvalue for a source, and two to judge the noise by.
+_LEAST_SNAPSHOTS_TO_COUNT = 3
+
+
+def unmet_need(estimator: Estimator, batch: Batch) -> str | None:
+    """Why the batch is not of the kind that the method declares that it works on."""
+    array = batch.array
+    if len(batch.arrays) > 1 and not estimator.is_wideband:
+        return f"it works at one frequency. For a wideband fit, use '{registry.PRIMARY}'."
+    if "s_matrix" in estimator.needs and array.s_matrix is None:
+        return "it needs the array's own S-matrix. Export it with every array port driven."
+    if "line" in estimator.needs and array.geometry.resolves_xyz:
+        problem = "it needs a line array"
+        if array.placement.is_line:
+            problem = "it searches a line's angle and range, and cannot keep to bounds on x, y or z"
+        return f"{problem}. Use method {methods_for_any_array()}."
+    return None
+
+
+def methods_for_any_array() -> str:
+    others = (each for each in registry.all_built_in() if each.is_default and not each.needs)
+    return " or ".join(f"'{each.name}'" for each in others)
+
+
+def source_limit(estimator: Estimator, batch: Batch) -> int:
+    """The most sources that the method can find. Raises if it cannot do what is asked."""
+    name, sources = estimator.name, batch.options.sources or 1
+    try:
+        if problem := unmet_need(estimator, batch):
+            raise InapplicableError(problem)
+        limit = estimator.max_sources(batch.array, batch.options)
+    except InapplicableError as error:
+        raise InapplicableError(f"method '{name}' cannot run: {error}") from None
+    if sources > limit:
+        raise InapplicableError(
+            f"too many sources: method '{name}' finds at most {max(limit, 0)} with these "
+            f"{batch.array.geometry.size} elements, not {sources}. "
+            "Lower --sources, or --band for Toeplitz coupling."
+        )
+    return limit
+
+
+def locate(estimator: Estimator, batch: Batch) -> Located:
+    """One answer for each scene, from all the batch's frequencies, which must ascend."""
+    total, frequencies, elements, length = batch.snapshots.shape
+    limit, sources = source_limit(estimator, batch), batch.options.sources
+    if sources is None and (batch.condensed_from or length) < _LEAST_SNAPSHOTS_TO_COUNT:
+        raise NfpipeError(
+            f"sources cannot be counted from {length} snapshot(s). Give the number of sources."
+        )
+    block = max(_BLOCK_ENTRIES // elements**2, _BLOCK_SCENES)
+    block = max(
+        1, min(block, _BLOCK_VALUES // (frequencies * elements * max(length, 4 * elements)))
+    )
+    parts = []
+    unusable = np.zeros(total, bool)
+    for first in range(0, total, block):
+        snapshots = batch.snapshots[first : first + block]
+        band = [
+            _scenes(estimator, snapshots[:, index], array, first, batch.condensed_from)
+            for index, array in enumerate(batch.arrays)
+        ]
+        usable = np.any([scenes.usable for scenes in band], axis=0)
+        if not all(scenes.usable.all() for scenes in band):
+            # A band may have silent frequencies, such as unused subcarriers, but no NaN.
+            usable &= np.isfinite(snapshots).all(axis=(1, 2, 3))
+        unusable[first : first + block] = ~usable
+        counted = np.full(len(usable), sources) if sources else _count_in_band(band)
+        counts = np.minimum(counted, limit) * usable
+        for count in sorted(set(counts.tolist()) - {0}):
+            rows = np.flatnonzero(counts == count)
+            group = band if len(rows) == len(counts) else [scenes.take(rows) for scenes in band]
+            problem = Problem(group, batch.arrays, count, batch.options)
+            part = estimator.locate(problem)
+            flag_circumstances(part, problem.scenes, problem.array)
+            if sources is None:
+                is_unclear = is_count_unclear(group[0], counted[rows]) & (frequencies == 1)
+                part.flags[(counted[rows] > limit) | is_unclear] |= Flag.count_uncertain
+            parts.append((first + rows, part))
+    found = Located.gather(total, parts, sources or int(unusable.any()))
+    found.flags[unusable] = Flag.bad_data
+    return found
+
+
+def single_scene(estimator: Estimator, batch: Batch) -> Problem:
+    """The batch's first scene, at its middle frequency."""
+    batch = batch.at_frequency(len(batch.arrays) // 2)
+    limit = source_limit(estimator, batch)
+    scenes = _scenes(estimator, batch.snapshots[:1, 0], batch.array, 0, batch.condensed_from)
+    count = batch.options.sources or min(int(count_sources(scenes)[0]), limit)
+    return Problem([scenes], batch.arrays, count, batch.options)
+
+
+def spectrum(estimator: Estimator, batch: Batch) -> Spectrum:
+    """The method's spectra for the batch's first scene."""
+    problem = single_scene(estimator, batch)
+    if estimator.spectrum_kind is None:
+        others = ", ".join(each.name for each in registry.all_built_in() if each.spectrum_kind)
+        raise InapplicableError(
+            f"method '{estimator.name}' has no spectrum. Choose from: {others}."
+        )
+    if batch.array.geometry.resolves_xyz:
+        raise InapplicableError("spectra are over a line's angle and range, so they need a line.")
+    if not problem.scenes.usable[0]:
+        raise NfpipeError("snapshots hold NaN or infinity, or only zeros. Check the data.")
+    if problem.sources == 0:
+        raise InapplicableError("the scene holds no source, so it has no spectrum.")
+    return estimator.spectrum(problem)
+
+
+def _scenes(
+    estimator: Estimator,
+    snapshots: np.ndarray,
+    array: ArrayModel,
+    first: int,
+    condensed_from: int | None,
+) -> Scenes:
+    """What the method works on, from `(scene, element, snapshot)`."""
+    snapshots = np.asarray(snapshots, complex)
+    if calibration := array.calibration:
+        scale = np.ones(snapshots.shape[1])
+        if estimator.wants_equalized_gains:
+            scale = 1 / calibration.gains
+        # It has no gain for a channel that was dead, so that channel stays unused.
+        scale[list(calibration.dead_elements)] = 0
+        snapshots = snapshots * scale[:, None]
+    return decompose(snapshots, first, condensed_from, may_be_faint=bool(array.patterns))
+
+
+def _count_in_band(band: list[Scenes]) -> np.ndarray:
+    """The greatest count that a tenth of the frequencies reach, and two if there are four or more.
+
+    A source may fill only part of a band, but one stray frequency does not make a source.
+    """
+    agreeing = max(min(len(band) // 2, 2), len(band) // 10, 1)
+    return np.sort([count_sources(scenes) for scenes in band], axis=0)[-agreeing]

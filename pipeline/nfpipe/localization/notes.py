@@ -1,0 +1,63 @@
+"""Warnings on what a user gave and no method used. A setting is never ignored in silence."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from nfpipe.errors import in_words
+from nfpipe.estimators import registry
+from nfpipe.estimators.contract import Batch, Estimator
+
+# A sweep may give a note for each of its frequencies.
+_MAX_NOTES = 6
+
+
+def unused_notes(
+    estimators: Sequence[Estimator], batches: Sequence[Batch], given: Iterable[str] | None = None
+) -> list[str]:
+    """`given` names the options that the user set. By default it is all that are changed."""
+    given = batches[0].options.changes() if given is None else given
+    notes = [*_unused_options(estimators, batches[0], given)]
+    for batch in batches:
+        notes += _unused_patterns(estimators, batch)
+    return list(dict.fromkeys(notes))[:_MAX_NOTES]
+
+
+def _unused_options(
+    estimators: Sequence[Estimator], batch: Batch, given: Iterable[str]
+) -> Iterator[str]:
+    array, options = batch.array, batch.options
+    if options.wideband and len(batch.arrays) == 1:
+        yield (
+            "wideband has no effect on one working frequency. Ingest a band, as with "
+            "--frequency 4.8GHz..5.2GHz"
+        )
+    names_by_reason = defaultdict(list)
+    for name in given:
+        readers = [each for each in estimators if name in each.option_names]
+        reasons = [each.ignored_options(array, options).get(name) for each in readers]
+        if readers and all(reasons):
+            names_by_reason[reasons[0]].append(name)
+        elif not readers and (others := _readers_of(name)):
+            names_by_reason[f"it is only for {others}"].append(name)
+    for reason, names in names_by_reason.items():
+        yield f"{in_words(names)} {'has' if len(names) == 1 else 'have'} no effect: {reason}"
+
+
+def _unused_patterns(estimators: Sequence[Estimator], batch: Batch) -> Iterator[str]:
+    array, options = batch.array, batch.options
+    are_read = any(each.reads_patterns(array, options) for each in estimators)
+    if are_read and array.lacks_patterns_at_hz:
+        yield f"the patterns are not used: {array.why_no_patterns}"
+    if array.patterns and not are_read and options.coupling == "auto" and not array.calibration:
+        readers = _built_in_that(lambda each: each.reads_patterns(array, options))
+        yield f"the patterns have no effect: they are only for {readers}"
+    if array.polarization and not (array.patterns and are_read):
+        yield "polarization has no effect: it is only for a fit with embedded patterns"
+
+
+def _readers_of(option: str) -> str:
+    return _built_in_that(lambda each: option in each.option_names)
+
+
+def _built_in_that(does: Callable[[Estimator], bool]) -> str:
+    return in_words([f"'{each.name}'" for each in registry.all_built_in() if does(each)])
