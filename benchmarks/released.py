@@ -35,7 +35,9 @@ def _environment(scratch: Path) -> dict[str, str]:
             f"this needs a git clone that holds commit {COMMIT}: git fetch --unshallow"
         )
     zipfile.ZipFile(io.BytesIO(exported.stdout)).extractall(target)
-    compileall.compile_dir(target, quiet=1)
+    # Both get their bytecode, even where Python is set not to keep any.
+    for source in (target, root / "pipeline"):
+        compileall.compile_dir(source, quiet=1)
     paths = [str(target), *filter(None, [os.environ.get("PYTHONPATH")])]
     environment = {"PYTHONPATH": os.pathsep.join(paths)}
     asking = [sys.executable, "-c", "import nfpipe; print(nfpipe.__file__)"]

@@ -62,8 +62,7 @@ FLAG_MEANINGS = {
     "Set facing.",
     "inside_array": "The source is within the sphere around the array, where patterns give no "
     "field.",
-    "patterns_rejected": "The patterns fit the data far worse than a coupling model does, so they "
-    "were not used. Check that they come from this model.",
+    "patterns_rejected": "The export's far fields were not used. The warnings say why.",
     "ports_left_out": "Strongly coupled ports are missing from the array, which can bias the range "
     "by tens of percent. List every element, or export patterns.",
     "outside_calibration": "The source lies outside the region that was calibrated.",

@@ -12,8 +12,8 @@ from nfpipe.estimators.subspace import Scenes, decompose
 from nfpipe.model.array import ArrayModel
 from nfpipe.vocabulary import Flag
 
-# Scenes are worked in blocks of about this many covariance entries, which stay in the cache. A
-# large array's block is still this many scenes, if they have no more than this many values.
+# Scenes are worked in blocks that stay in the cache. For M elements a block holds
+# max(_BLOCK_ENTRIES / M^2, _BLOCK_SCENES) scenes, but no more than _BLOCK_VALUES values.
 _BLOCK_ENTRIES, _BLOCK_SCENES, _BLOCK_VALUES = 32_000, 48, 2_000_000
 # Counting needs one eigenvalue for a source, and two to judge the noise by.
 _LEAST_SNAPSHOTS_TO_COUNT = 3
@@ -145,7 +145,7 @@ def _scenes(
 
 
 def _count_in_band(band: list[Scenes]) -> np.ndarray:
-    """The greatest count that a tenth of the frequencies reach, and two if there are four or more.
+    """The largest count of sources that several frequencies reach: a tenth of them, or two.
 
     A source may fill only part of a band, but one stray frequency does not make a source.
     """

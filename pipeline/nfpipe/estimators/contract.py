@@ -31,7 +31,7 @@ class Batch:
     #: `(scene, frequency, element, snapshot)`, with elements in the placement's order.
     snapshots: np.ndarray
     options: Options
-    #: Set when the few snapshots have the sample covariance of this many independent ones.
+    #: The original number of snapshots, if these are fewer with the same sample covariance.
     condensed_from: int | None = None
 
     @property
@@ -62,7 +62,7 @@ class Problem:
     The lists have an entry for each frequency, ascending. Only a wideband method gets several.
     """
 
-    band: list[Scenes]
+    scenes_by_frequency: list[Scenes]
     arrays: list[ArrayModel]
     sources: int
     options: Options
@@ -70,7 +70,7 @@ class Problem:
     @property
     def scenes(self) -> Scenes:
         """Those of the middle frequency."""
-        return self.band[len(self.band) // 2]
+        return self.scenes_by_frequency[len(self.arrays) // 2]
 
     @property
     def array(self) -> ArrayModel:

@@ -17,14 +17,18 @@ the number of complex degrees of freedom in the residual. While noise explains t
 first two terms are residual / noise. A larger residual is model error. It then sets the variance
 itself, and the cost grows only as its logarithm.
 
-With D = P dA/dtheta, which is Kaufman's approximation of the Jacobian, each step solves
+Let parameter i belong to a source with the response a and the row T_i of T, and let
+D_i = P da/dtheta_i. Kaufman's approximation of the Jacobian of P Y is then -D_i T_i, and
 
-    (hessian + damping * diag(hessian)) step = descent
-    hessian = Re(D^H D * conj(T T^H)) / variance + the prior's precision
-    descent = Re(D^H P Y T^H) / variance - prior_gradient
+    hessian_ij = Re((D_i^H D_j) (T_j T_i^H)) / variance + the prior's precision
+    descent_i = Re(D_i^H P Y T_i^H) / variance - prior_gradient_i
 
-In these products each parameter is paired with its own source's row of T. `hessian` is half the
-Gauss-Newton Hessian of the cost, and `descent` is minus half of its gradient.
+`hessian` is half the Gauss-Newton Hessian of the cost, and `descent` is minus half of its gradient.
+Each step solves the following, where * multiplies entry by entry:
+
+    (hessian + damping hessian * damping_pattern) step = descent
+
+For a line the pattern is the identity. In space it also holds each source's block of x, y and z.
 
 References: Viberg and Ottersten, IEEE Trans. Signal Processing 39(5), 1991, for the cost. Golub
 and Pereyra, SIAM J. Numer. Anal. 10(2), 1973, and Kaufman, BIT 15, 1975, for variable projection.
@@ -45,7 +49,8 @@ from nfpipe.model.manifolds.base import Manifold, free_parameter_indices
 #: A fit usually converges in under ten steps. One that takes this many is flagged not_converged.
 MAX_STEPS = 60
 # At the last step, a fit whose predicted decrease is within this multiple of the tolerance is only
-# slow in a flat valley, and counts as converged. It is within a tenth of a standard error.
+# slow in a flat valley, and counts as converged. It is then within 0.1 standard errors of
+# the minimum, or 0.45 with patterns.
 _STALL_FACTOR = 20
 # The damping starts near a pure Gauss-Newton step, since the scan starts a fit near its minimum.
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-12
@@ -55,7 +60,8 @@ _POOR_RATIO, _GOOD_RATIO = 0.25, 0.6
 _DAMPING_INCREASE, _DAMPING_DECREASE = 6, 8
 # Added to the Hessian's diagonal, so that a parameter with no effect leaves it invertible.
 _RIDGE = 1e-9
-# A residual up to this multiple of its expected value is noise, to which no penalty applies.
+# When manifolds are compared, only the residual above this multiple of its expected value is
+# penalised.
 _NOISE_MARGIN = 3
 
 
@@ -190,11 +196,11 @@ class Fitter:
 
     def evaluate(self, signal: Signal, freedom: np.ndarray, parameters: np.ndarray) -> Fit:
         terms = self.linearize(signal, parameters)
-        variance = np.maximum(signal.noise, terms.residual / freedom)
+        variance = np.maximum(signal.noise_variance, terms.residual / freedom)
         weight = (1 / variance).reshape(-1, *[1] * (terms.descent.ndim - 1))
         return Fit(
             parameters=parameters,
-            cost=misfit_cost(terms.residual, signal.noise, freedom) + terms.prior_cost,
+            cost=misfit_cost(terms.residual, signal.noise_variance, freedom) + terms.prior_cost,
             prior_cost=terms.prior_cost,
             residual=terms.residual,
             hessian=terms.hessian * weight[..., None] + self.identity * self.prior_precision,
@@ -278,7 +284,7 @@ class Fitter:
     def regularized(self, hessian: np.ndarray) -> np.ndarray:
         return hessian * self._least_damped + self._ridge
 
-    def coordinate_system(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    def normal_equations(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
         """A Hessian and a descent whose solution starts with the coordinates' step."""
         return self.regularized(fit.hessian), fit.descent
 
@@ -287,14 +293,14 @@ class Fitter:
 
         The whole matrix is inverted, so this allows for the nuisances being unknown.
         """
-        hessian, count = self.coordinate_system(fit)[0], self.coordinate_count
+        hessian, count = self.normal_equations(fit)[0], self.coordinate_count
         inverse = constrained_inverse(hessian, self.geometry.fixed(fit.parameters[..., :count]))
         own = inverse[:, : self.position_count, : self.position_count]
         return np.einsum("snanb->snab", own.reshape(len(own), *(self.sources, count) * 2)) / 2
 
     def unconstrained_decrease(self, fit: Fit) -> np.ndarray:
         """By how much the cost `(scene,)` would fall if the search region had no bounds."""
-        hessian, descent = self.coordinate_system(fit)
+        hessian, descent = self.normal_equations(fit)
         return np.vecdot(descent, np.linalg.solve(hessian, descent[..., None])[..., 0])
 
     def occam_cost(self, fit: Fit) -> np.ndarray:
@@ -304,13 +310,17 @@ class Fitter:
         log_determinant -= np.linalg.slogdet(hessian[:, :count, :count])[1]
         return (log_determinant - np.log(self.prior_precision[count:]).sum()) / 2
 
-    def evidence_cost(self, fit: Fit, signal: Signal) -> np.ndarray:
+    def negative_log_evidence(self, fit: Fit, signal: Signal) -> np.ndarray:
         """Minus the log evidence for this manifold, by Laplace's approximation, `(scene,)`."""
         # Manifolds are compared with the same freedom, which leaves out their nuisances.
         freedom = np.maximum(self.equations(signal) - self.position_count / 2, 1)
-        beyond_noise = np.maximum(fit.residual - _NOISE_MARGIN * signal.noise * freedom, 0)
-        residual = fit.residual + (self.manifold.residual_penalty**2 - 1) * beyond_noise
-        return misfit_cost(residual, signal.noise, freedom) + fit.prior_cost + self.occam_cost(fit)
+        beyond_noise = np.maximum(fit.residual - _NOISE_MARGIN * signal.noise_variance * freedom, 0)
+        residual = fit.residual + (self.manifold.residual_amplitude_penalty**2 - 1) * beyond_noise
+        return (
+            misfit_cost(residual, signal.noise_variance, freedom)
+            + fit.prior_cost
+            + self.occam_cost(fit)
+        )
 
     # The manifold, as a search sees it. `WidebandFitter` applies each of these to every frequency.
 

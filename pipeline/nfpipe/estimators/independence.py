@@ -7,7 +7,7 @@ eigenvectors receive.
 
 import numpy as np
 
-# White noise passes this, as a squared correlation times the length, in one scene of a million.
+# White noise passes this, as a squared correlation times the length, in one scene of 80,000.
 _CORRELATED = 14.0
 # Fewer samples than this are too few to estimate a spectrum from.
 _LEAST_LENGTH = 32

@@ -8,7 +8,7 @@ import numpy as np
 
 from nfpipe.columns import COLUMNS
 from nfpipe.model.array import ArrayModel
-from nfpipe.model.geometry.base import Place
+from nfpipe.model.geometry.base import ReportedPosition
 from nfpipe.vocabulary import Flag
 
 
@@ -43,7 +43,7 @@ class Located:
             model_misfit=np.full(scenes, np.nan),
         )
 
-    def set_place(self, place: Place) -> None:
+    def set_place(self, place: ReportedPosition) -> None:
         self.angle_deg, self.range_wl = place.angle_deg, place.range_wl
         self.position_wl = place.position_wl
 

@@ -18,11 +18,11 @@ POOR_MISFIT = 0.02
 # Beyond this many standard deviations of noise, the rest of a residual counts as model error.
 # Noise alone gets there in one scene of 700.
 _MODEL_SIGMAS = 3.0
-# The same for the flag poor_fit, which noise alone raises in one scene of 30,000.
-_POOR_FIT_SIGMAS = 4.0
+# The same for the flag poor_fit, on a whole scene: one in 30,000. `ml` also judges each source.
+_SCENE_POOR_FIT_SIGMAS = 4.0
 # A weighted eigenvector of pure noise has a power near M times the noise's variance, for M
 # elements. One with less than this multiple of that is no clear source. The value is empirical.
-_CLEAR_OF_NOISE = 4
+_WEAK_EIGENVECTOR_RATIO = 4
 
 
 def noise_quantile(signal: Signal, freedom: np.ndarray, sigmas: float) -> np.ndarray:
@@ -31,7 +31,11 @@ def noise_quantile(signal: Signal, freedom: np.ndarray, sigmas: float) -> np.nda
     With `freedom` complex degrees of freedom, the residual has a gamma distribution. This is the
     Wilson-Hilferty approximation of its quantile.
     """
-    return signal.noise * freedom * (1 - 1 / (9 * freedom) + sigmas / np.sqrt(9 * freedom)) ** 3
+    return (
+        signal.noise_variance
+        * freedom
+        * (1 - 1 / (9 * freedom) + sigmas / np.sqrt(9 * freedom)) ** 3
+    )
 
 
 def record_misfit(
@@ -43,9 +47,9 @@ def record_misfit(
     excess = np.maximum(residual - noise_quantile(signal, freedom, _MODEL_SIGMAS), 0)
     found.model_misfit = np.sqrt(excess / power)
     if excess.any():
-        beyond_noise = residual > noise_quantile(signal, freedom, _POOR_FIT_SIGMAS)
+        beyond_noise = residual > noise_quantile(signal, freedom, _SCENE_POOR_FIT_SIGMAS)
         poor_misfit = array.calibration.poor_misfit if array.calibration else POOR_MISFIT
-        matters = residual - signal.noise * freedom > poor_misfit**2 * power
+        matters = residual - signal.noise_variance * freedom > poor_misfit**2 * power
         found.flags[beyond_noise & matters] |= Flag.poor_fit
 
 
@@ -60,7 +64,10 @@ def assess_steering(
     signal = weighted_signal(scenes, sources)
     residual = squared_norm(project_out(signal.vectors, vectors)).sum(axis=1)
     # A source with no eigenvalue clear of the noise is coherent with another, or is not there.
-    is_weak = squared_norm(signal.vectors[:, -1]) < _CLEAR_OF_NOISE * elements * signal.noise
+    is_weak = (
+        squared_norm(signal.vectors[:, -1])
+        < _WEAK_EIGENVECTOR_RATIO * elements * signal.noise_variance
+    )
     found.flags[is_weak] |= Flag.weak_source
     record_misfit(found, signal, residual, np.full(count, sources * (elements - sources)), array)
     if calibration := array.calibration:

@@ -2,6 +2,8 @@
 
 The power at a point is that of a conventional beamformer, |a^H Y|^2 summed over the columns of Y,
 with a of unit length. Where Y is the orthonormal signal subspace, its peaks are those of MUSIC.
+Coupling is left out of a, unless it is known and strong. With patterns, a has a slight weight by
+gain.
 """
 
 from collections import OrderedDict
@@ -23,7 +25,7 @@ _PRIOR_IN_SCAN = 0.01
 # Next to a source that is already placed, almost nothing of a steering vector is new. Dividing by
 # less than this share would only magnify the scan's own coarseness.
 _LEAST_NEW_SHARE = 0.02
-_BLOCK_SIZE = 1_000_000
+_BLOCK_SIZE, _SAMPLE_STRIDE = 1_000_000, 7
 _CACHED_BYTES, _CACHED_SCANS = 350e6, 64
 
 
@@ -31,7 +33,8 @@ _CACHED_BYTES, _CACHED_SCANS = 350e6, 64
 class Scan:
     points: ScanPoints
     places: np.ndarray  # (point, place)
-    #: `(element, vector * point)`: what each place can give, conjugated, of unit length at most.
+    #: `(element, vector * point)`: what each place can give, conjugated, of about unit length or
+    #: less.
     table: np.ndarray
     #: The elements that the table has.
     elements: np.ndarray | slice
@@ -53,7 +56,8 @@ class Scan:
             weight = length ** (_PRIOR_IN_SCAN * manifold.gain_exponent)
             weight *= manifold.scan_tie_breaks(places[first : first + block])
             table[..., first : first + block] = part.conj().T * (weight / length)
-        table /= np.sqrt((np.abs(table[:, -1, ::7]) ** 2).sum(axis=0).max())
+        # The longest of a sample of the vectors gets unit length. They differ very little.
+        table /= np.sqrt((np.abs(table[:, -1, ::_SAMPLE_STRIDE]) ** 2).sum(axis=0).max())
         return cls(points, places, table.reshape(kept, -1), elements)
 
     def power(self, vectors: np.ndarray) -> np.ndarray:

@@ -107,7 +107,7 @@ class Signal(Rows):
     """
 
     vectors: np.ndarray  # (scene, vector, element) the columns of Y
-    noise: np.ndarray  # (scene,) the variance s / L
+    noise_variance: np.ndarray  # (scene,) s / L, where L counts the independent snapshots
     live: np.ndarray  # (scene, element), false for a dead element
     scene: np.ndarray  # (scene,) its index in the batch
 
@@ -123,14 +123,15 @@ class Signal(Rows):
 def weighted_signal(scenes: Scenes, sources: int) -> Signal:
     values, length = scenes.eigenvalues[:, :sources], scenes.sample_count
     noise_dimensions = np.maximum(scenes.live.sum(axis=1) - sources, 1)
-    noise = scenes.eigenvalues[:, sources:].sum(axis=1) / noise_dimensions
+    noise_power = scenes.eigenvalues[:, sources:].sum(axis=1) / noise_dimensions
     # Each source has used up one of the samples.
-    noise *= length / np.maximum(length - sources, 1)
+    noise_power *= length / np.maximum(length - sources, 1)
     # The floor keeps a scene of pure noise from vanishing altogether.
-    weight = np.maximum(values - noise[:, None], 1e-3 * noise[:, None]) / np.sqrt(values)
+    signal_power = np.maximum(values - noise_power[:, None], 1e-3 * noise_power[:, None])
+    sqrt_weight = signal_power / np.sqrt(values)
     return Signal(
-        scenes.eigenvectors[:, :sources] * weight[..., None],
-        noise / length,
+        scenes.eigenvectors[:, :sources] * sqrt_weight[..., None],
+        noise_power / length,
         scenes.live,
         scenes.scene,
     )

@@ -5,14 +5,16 @@ spherical wave with mutual coupling, or the embedded patterns, or a calibration.
 called the manifold. theta holds the sources' positions, and nuisance parameters such as coupling
 coefficients. With Y the weighted signal subspace of X, the estimate minimises
 
-    |Y - A(theta) pinv(A(theta)) Y|^2 / variance + the negative log of a weak prior on the nuisances
+    cost = residual / variance + freedom log(variance / noise) + prior_cost
+    residual = |Y - A(theta) pinv(A(theta)) Y|^2,    variance = max(noise, residual / freedom)
 
-over all sources and nuisances together, with no grid. The steps, and where to read them:
+over all sources and nuisances together, with no grid. The prior on the nuisances is weak. With
+patterns, it also favours positions that the array receives well. The steps, and where to read them:
 
 1. `subspace.py` gives Y.
 2. `model/manifolds/choice.py` lists the manifolds to try. Coupling "auto" gives several.
 3. `scan.py` finds a start for each source, on a coarse grid.
-4. `fit.py` descends from there, for each manifold. It has the exact cost.
+4. `fit.py` descends from there, for each manifold. It explains the terms of the cost.
 5. `search_each_manifold`, here, restarts the scenes that may be in a wrong local minimum.
 6. `selection.py` chooses a manifold for each scene, and gives standard errors and flags.
 7. `_fit_and_widen`, here, repeats 3 to 6 over more ranges, if a source seems to be outside.
@@ -35,7 +37,7 @@ from nfpipe.estimators.located import Located
 from nfpipe.estimators.ml.fitted_scene import FittedScene
 from nfpipe.estimators.ml.nuisances import restart_in_azimuth, restart_in_polarization
 from nfpipe.estimators.ml.search import RESTART_SIGMAS, GlobalSearch
-from nfpipe.estimators.ml.selection import evidence_costs, select_model
+from nfpipe.estimators.ml.selection import AT_LIMIT_SHARE, evidence_costs, select_model
 from nfpipe.estimators.ml.wideband import WidebandFitter, evenly_spaced, stacked_frequencies
 from nfpipe.estimators.subspace import Signal, weighted_signal
 from nfpipe.model.array import ArrayModel
@@ -50,7 +52,8 @@ _CLEAR_DECREASE = 4.5
 _PREDICTED_SHARE = 0.7
 # With patterns, it is also tried for a source within this factor of either end of the interval.
 _NEAR_A_LIMIT = 1.25
-# A poor fit outside the Fresnel region replaces one inside only if its misfit is this much smaller.
+# Where only a poor fit led to the wider search, a wider fit that is still poor must have a misfit
+# this many times smaller.
 _BETTER_POOR_FIT = 2
 # Sound patterns leave up to this model misfit, from the beam of a half-wave source.
 _USUAL_PATTERN_MISFIT = 0.005
@@ -58,6 +61,8 @@ _USUAL_PATTERN_MISFIT = 0.005
 # factor as a rule, and the second where they fit poorly. The whole misfit, with its noise, must
 # fall by the third. These are empirical, from full-wave exports with right and wrong patterns.
 _FAR_WORSE, _WORSE, _WORSE_WITH_NOISE = 8.0, 2.5, 1.5
+# A cost that falls by more than this has moved by over a standard error, to another minimum.
+_NEW_MINIMUM_DECREASE = 1.0
 # A band is searched on this many of its frequencies, and only the answer is fitted to them all.
 _SEARCHED_FREQUENCIES = 21
 
@@ -76,7 +81,9 @@ class MaximumLikelihood(Estimator):
             inner_wl = array.patterns.inner_range_wl
             if problem.options.coupling == "auto" and found.coupling_model[0] == "patterns":
                 found = _unless_patterns_misfit(found, task, inner_wl)
-            found.flags |= (found.range_wl < 1.001 * inner_wl) * int(Flag.inside_array)
+            found.flags |= (found.range_wl < (1 + AT_LIMIT_SHARE) * inner_wl) * int(
+                Flag.inside_array
+            )
         return found
 
     def max_sources(self, array: ArrayModel, options: Options) -> int:
@@ -116,8 +123,10 @@ class FitTask:
 
     @classmethod
     def of(cls, problem: Problem) -> "FitTask":
-        signals = [weighted_signal(each, problem.sources) for each in problem.band]
-        subspaces = [each.eigenvectors[:, : problem.sources] for each in problem.band]
+        signals = [weighted_signal(each, problem.sources) for each in problem.scenes_by_frequency]
+        subspaces = [
+            each.eigenvectors[:, : problem.sources] for each in problem.scenes_by_frequency
+        ]
         return cls(problem.arrays, signals, subspaces, problem.options)
 
     @property
@@ -145,9 +154,9 @@ class FitTask:
         sources = self.subspaces[0].shape[1]
         by_frequency = [self.list_manifolds(array, self.options) for array in self.arrays]
         return [
-            Fitter(band[0], sources) if len(band) == 1 else WidebandFitter(list(band), sources)
-            for band in zip(*by_frequency, strict=True)
-            if sources <= band[0].max_sources
+            Fitter(kind[0], sources) if len(kind) == 1 else WidebandFitter(list(kind), sources)
+            for kind in zip(*by_frequency, strict=True)
+            if sources <= kind[0].max_sources
         ]
 
 
@@ -162,7 +171,7 @@ def search_each_manifold(
         for each in searches:
             each.restart_at(np.arange(len(extra_start)), extra_start[:, None])
 
-    # With patterns, the first search is that of linear polarization, which is the likeliest.
+    # With patterns, the first search is of the first polarization allowed: by default, linear.
     first = searches[0]
     if has_angular_nuisances := first.fitter.manifold.has_angular_nuisances:
         # Where it wins and leaves only noise, its other minima would just fit more of the noise.
@@ -186,7 +195,9 @@ def search_each_manifold(
         each.restart_at_aliases()
     if has_angular_nuisances:
         # Where the restarts found another minimum, the best polarization may differ too.
-        _restart_nuisances(searches, rows[first.fit.cost[rows] < cost_before - 1])
+        _restart_nuisances(
+            searches, rows[first.fit.cost[rows] < cost_before - _NEW_MINIMUM_DECREASE]
+        )
     return searches
 
 

@@ -35,7 +35,7 @@ class FittedScene:
             others = fitter.azimuth_restarts(places, signal.take(np.zeros(len(places), int)))
             places = others[:, 0] if others.shape[1] else places
             fit = fitter.minimize(signal, fitter.start(places[None], signal))
-            cost = fitter.evidence_cost(fit, signal).item()
+            cost = fitter.negative_log_evidence(fit, signal).item()
             cost += fitter.sources * manifold.negative_log_prior
             found.append((cost, cls(fitter, signal, fit.parameters)))
         return min(found, key=lambda pair: pair[0])[1]

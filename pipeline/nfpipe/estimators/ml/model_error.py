@@ -15,7 +15,8 @@ import numpy as np
 from nfpipe.estimators.located import Located
 from nfpipe.model.geometry.base import Geometry
 
-# `repeats` is how many elements share one error: this share of them, counting up to this many.
+# `repeats` is how many elements share one error: this share of them, counting up to this many,
+# at each frequency.
 _SHARE_OF_ELEMENTS, _MAX_ELEMENTS = 0.8, 20
 # `shift`, in wavelengths, grows with the misfit up to a cap. A phase centre that is not at the feed
 # shifts the whole array, which no fit can see. It is likelier where a coupling model fits badly.
@@ -32,14 +33,14 @@ def model_error_covariance(
     frequencies: int,
 ) -> np.ndarray:
     """`(scene, source, coordinate, coordinate)`, as `fit_covariance` is."""
-    misfit = found.model_misfit
+    model_misfit = found.model_misfit
     # Model error does not average down over frequencies either.
     repeats = frequencies * _SHARE_OF_ELEMENTS * min(geometry.size, _MAX_ELEMENTS)
-    correlated = (repeats - 1) * (misfit / (found.misfit + 1e-300)) ** 2
+    correlated = (repeats - 1) * (model_misfit / (found.misfit + 1e-300)) ** 2
     shift_wl = np.where(
         found.coupling_model == "patterns",
-        _SOURCE_SHIFT_PER_ROOT_MISFIT_WL * np.sqrt(misfit),
-        _SHIFT_PER_MISFIT_WL * misfit + _SHIFT_PER_ROOT_MISFIT_WL * np.sqrt(misfit),
+        _SOURCE_SHIFT_PER_ROOT_MISFIT_WL * np.sqrt(model_misfit),
+        _SHIFT_PER_MISFIT_WL * model_misfit + _SHIFT_PER_ROOT_MISFIT_WL * np.sqrt(model_misfit),
     )
     shift_variance = np.minimum(shift_wl, _MAX_SHIFT_WL) ** 2
     per_scene, displacement = (

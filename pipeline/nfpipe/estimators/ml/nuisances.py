@@ -43,11 +43,11 @@ def _replaced(
     signal, freedom = search.signal.take(repeated), search.freedom[repeated]
     fit = fitter.evaluate(signal, freedom, starts)
     step = fitter.coordinate_step(fit)
-    variance = np.maximum(signal.noise, fit.residual / freedom)
+    variance = np.maximum(signal.noise_variance, fit.residual / freedom)
     residual = fit.residual - predicted_decrease(step, fit) * variance
     # The prior may choose the answer, but should not rule out the others. So it counts by half.
     prior_cost = (fit.prior_cost + search.fit.prior_cost[repeated]) / 2
-    cost = misfit_cost(np.maximum(residual, 0), signal.noise, freedom) + prior_cost
+    cost = misfit_cost(np.maximum(residual, 0), signal.noise_variance, freedom) + prior_cost
     return fitter.move(starts, step).reshape(*shape, *starts.shape[1:]), cost.reshape(shape)
 
 

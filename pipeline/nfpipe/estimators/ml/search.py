@@ -24,10 +24,12 @@ DISTINCT_BEAMWIDTHS = 0.25
 #: Standard deviations by which a residual must exceed noise, before a scene is restarted. Noise
 #: alone does so in 2% of scenes, which then only take longer.
 RESTART_SIGMAS = 2.0
-# The same for the costly random restarts and the flag not_converged, and for the flag poor_fit.
-_SURE_SIGMAS, _POOR_FIT_SIGMAS = 3.0, 3.5
-# Without noise, any model error is beyond it. The minimum still counts as the right one if the
-# residual is below these shares of the signal's power, and of the weakest source's own power.
+# The same for the costly random restarts and the flag not_converged, and for poor_fit on one
+# source. `quality.py` raises that flag on a whole scene.
+_SURE_SIGMAS, _SOURCE_POOR_FIT_SIGMAS = 3.0, 3.5
+# At a very high SNR, even a tiny model error exceeds the noise. The minimum still counts as the
+# right one if the residual is below these shares of the signal's power, and of the weakest
+# source's.
 _CLOSE_FIT, _CLOSE_FIT_OF_WEAKEST = 1e-5, 1e-3
 # A residual of this share of a source's own power, which is 14% in amplitude, makes its fit poor.
 _POOR_SHARE_OF_SOURCE = 0.02
@@ -38,7 +40,14 @@ _LOW_SNR = 10
 _WEAK_SNR_PER_ELEMENT, _WEAK_SNR_MARGIN = 2, 10
 # Restarts are compared after a coarse fit, and only the best is fitted in full.
 _COARSE_STEPS, _COARSE_TOLERANCE = 20, 0.03
-_RANDOM_STARTS, _MAX_ROUNDS = 24, 3
+# The sources placed so far take this many steps before the next is added.
+_GREEDY_STEPS = 3
+# How many new places are tried for the weakest source, and for each of the others.
+_PEAKS_FOR_WEAKEST, _PEAKS_FOR_OTHERS = 3, 2
+# How many random starts there are, and their standard deviation about a source.
+_RANDOM_STARTS, _RANDOM_BEAMWIDTHS = 24, 0.5
+# A kind of restart is repeated at most this often.
+_MAX_ROUNDS = 3
 # Peaks tried for a single source, for each coordinate beyond the first.
 _SINGLE_SOURCE_PEAKS = 3
 # A source is split into two that start this many beamwidths to either side of it.
@@ -85,7 +94,7 @@ class GlobalSearch:
 
     def _source_power(self) -> np.ndarray:
         """Power `(scene, source)` that no other source could explain."""
-        variance = np.maximum(self.signal.noise, self.fit.residual / self.freedom)
+        variance = np.maximum(self.signal.noise_variance, self.fit.residual / self.freedom)
         return self.fit.source_snr * variance[:, None]
 
     def _fits_badly(self, sigmas: float) -> np.ndarray:
@@ -97,7 +106,7 @@ class GlobalSearch:
 
     def needs_restart(self) -> np.ndarray:
         """`(scene,)` that fit badly, or whose SNR is too low for a good fit to prove much."""
-        last_snr = squared_norm(self.signal.vectors[:, -1]) / self.signal.noise
+        last_snr = squared_norm(self.signal.vectors[:, -1]) / self.signal.noise_variance
         least_snr = np.minimum(self.fit.source_snr.min(axis=1), last_snr)
         return self._fits_badly(RESTART_SIGMAS) | (least_snr < _LOW_SNR * self.freedom)
 
@@ -153,8 +162,11 @@ class GlobalSearch:
             starts = np.repeat(current[:, None], _RANDOM_STARTS, axis=1)
             for number, start in enumerate(starts.swapaxes(0, 1)):
                 moved, beside = rng.integers(2), rng.integers(sources)
+                # In space, each start is shifted toward another side, one radian on from the last.
                 near = self.geometry.shifted_in_direction(
-                    current[:, beside][self._coordinates], rng.normal() / 2, azimuth_rad=number
+                    current[:, beside][self._coordinates],
+                    _RANDOM_BEAMWIDTHS * rng.normal(),
+                    azimuth_rad=number,
                 )
                 start[:, moved][self._coordinates] = self.geometry.shifted_in_range(
                     near, rng.uniform()
@@ -191,7 +203,9 @@ class GlobalSearch:
         parameters = fitter.start(scan.peaks(power, 1), signal)
         for placed in range(1, fitter.sources):
             partial = fitter.with_sources(placed)
-            parameters = partial.minimize(signal, parameters, 3, _COARSE_TOLERANCE).parameters
+            parameters = partial.minimize(
+                signal, parameters, _GREEDY_STEPS, _COARSE_TOLERANCE
+            ).parameters
             added = parameters[:, :1].copy()
             added[self._place] = scan.peaks(fitter.scan_added_power(signal, parameters), 1)
             added = self._with_initial_nuisances(rows, added)
@@ -204,7 +218,11 @@ class GlobalSearch:
         starts = []
         for source in range(fitter.sources):
             power = fitter.scan_added_power(signal, np.delete(current, source, axis=1))
-            for place in fitter.scan().peaks(power, 2 if source else 3).swapaxes(0, 1):
+            for place in (
+                fitter.scan()
+                .peaks(power, _PEAKS_FOR_OTHERS if source else _PEAKS_FOR_WEAKEST)
+                .swapaxes(0, 1)
+            ):
                 start = current.copy()
                 start[:, source][self._place] = place
                 starts.append(start)
@@ -247,19 +265,19 @@ class GlobalSearch:
         return ~self.fit.converged & is_loose & self.exceeds_noise(_SURE_SIGMAS)
 
     def is_poorly_fitted(self) -> np.ndarray:
-        """`(scene, source)` that are small beside a residual that noise cannot explain."""
+        """`(scene, source)`: whether the residual exceeds both noise and 2% of its own power."""
         is_small = self.fit.residual[:, None] > _POOR_SHARE_OF_SOURCE * self._source_power()
-        return self.exceeds_noise(_POOR_FIT_SIGMAS)[:, None] & is_small
+        return self.exceeds_noise(_SOURCE_POOR_FIT_SIGMAS)[:, None] & is_small
 
     def is_weak(self, counting_model_error: bool) -> np.ndarray:
         """`(scene, source)` that explain little more than a fit to noise would."""
         snr = self.fit.source_snr
         if not counting_model_error:
-            snr = self._source_power() / self.signal.noise[:, None]
+            snr = self._source_power() / self.signal.noise_variance[:, None]
         return snr < _WEAK_SNR_PER_ELEMENT * self.signal.live.shape[1] + _WEAK_SNR_MARGIN
 
     def is_ambiguous(self) -> np.ndarray:
-        """`(scene, source)` that a minimum of nearly equal cost has no source near to."""
+        """`(scene, source)`: whether an equally good minimum has no source near this one."""
         flagged = self.was_ambiguous.copy()
         for rows, cost, others in self.local_minima:
             beamwidths = self.geometry.beamwidths_apart(

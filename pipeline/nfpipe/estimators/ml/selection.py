@@ -3,14 +3,18 @@
 Each scene takes the manifold with the greatest Bayesian evidence. By Laplace's approximation
 (MacKay, Neural Computation 4(3), 1992), that is the least
 
-    evidence_cost = the fit's cost + occam_cost + sources * negative_log_prior
+    evidence_cost = negative_log_evidence + sources * negative_log_prior
+
+where `Fitter.negative_log_evidence` is the fit's cost, on terms common to all manifolds, plus the
+Occam factor's.
 
 The position is that manifold's alone. The covariance is averaged over all the manifolds:
 
     covariance = sum of weight * (its covariance + offset offset^T)
 
-where a weight is proportional to exp(-evidence_cost), and the offset runs from the chosen position
-to that manifold's. The error of the model itself is then added, from `model_error.py`.
+A weight is proportional to exp(-evidence_cost), with the `negative_log_prior` halved. The offset
+runs from the chosen position to that manifold's. Each covariance includes the manifold's own other
+minima, from `nuisances.py`. The error of the model itself is then added, from `model_error.py`.
 """
 
 from dataclasses import dataclass
@@ -39,6 +43,8 @@ _LEAST_WEIGHT = 1e-9
 _UNCERTAIN_RANGE_SHARE = 0.25
 # With this share, 1 / range is within two standard errors of zero.
 _UNKNOWN_RANGE_SHARE = 0.5
+#: The cost is so flat at the outer and inner limits of range that a fit may stop this short of one.
+AT_LIMIT_SHARE = 1e-3
 
 
 @dataclass
@@ -55,7 +61,7 @@ def evidence_costs(searches: list[GlobalSearch]) -> np.ndarray:
     """`(manifold, scene)`. With one manifold there is no choice, and its fit's cost serves."""
     if len(searches) == 1:
         return searches[0].fit.cost[None]
-    costs = [each.fitter.evidence_cost(each.fit, each.signal) for each in searches]
+    costs = [each.fitter.negative_log_evidence(each.fit, each.signal) for each in searches]
     return np.array(costs) + _negative_log_priors(searches)
 
 
@@ -95,7 +101,7 @@ def select_model(
             total = free @ total @ free
         errors = geometry.standard_errors(coordinates, total)
         # Where there is model error, the fit took its variance from the residual. This undoes that.
-        noise_share = signal.noise * selected.freedom / (selected.residual + 1e-300)
+        noise_share = signal.noise_variance * selected.freedom / (selected.residual + 1e-300)
         per_scene = np.s_[:, None, None, None]
         of_noise = np.where(
             found.model_misfit[per_scene] > 0,
@@ -202,6 +208,6 @@ def _flag_too_far(found: Located, errors: StandardErrors, geometry: Geometry) ->
     """A source in the far field whose range may be infinite, or one at the end of the search."""
     is_too_far = errors.range_wl > _UNKNOWN_RANGE_SHARE * found.range_wl
     is_too_far &= found.range_wl > 2 * geometry.aperture_wl**2
-    is_too_far |= found.range_wl > 0.999 * geometry.range_wl[1]
+    is_too_far |= found.range_wl > (1 - AT_LIMIT_SHARE) * geometry.range_wl[1]
     found.flags[is_too_far] &= ~int(Flag.range_at_limit)
     found.flags[is_too_far] |= Flag.too_far

@@ -24,9 +24,9 @@ from nfpipe.model.manifolds.base import Manifold
 
 # The scan adds up this many frequencies, which is enough to tell a source from its grating lobes.
 _SCANNED_FREQUENCIES = 9
-# The power of a column of Y, over that of the noise in it. Noise alone stays below the first ratio,
-# and only a source passes the second. Both are empirical.
-_NOISE_EDGE, _CLEAR_OF_NOISE = 6.0, 30.0
+# The power of a column of Y, over that of the noise in it. Noise alone stays below the first ratio
+# even at the worst of many frequencies, and only a source passes the second. Both are empirical.
+_NOISE_EDGE, _SURE_SOURCE_RATIO = 6.0, 30.0
 
 
 def evenly_spaced(count: int, most: int) -> list[int]:
@@ -41,12 +41,12 @@ def stacked_frequencies(signals: list[Signal]) -> Signal:
 
     A vector that is only noise at one frequency, and stands clear at others, is left out there.
     """
-    noise = np.median([each.noise for each in signals], axis=0)
+    noise = np.median([each.noise_variance for each in signals], axis=0)
     vectors = np.array(
-        [each.vectors * np.sqrt(noise / each.noise)[:, None, None] for each in signals]
+        [each.vectors * np.sqrt(noise / each.noise_variance)[:, None, None] for each in signals]
     )
     power = squared_norm(vectors) / (noise[:, None] * vectors.shape[-1])
-    vectors[(power < _NOISE_EDGE) & (power.max(axis=0) > _CLEAR_OF_NOISE)] = 0
+    vectors[(power < _NOISE_EDGE) & (power.max(axis=0) > _SURE_SOURCE_RATIO)] = 0
     live = np.concatenate([each.live for each in signals], axis=-1)
     return Signal(np.concatenate(list(vectors), axis=-1), noise, live, signals[0].scene)
 
@@ -194,14 +194,14 @@ class WidebandFitter(Fitter):
         ]
         return self._joined(self.geometry.move(parameters[..., :count], shared), parts)
 
-    def coordinate_system(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    def normal_equations(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
         reduced = self._eliminate(self.regularized(fit.hessian), fit.descent)[0]
         return reduced[..., :-1], reduced[..., -1]
 
     def occam_cost(self, fit: Fit) -> np.ndarray:
         hessian, count = self.regularized(fit.hessian), self.position_count
         log_determinant = np.linalg.slogdet(hessian[..., count:, count:])[1].sum(axis=1)
-        log_determinant += np.linalg.slogdet(self.coordinate_system(fit)[0])[1]
+        log_determinant += np.linalg.slogdet(self.normal_equations(fit)[0])[1]
         log_determinant -= np.linalg.slogdet(hessian[..., :count, :count].sum(axis=1))[1]
         return (
             log_determinant - len(self.fitters) * np.log(self.prior_precision[count:]).sum()

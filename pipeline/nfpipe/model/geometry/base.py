@@ -16,10 +16,12 @@ import numpy as np
 #: A search beyond the Fresnel region stops this many times farther out, which is as good as
 #: infinity: the wavefront there bends by 0.02 degrees across the array.
 FAR_BEYOND = 1000.0
+#: A source this many standard errors from endfire may be at it, as far as a 95% interval can tell.
+ENDFIRE_SIGMAS = 2
 
 
 @dataclass(frozen=True)
-class Place:
+class ReportedPosition:
     """A source's position as a user reads it, each `(...)`. NaN is what the array cannot tell."""
 
     angle_deg: np.ndarray
@@ -30,7 +32,7 @@ class Place:
 
 @dataclass(frozen=True)
 class StandardErrors:
-    """Standard errors of a `Place`, each `(...)`."""
+    """Standard errors of a `ReportedPosition`, each `(...)`."""
 
     angle_deg: np.ndarray
     range_wl: np.ndarray
@@ -169,7 +171,7 @@ class Geometry(ABC):
         return self
 
     @abstractmethod
-    def place(self, coordinates: np.ndarray) -> Place: ...
+    def place(self, coordinates: np.ndarray) -> ReportedPosition: ...
 
     @abstractmethod
     def points_and_jacobian(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -191,7 +193,7 @@ class Geometry(ABC):
     def first_order_errors(
         self, coordinates: np.ndarray, covariance: np.ndarray, is_unidentifiable: np.ndarray
     ) -> StandardErrors:
-        """`standard_errors` to first order. They are infinite where `is_unidentifiable` counts."""
+        """`standard_errors` to first order. What needs an unidentifiable coordinate is infinite."""
 
     @abstractmethod
     def coordinates_of(self, points_wl: np.ndarray, axis: np.ndarray) -> np.ndarray:
@@ -203,7 +205,7 @@ class Geometry(ABC):
 
     @abstractmethod
     def flags(self, coordinates: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-        """Bits of `Flag` `(...)` that follow from the place alone."""
+        """Bits of `Flag` `(...)` that follow from the position and its covariance."""
 
     @abstractmethod
     def between(self, least_wl: float, most_wl: float) -> Self:
@@ -233,7 +235,7 @@ def single_precision_wave(path_wl: np.ndarray, divisor: np.ndarray) -> np.ndarra
 
 
 def projector(normals: np.ndarray) -> np.ndarray:
-    """Onto what is at right angles to all of `(..., normal, coordinate)`. Zeros do not count."""
+    """Onto the orthogonal complement of `(..., normal, coordinate)`. Zeros do not count."""
     size = normals.shape[-1]
     free = np.broadcast_to(np.eye(size), (*normals.shape[:-2], size, size))
     for normal in np.moveaxis(normals, -2, 0):

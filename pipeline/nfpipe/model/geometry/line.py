@@ -12,9 +12,10 @@ import numpy as np
 
 from nfpipe.errors import NfpipeError
 from nfpipe.model.geometry.base import (
+    ENDFIRE_SIGMAS,
     FAR_BEYOND,
     Geometry,
-    Place,
+    ReportedPosition,
     ScanPoints,
     StandardErrors,
     single_precision_wave,
@@ -36,6 +37,9 @@ _EDGE_PHASE_STEP_RAD = 0.9
 _MAX_SCAN_SIZE, _MAX_WIDE_SCAN_SIZE = 40_000_000, 4_000_000
 # Grating lobes tried on either side of a source. This covers spacings up to four wavelengths.
 _MAX_LOBES = 8
+# A widened search reaches at least this many times nearer, and to this fraction of the aperture.
+# Nearer still, the scan grows large and a source is no longer a point. Both are judgements.
+_NEARER_FACTOR, _APERTURE_OVER_NEAREST = 2, 5
 
 
 @dataclass(frozen=True)
@@ -205,10 +209,10 @@ class Line(Geometry):
                 found.append((rows, self.clip(np.column_stack([alias, inverse_range]))))
         return found
 
-    def place(self, coordinates: np.ndarray) -> Place:
+    def place(self, coordinates: np.ndarray) -> ReportedPosition:
         angle_deg = np.degrees(np.arccos(coordinates[..., COSINE]))
         unknown = np.full((*angle_deg.shape, 3), np.nan)
-        return Place(angle_deg, 1 / coordinates[..., INVERSE_RANGE], unknown)
+        return ReportedPosition(angle_deg, 1 / coordinates[..., INVERSE_RANGE], unknown)
 
     def points_and_jacobian(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cosine, range_wl = coordinates[..., COSINE], 1 / coordinates[..., INVERSE_RANGE, None]
@@ -259,7 +263,9 @@ class Line(Geometry):
     ) -> np.ndarray:
         least_wl, most_wl = self.range_wl
         at_limit = (range_wl < least_wl * (1 + 1e-6)) | (range_wl > most_wl * (1 - 1e-6))
-        at_endfire = 90 - np.abs(angle_deg - 90) < np.maximum(ENDFIRE_DEG, 2 * angle_std_deg)
+        at_endfire = 90 - np.abs(angle_deg - 90) < np.maximum(
+            ENDFIRE_DEG, ENDFIRE_SIGMAS * angle_std_deg
+        )
         limit_flag = int(Flag.range_at_limit) * (least_wl < most_wl)
         return at_limit * limit_flag | at_endfire * int(Flag.near_endfire)
 
@@ -268,7 +274,10 @@ class Line(Geometry):
 
     def widened(self) -> Self:
         least_wl, most_wl = self.range_wl
-        interval_wl = min(least_wl / 2, self.aperture_wl / 5), most_wl * FAR_BEYOND
+        interval_wl = (
+            min(least_wl / _NEARER_FACTOR, self.aperture_wl / _APERTURE_OVER_NEAREST),
+            most_wl * FAR_BEYOND,
+        )
         return replace(self, range_wl=interval_wl, is_widened=True)
 
     def scaling(self, ratio: float) -> np.ndarray:

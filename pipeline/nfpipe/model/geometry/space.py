@@ -8,9 +8,10 @@ import numpy as np
 
 from nfpipe.model.geometry import tiling
 from nfpipe.model.geometry.base import (
+    ENDFIRE_SIGMAS,
     FAR_BEYOND,
     Geometry,
-    Place,
+    ReportedPosition,
     StandardErrors,
     single_precision_wave,
 )
@@ -30,7 +31,7 @@ _IN_THE_PLANE = 2e-3
 @dataclass(frozen=True)
 class Space(Geometry):
     elements: tuple[Vector, ...]
-    #: That cone angles run from.
+    #: The axis from which cone angles are measured.
     axis: Vector
     #: Its height is measured from the plane that fits the elements best, or along `facing`.
     volume: Volume
@@ -196,9 +197,9 @@ class Space(Geometry):
         rows = np.flatnonzero(self.volume.contains(images))
         return [(rows, images[rows])] if rows.size else []
 
-    def place(self, coordinates: np.ndarray) -> Place:
+    def place(self, coordinates: np.ndarray) -> ReportedPosition:
         angle_deg = cone_angle_deg(coordinates, np.array(self.axis))
-        return Place(angle_deg, np.linalg.norm(coordinates, axis=-1), coordinates)
+        return ReportedPosition(angle_deg, np.linalg.norm(coordinates, axis=-1), coordinates)
 
     def points_and_jacobian(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return coordinates, np.broadcast_to(np.eye(3), (*coordinates.shape, 3))
@@ -277,7 +278,9 @@ class Space(Geometry):
         flags |= (touching[..., :3].any(axis=-1) | at_side) * int(Flag.at_search_limit)
         if self.is_flat:
             variance = _along(covariance, self._height_gradient(coordinates))
-            flags |= (volume.height_wl(coordinates) ** 2 < 4 * variance) * int(Flag.near_endfire)
+            flags |= (volume.height_wl(coordinates) ** 2 < ENDFIRE_SIGMAS**2 * variance) * int(
+                Flag.near_endfire
+            )
         return flags
 
     def between(self, least_wl: float, most_wl: float) -> Self:

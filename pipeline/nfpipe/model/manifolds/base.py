@@ -35,12 +35,13 @@ class Manifold(ABC):
     #: Whether the nuisances include the source's polarization, and its azimuth about a line. These
     #: are angles, so they are bounded, and a fit has several local minima in them.
     has_angular_nuisances: ClassVar[bool] = False
-    #: The prior on a place grows as this power of the power that the array receives from there.
+    #: The prior on a place is proportional to (the power received from there) ** gain_exponent.
     gain_exponent: ClassVar[float] = 0.0
     #: How unlikely this manifold is before any data, beside the others that are fitted with it.
     negative_log_prior: ClassVar[float] = 0.0
-    #: When manifolds are compared, this one's misfit beyond noise counts this many times over.
-    residual_penalty: ClassVar[float] = 1.0
+    #: When manifolds are compared, the amplitude of this one's residual beyond noise is multiplied
+    #: by this.
+    residual_amplitude_penalty: ClassVar[float] = 1.0
     #: How many of a source's nuisances change only the scale of its response, or nothing at all.
     redundant_count: ClassVar[int] = 0
     #: Whether it holds the elements' real gain toward each place, as patterns and calibrations do.

@@ -222,7 +222,11 @@ def _dipole_modes(geometry: Geometry) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 
 class DipoleCoupling(CoupledWave):
-    """inv(I + g Z) a, with Z in units of 73.13 ohm. Applied in Z's eigenbasis, with no solve."""
+    """inv(I + g Z) a, applied in Z's eigenbasis.
+
+    Z holds only the mutual impedances, over 73.13 ohm, so its diagonal is zero. For a load Z_load,
+    g is nominally 73.13 ohm / (Z_self + Z_load).
+    """
 
     name = "dipole"
     # A resonant dipole into 50 ohm.

@@ -31,6 +31,9 @@ _SCANNED_AZIMUTHS, _TRIED_AZIMUTHS, _RESTART_AZIMUTHS = 8, 24, 3
 _NEARBY_AZIMUTHS_RAD = (-0.45, 0.45)
 # A polarization that is received 17 dB below the best one is scaled up no further in the scan.
 _FAINT_SHARE = 0.02
+# With K sources, each gives 2 (M - K) real equations. Four spare elements make that eight, which
+# exceeds the seven unknowns of a place and a general polarization.
+_SPARE_ELEMENTS = 4
 # A symmetric array receives the same power from two azimuths. Rounding must not choose between
 # them, since it differs from batch to batch. These steps are just above the rounding of double
 # precision, and of the scan's single precision.
@@ -70,7 +73,7 @@ class EmbeddedPatterns(Manifold):
         self.has_azimuth = not self.geometry.resolves_xyz
         self.place_count += self.has_azimuth
         self.initial_nuisances = np.zeros(self.has_azimuth + self.polarization_count)
-        self.max_sources = self.geometry.size - 4
+        self.max_sources = self.geometry.size - _SPARE_ELEMENTS
         axis = array.placement.axis
         facing = np.zeros(3) if array.facing is None else array.facing
         front = facing - (facing @ axis) * axis

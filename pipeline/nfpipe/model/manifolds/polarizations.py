@@ -60,11 +60,12 @@ class Linear(EmbeddedPatterns):
     def _polarization_prior(
         self, own: np.ndarray, points: np.ndarray, stacked: np.ndarray, received: np.ndarray
     ) -> np.ndarray:
-        """Even over the sphere of directions, as a density of the cross- to co-polar ratios.
+        """With the prior on the place, this leaves -gain_exponent log |a|^2 for the response a.
 
-        It keeps a fit from explaining noise with a polarization that the array hardly receives.
+        So the prior grows with the power that is received in this very polarization. That keeps a
+        fit from explaining noise with a polarization that the array hardly receives.
         """
-        return 1.5 * (received - log_power_and_gradient(stacked))
+        return self.gain_exponent * (received - log_power_and_gradient(stacked))
 
     def polarization_restarts(self, parameters: np.ndarray) -> list[np.ndarray]:
         """The best received, and slanted either way from it."""
@@ -138,7 +139,7 @@ class GeneralElliptical(Linear):
     """
 
     polarization_count, redundant_count = 6, 2
-    negative_log_prior, residual_penalty = 5.0, 4.0
+    negative_log_prior, residual_amplitude_penalty = 5.0, 4.0
 
     def _moment(self, own: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         jacobian = np.broadcast_to(np.vstack([np.eye(3), 1j * np.eye(3)]), (*own.shape, 3))
