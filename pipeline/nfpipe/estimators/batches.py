@@ -87,7 +87,7 @@ def locate(estimator: Estimator, batch: Batch) -> Located:
         for count in sorted(set(counts.tolist()) - {0}):
             rows = np.flatnonzero(counts == count)
             group = band if len(rows) == len(counts) else [scenes.take(rows) for scenes in band]
-            problem = Problem(group, batch.arrays, count, batch.options)
+            problem = Problem(group, batch.arrays, count, batch.options, batch.snapshots)
             part = estimator.locate(problem)
             flag_circumstances(part, problem.scenes, problem.array)
             if sources is None:
@@ -105,7 +105,7 @@ def single_scene(estimator: Estimator, batch: Batch) -> Problem:
     limit = source_limit(estimator, batch)
     scenes = _scenes(estimator, batch.snapshots[:1, 0], batch.array, 0, batch.condensed_from)
     count = batch.options.sources or min(int(count_sources(scenes)[0]), limit)
-    return Problem([scenes], batch.arrays, count, batch.options)
+    return Problem([scenes], batch.arrays, count, batch.options, batch.snapshots)
 
 
 def spectrum(estimator: Estimator, batch: Batch) -> Spectrum:

@@ -66,6 +66,13 @@ class Problem:
     arrays: list[ArrayModel]
     sources: int
     options: Options
+    #: The whole batch's, as they were given. `scenes.scene` are the rows that belong here.
+    batch_snapshots: np.ndarray
+
+    @property
+    def snapshots(self) -> np.ndarray:
+        """A copy, `(scene, frequency, element, snapshot)`."""
+        return np.asarray(self.batch_snapshots[self.scenes.scene], complex)
 
     @property
     def scenes(self) -> Scenes:
