@@ -5,6 +5,7 @@ import subprocess
 import sys
 import warnings
 from pathlib import Path
+from unittest.mock import ANY
 
 import numpy as np
 import pytest
@@ -178,12 +179,13 @@ def run_json(path, *options, status=0):
 
 
 def close_to(rows):
-    """Equals JSON rows with the same text and flags, and numbers within the promised 1e-9."""
+    """Equals JSON rows with the same text and flags, and numbers within 1e-9. Times differ."""
     return [
         {
             key: pytest.approx(value, rel=1e-9, abs=1e-9) if isinstance(value, float) else value
             for key, value in row.items()
         }
+        | {"time_s": ANY}
         for row in rows
     ]
 

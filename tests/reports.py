@@ -60,7 +60,11 @@ def estimates(methods=("ml",), hertz=(5e9,), about=None, **numbers):
         flags=np.full(shape, ""),
         coupling=np.full((*shape, 1), np.nan + 0j),
         coupling_model=np.full(shape[:2], "none"),
-        **{column.name: np.zeros(shape[:2]) for column in COLUMNS if not column.is_per_source},
+        **{
+            column.name: np.full(shape[:2], 0 if column.name == "misfit" else np.nan)
+            for column in COLUMNS
+            if not column.is_per_source
+        },
         **{key: np.full(shape, np.array(numbers.get(key), float)) for key in keys},
         **about or {},
     )

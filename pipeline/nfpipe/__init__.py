@@ -16,13 +16,18 @@ if TYPE_CHECKING:
     from nfpipe.api.files import ingest, open_cube, open_results, run
     from nfpipe.api.localization import localize, spectrum
     from nfpipe.api.patterns import read_patterns
+    from nfpipe.api.studies import run_study
+    from nfpipe.estimators.functions.decorator import estimator
+    from nfpipe.estimators.functions.scene import Scene
 
 __all__ = [
     "NfpipeError",
     "NfpipeWarning",
+    "Scene",
     "__version__",
     "calibrate",
     "crlb",
+    "estimator",
     "ingest",
     "localize",
     "open_calibration",
@@ -30,27 +35,31 @@ __all__ = [
     "open_results",
     "read_patterns",
     "run",
+    "run_study",
     "spectrum",
 ]
 
 _HOMES = {
-    "calibrate": "calibration",
-    "crlb": "bounds",
-    "ingest": "files",
-    "localize": "localization",
-    "open_calibration": "calibration",
-    "open_cube": "files",
-    "open_results": "files",
-    "read_patterns": "patterns",
-    "run": "files",
-    "spectrum": "localization",
+    "Scene": "estimators.functions.scene",
+    "calibrate": "api.calibration",
+    "crlb": "api.bounds",
+    "estimator": "estimators.functions.decorator",
+    "ingest": "api.files",
+    "localize": "api.localization",
+    "open_calibration": "api.calibration",
+    "open_cube": "api.files",
+    "open_results": "api.files",
+    "read_patterns": "api.patterns",
+    "run": "api.files",
+    "run_study": "api.studies",
+    "spectrum": "api.localization",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'nfpipe' has no attribute '{name}'")
-    globals()[name] = getattr(import_module(f"nfpipe.api.{_HOMES[name]}"), name)
+    globals()[name] = getattr(import_module(f"nfpipe.{_HOMES[name]}"), name)
     return globals()[name]
 
 

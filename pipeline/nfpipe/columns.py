@@ -36,4 +36,5 @@ COLUMNS = (
     Column("angle_step_deg", "degree", "Of the grid, if on one"),
     Column("range_step_m", "m", "Of the grid, if on one"),
     Column("misfit", None, "Share of the signal amplitude unexplained", False, since=1),
+    Column("time_s", "s", "That a function took for the scene", False, since=3),
 )

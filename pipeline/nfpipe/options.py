@@ -211,7 +211,8 @@ class Options(StageOptions):
     """How sources are located. Lengths are text with a unit, which may be lambda."""
 
     method: Annotated[tuple[str, ...], Spelling("NAME", is_repeatable=True)] = ()
-    """Default: the usual methods that suit the array."""
+    """Or your own, as FILE.py:NAME or MODULE:NAME. Default: ml and those of the paper's four that
+    suit the array, for which the name 'default' also stands."""
     coupling: Annotated[str, Spelling("NAME")] = "auto"
     """The coupling model that ml fits: auto (default), none, toeplitz, s-matrix, dipole, known or
     patterns. With none, the methods that take the coupling as known assume none too."""

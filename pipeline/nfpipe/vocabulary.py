@@ -7,6 +7,8 @@ SPEED_OF_LIGHT_M_S = 299_792_458.0
 
 #: What `--coupling` takes.
 COUPLINGS = ("auto", "none", "known", "s-matrix", "dipole", "toeplitz", "patterns")
+#: What a study's rows call the Cramér-Rao bounds, in place of a method's name.
+BOUND_NAMES = ("bound", "bound_if_known", "bound_known")
 
 
 class Flag(IntFlag):
@@ -32,10 +34,12 @@ class Flag(IntFlag):
     patterns_rejected = auto()
     ports_left_out = auto()
     outside_calibration = auto()
+    failed = auto()
 
 
-# The report's own flag, for a true source that has no estimate.
-MISSED = "missed"
+# The report's own flags: for a true source that has no estimate, and for an imported estimate
+# whose cube has changed.
+MISSED, STALE_IMPORT = "missed", "stale"
 
 FLAG_MEANINGS = {
     "range_at_limit": "The range sits at an end of the search interval, so the source may lie "
@@ -68,6 +72,8 @@ FLAG_MEANINGS = {
     "outside_calibration": "The source lies outside the region that was calibrated.",
     "bad_data": "The scene holds NaN or infinity, or only zeros. Nothing was estimated.",
     "absent": "No source was found to fill this place.",
+    "failed": "The method gave no usable result for this scene. The warnings say why.",
+    STALE_IMPORT: "This estimate was imported, and its cube has changed since.",
     MISSED: "No estimate was found for this true source.",
 }
 

@@ -74,7 +74,7 @@ def test_an_unknown_option_is_refused_with_the_nearest(one):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"method": "imop"}, "coupling_matrix has no effect: it is only for 'ml', 'music2d' and"),
+        ({"method": "imop"}, "coupling_matrix has no effect: it is only for 'ml', 'music2d',"),
         (
             {"method": "ml", "coupling": "dipole"},
             "coupling_matrix has no effect: it belongs to coupling 'known'",

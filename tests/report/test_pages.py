@@ -38,7 +38,7 @@ def sweep():
     """Five runs of every method, of which r4 is the worst."""
 
     def rows(k):
-        found = estimates(tuple(BUILT_IN), angle_deg=100.001 + k, range_m=2)
+        found = estimates(tuple(BUILT_IN)[:5], angle_deg=100.001 + k, range_m=2)
         return report_rows.rows_of(f"r{k}", found, truth([100], [2]))
 
     units = {"d": "mm"}

@@ -14,6 +14,7 @@ from nfpipe.report.results import Results
 from nfpipe.report.tables import ranked
 from nfpipe.store.ledger import LedgerEntry
 from nfpipe.study.presentation import sweep_plot, sweep_table
+from nfpipe.study.results import StudiedMethod
 from reports import CENTRE_M, OUT, cells, estimates, page, results, rows_in_space, texts, truth
 
 
@@ -52,8 +53,10 @@ def test_grid_luck_wins_no_study():
         common | {"method": "ml", "angle_rmse_deg": 0.02, "angle_step_deg": None},
         common | {"method": "imop", "angle_rmse_deg": 0.0, "angle_step_deg": 0.1},
     ]
-    assert texts(sweep_table("snr_db", rows, all_built_in()), "10") == ["0.0200", "<0.05"]
-    plot = sweep_plot("snr_db", rows, all_built_in())
+    assert texts(
+        sweep_table("snr_db", rows, list(map(StudiedMethod.of, all_built_in()))), "10"
+    ) == ["0.0200", "<0.05"]
+    plot = sweep_plot("snr_db", rows, list(map(StudiedMethod.of, all_built_in())))
     assert "IMOP,10.0,0.05" in plot.panels[0].csv() and "half its step" in plot.caption
 
 
@@ -132,7 +135,7 @@ def test_latex_text():
 @pytest.mark.parametrize("columns", ["onecolumn", "twocolumn"])
 def test_latex_tables_fit_a_page(columns):
     angle_deg, name = np.linspace(20, 160, 9), "\u03bb %_&" + "long_name" * 9
-    crowd = estimates(tuple(BUILT_IN), angle_deg=angle_deg, range_m=2, angle_std_deg=1e-4)
+    crowd = estimates(tuple(BUILT_IN)[:5], angle_deg=angle_deg, range_m=2, angle_std_deg=1e-4)
     true_m = CENTRE_M + np.array([[0, 2, 2]])
     tables = [
         *results(

@@ -168,6 +168,7 @@ def run(
         ``coupling``, ``coupling_matrix``, ``sources``, ``range``, ``band``, ``angle_step_deg``,
         ``range_step``, ``exhaustive``, ``refine``, ``wideband`` and ``calibration``, as for
         ``nfpipe localize``. Lengths carry units, as in ``range=("5 lambda", "2 m")``.
+        ``method`` may be your own function, or a list that mixes names and functions.
         ``calibration`` is the path of a saved one, or what `calibrate` returns, which is then
         saved as ``out/given-calibration.h5``.
 

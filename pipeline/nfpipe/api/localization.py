@@ -1,6 +1,6 @@
 """`localize` and `spectrum`: snapshots in, labelled results out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -19,6 +19,8 @@ from nfpipe.localization import driver
 from nfpipe.localization.notes import unused_notes
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S, Flag, flag_text
 
+Method = str | Callable[..., Any]
+
 
 @with_options()
 def localize(
@@ -26,7 +28,7 @@ def localize(
     positions: ArrayLike | None = None,
     frequency: ArrayLike | None = None,
     sources: int | None = None,
-    method: str = "ml",
+    method: Method | Sequence[Method] = "ml",
     coupling: str = "auto",
     *,
     s_matrix: ArrayLike | None = None,
@@ -54,7 +56,8 @@ def localize(
     sources
         How many to find. None counts them in each scene.
     method
-        `ml`, `imop`, `tsmnsl`, `music2d` or `tsrare`. Only `ml` and `music2d` take any shape.
+        A method's name, your own function of a `Scene`, or a list of these. `imop`, `tsmnsl` and
+        `tsrare` need a line. `ml`, `music2d`, `bartlett`, `capon` and `omp` take any shape.
     coupling
         The model for `ml`: `auto`, `none`, `toeplitz`, `s-matrix`, `dipole`, `known` or `patterns`.
         With `none`, the methods that take the coupling as known assume none too.
@@ -83,7 +86,8 @@ def localize(
         and `position_std_m`, and the same from noise alone as `angle_noise_std_deg` and so on;
         the grid's `angle_step_deg` and `range_step_m`; and `flags`, as comma-separated names.
         What the array or the method cannot tell is NaN. `coupling` is over `(..., source,
-        coefficient)`, and `coupling_model`, `misfit` and `source_count` over `(...)`.
+        coefficient)`, and `coupling_model`, `misfit`, `source_count` and a function's
+        `time_s` over `(...)`. A list of methods adds a first dimension, `estimator`.
 
     Raises
     ------
@@ -122,24 +126,46 @@ def localize(
         raise NfpipeError("the range is given twice. Keep range_m, or the range in region.")
     own, is_one_scene = scenes.batches(chosen), not scenes.dims
     result = driver.localize(own, estimators, advise=advise and is_one_scene)
-    ((name, answers),) = result.found.items()
+    answers = [found for own in result.found.values() for found in own]
     if is_one_scene and any(found.has(Flag.bad_data).any() for found in answers):
         raise NfpipeError("snapshots hold NaN or infinity, or only zeros. Check the data.")
-    for note in result.notes + (result.advice[0] if is_one_scene else []):
+    for note in result.notes:
         warn(note)
+    for by_scene in result.scene_notes.values():
+        if troubled := [notes for notes in by_scene if notes]:
+            share = f" (in {len(troubled)} of {len(by_scene)} scenes)" * (not is_one_scene)
+            warn(" ".join(troubled[0]) + share)
 
-    results = [_dataset(*pair, scenes, name) for pair in zip(answers, own, strict=True)]
-    if chosen.wideband or isinstance(snapshots, xr.Dataset):
-        pairs = zip(results, own, strict=True)
-        results = [each.assign_coords(frequency=batch.centre_hz) for each, batch in pairs]
-    if chosen.wideband or not (isinstance(snapshots, xr.Dataset) and "frequency" in snapshots.dims):
-        return results[0]
-    absent = {"flags": flag_text(Flag.absent)}
-    joined = xr.concat(
-        results, "frequency", join="outer", fill_value=absent, combine_attrs="drop_conflicts"
-    )
-    joined["frequency"].attrs.update(snapshots["frequency"].attrs)
+    cube = snapshots if isinstance(snapshots, xr.Dataset) else None
+    datasets = [
+        _over_frequency(
+            [_dataset(*pair, scenes, name) for pair in zip(found, own, strict=True)], own, cube
+        )
+        for name, found in result.found.items()
+    ]
+    if len(datasets) == 1 and not isinstance(method, list | tuple):
+        return datasets[0]
+    return _joined(datasets, "estimator").assign_coords(estimator=list(result.found))
+
+
+def _over_frequency(
+    datasets: list[xr.Dataset], own: list[Batch], cube: xr.Dataset | None
+) -> xr.Dataset:
+    """One method's results, labelled with frequency as its input was."""
+    if cube is None and not own[0].options.wideband:
+        return datasets[0]
+    pairs = zip(datasets, own, strict=True)
+    datasets = [each.assign_coords(frequency=batch.centre_hz) for each, batch in pairs]
+    if cube is None or own[0].options.wideband or "frequency" not in cube.dims:
+        return datasets[0]
+    joined = _joined(datasets, "frequency")
+    joined["frequency"].attrs.update(cube["frequency"].attrs)
     return joined
+
+
+def _joined(datasets: list[xr.Dataset], dim: str) -> xr.Dataset:
+    absent = {"flags": flag_text(Flag.absent)}
+    return xr.concat(datasets, dim, join="outer", fill_value=absent, combine_attrs="drop_conflicts")
 
 
 @with_options(without=("exhaustive", "refine", "wideband"))
@@ -148,7 +174,7 @@ def spectrum(
     positions: ArrayLike | None = None,
     frequency: float | None = None,
     sources: int | None = None,
-    method: str = "tsmnsl",
+    method: Method = "tsmnsl",
     coupling: str = "auto",
     *,
     s_matrix: ArrayLike | None = None,
@@ -161,7 +187,7 @@ def spectrum(
     snapshots
         Complex `(element, snapshot)`, or a cube.
     method
-        `tsmnsl`, `music2d`, `imop` or `tsrare`.
+        Any but `ml`, or your own function if it returns a spectrum or calls `Scene.peaks`.
     positions, frequency, sources, coupling, s_matrix
         As for `localize`.
     **options
@@ -169,8 +195,8 @@ def spectrum(
     Returns
     -------
     xarray.Dataset
-        `tsmnsl` and `music2d` give `power` over `(angle_deg, range_m)`. `imop` and `tsrare` give
-        the cuts `angle_power` and `range_power`.
+        `power` over `(angle_deg, range_m)`. `imop` and `tsrare` give the cuts `angle_power` and
+        `range_power` instead.
 
     Raises
     ------

@@ -7,6 +7,7 @@ from functools import lru_cache, partial
 from pathlib import Path
 
 from nfpipe._version import __version__
+from nfpipe.campaign.imports import imported_rows
 from nfpipe.campaign.summary import summary_of
 from nfpipe.campaign.work_order import WorkOrder, is_same_calibration, settings_key
 from nfpipe.errors import NewerFormatError, NfpipeError, OutputError, file_error
@@ -57,6 +58,8 @@ class _Work:
     outcome: RunOutcome
     cube: Cube = field(init=False)
     estimates: Estimates | None = None
+    #: Stored estimates that are current but for their methods. Those that are wanted again stay.
+    earlier: Estimates | None = None
 
     @contextmanager
     def failing_alone(self) -> Iterator[None]:
@@ -133,7 +136,15 @@ def _load_or_build(work: _Work) -> None:
         cube = load_cube(cube_path)
     if cube.patterns_sha256:
         entry.patterns = patterns_path(cube_path, cube.patterns_sha256).stem, None
-    work.cube, work.estimates = cube, _current_estimates(order, cube)
+    work.cube, stored = cube, _current_estimates(order, cube)
+    if stored and order.localize and _settings_key(stored) != order.settings_key():
+        work.earlier = stored
+    else:
+        work.estimates = stored
+
+
+def _settings_key(estimates: Estimates) -> str:
+    return settings_key(estimates.settings, estimates.nfpipe_version, estimates.methods)
 
 
 def _if_sound(
@@ -149,6 +160,7 @@ def _if_sound(
 
 
 def _current_estimates(order: WorkOrder, cube: Cube) -> Estimates | None:
+    """The stored ones, if they are of this cube and of the order's options, methods aside."""
     path = order.folder.estimates(order.run)
     if order.run_files or order.localize:
         stored = _if_sound(order, path, _load_estimates)
@@ -158,7 +170,8 @@ def _current_estimates(order: WorkOrder, cube: Cube) -> Estimates | None:
         return None
     if order.localize:
         calibration = calibration_path(cube, order.localize)
-        if (stored.settings, stored.nfpipe_version) != (order.localize, __version__) or (
+        settings = stored.settings.changed(method=order.localize.method)
+        if (settings, stored.nfpipe_version) != (order.localize, __version__) or (
             calibration and not is_same_calibration(calibration, stored.calibration_sha256)
         ):
             return None
@@ -171,6 +184,7 @@ def _localize(works: list[_Work], settings: Options) -> None:
             {each.order.run: each.cube.observation() for each in some},
             settings,
             some[0].order.estimators,
+            {each.order.run: each.earlier for each in some if each.earlier},
         )
 
     try:
@@ -195,7 +209,7 @@ def _save(work: _Work) -> None:
     entry.geometry = describe_geometry(cube)
     entry.parameters, entry.parameter_units = cube.parameters, cube.parameter_units
     if estimates:
-        entry.settings = settings_key(estimates.settings, estimates.nfpipe_version)
+        entry.settings = _settings_key(estimates)
         options = ", ".join(
             cube.provenance.settings.changes_in_words() + estimates.settings.changes_in_words()
         )
@@ -203,6 +217,9 @@ def _save(work: _Work) -> None:
         entry.localize_notes, entry.rows = estimates.notes, rows_of(run, estimates, cube.truth)
         if calibration := calibration_path(cube, estimates.settings):
             entry.calibration = str(calibration), estimates.calibration_sha256
+    entry.imported = folder.imported_stamps(run)
+    imported, entry.import_notes = imported_rows(folder, cube, run, estimates)
+    entry.rows = entry.rows + imported
     entry.shown = fingerprint(cube.provenance.fingerprint, entry.made_with, entry.notes, entry.rows)
 
     if work.outcome.ingested:

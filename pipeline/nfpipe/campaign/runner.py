@@ -157,9 +157,11 @@ class Runner:
         self, orders: list[WorkOrder]
     ) -> Generator[tuple[WorkOrder, RunOutcome], None, None]:
         costs_s, command_id = expected_seconds(orders), os.urandom(8).hex()
-        workers = self.executor.workers_for(sum(costs_s))
+        users = [each for each in orders[0].estimators if each.code_fingerprint] if orders else []
+        executor = self.executor.able_to_run({each.name: each for each in users}, sum(costs_s))
+        workers = executor.workers_for(sum(costs_s))
         # A run that kills its worker must not get the chance to kill this process.
-        executor = replace(self.executor, jobs=workers, isolated=min(workers, len(orders)) > 1)
+        executor = replace(executor, jobs=workers, isolated=min(workers, len(orders)) > 1)
         groups = list(batches(orders, costs_s, workers))
         while groups:
             tasks, groups = [OrderBatch(group, command_id) for group in groups], []
@@ -199,7 +201,7 @@ class Runner:
                 failure=self.ledger.runs[name].failure or problem.format(self.folder.cube(name))
             )
             for name in names
-            if self.ledger.runs[name].estimates is None
+            if self.ledger.runs[name].estimates is None and not self.ledger.runs[name].imported
         }
 
     def _record_failures(self, failed: dict[str, LedgerEntry]) -> None:

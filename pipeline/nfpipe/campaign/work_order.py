@@ -1,6 +1,6 @@
 """What is to be done for each run, and how the runs are grouped for the workers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +10,9 @@ from nfpipe.errors import NfpipeError
 from nfpipe.estimators.contract import Estimator
 from nfpipe.exports.run_files import RunFiles
 from nfpipe.ingestion.build import recipe
+from nfpipe.localization.estimates import record_of
 from nfpipe.options import IngestOptions, Options
+from nfpipe.schemas.estimates import MethodRecord
 from nfpipe.store.folder import OutputFolder
 from nfpipe.store.ledger import LedgerEntry
 from nfpipe.store.stamps import file_sha256, fingerprint, stamp_of
@@ -39,13 +41,16 @@ class WorkOrder:
     def input_paths(self) -> list[Path]:
         return self.run_files.input_paths() if self.run_files else []
 
+    def settings_key(self) -> str | None:
+        records = {each.name: record_of(each) for each in self.estimators}
+        return settings_key(self.localize, __version__, records) if self.localize else None
+
     def is_done(self, entry: LedgerEntry) -> bool:
         """Judged by stamps, so that no cube or export is parsed."""
         if self.force or entry.failure or not self.folder.is_unchanged(self.run, entry):
             return False
         if self.localize and (
-            entry.settings != settings_key(self.localize, __version__)
-            or has_other_calibration(entry)
+            entry.settings != self.settings_key() or has_other_calibration(entry)
         ):
             return False
         if self.run_files is None:
@@ -55,8 +60,10 @@ class WorkOrder:
         return stamps == recorded and entry.recipe == recipe(self.run_files, self.ingest)
 
 
-def settings_key(settings: Options, version: str) -> str:
-    return fingerprint(version, settings.model_dump_json())
+def settings_key(settings: Options, version: str, records: Mapping[str, MethodRecord]) -> str:
+    """Of the `records`, only those of the methods that the settings name count."""
+    named = [records[name].model_dump() for name in settings.method if name in records]
+    return fingerprint(version, settings.model_dump_json(), named)
 
 
 def is_same_calibration(path: Path | str, sha256: str | None) -> bool:

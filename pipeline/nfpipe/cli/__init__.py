@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from nfpipe._version import __version__
-from nfpipe.cli import calibration, experiments, exports, stages
+from nfpipe.cli import calibration, exchange, experiments, exports, stages
 from nfpipe.cli.console import say
 from nfpipe.errors import NfpipeError
 
@@ -71,5 +71,7 @@ for command in (
     exports.example,
     experiments.simulate,
     experiments.study,
+    exchange.save_scenes,
+    exchange.add_estimates,
 ):
     main.add_command(command)

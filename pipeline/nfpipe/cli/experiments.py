@@ -1,13 +1,16 @@
 """The commands that make their own data."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from nfpipe.cli import options
 from nfpipe.cli.console import progress_bar, say, warn
 from nfpipe.limits import MAX_PORTS
+
+if TYPE_CHECKING:
+    from nfpipe.study.output import StudyOutput
 
 _SWEPT = ("angle", "range", "theta", "phi", "x", "y", "z")
 
@@ -117,6 +120,12 @@ def simulate(directory: Path, jobs: int | None, scheduler: str | None, **given: 
 @click.command()
 @click.argument("what", metavar="paper|FILE.toml")
 @click.option(
+    "--method",
+    multiple=True,
+    metavar="NAME",
+    help="As for localize, so it may be your own. Repeatable. Default: as the study says.",
+)
+@click.option(
     "--trials",
     type=click.IntRange(1, 1_000_000),
     metavar="N",
@@ -127,16 +136,28 @@ def simulate(directory: Path, jobs: int | None, scheduler: str | None, **given: 
     "--refine", is_flag=True, default=None, help="Refine the grid methods' peaks off the grid."
 )
 @options.together(options.out("nfpipe_study"), options.executor)
-def study(what: str, out: Path, jobs: int | None, scheduler: str | None, **given: Any) -> None:
+def study(
+    what: str,
+    method: tuple[str, ...],
+    out: Path,
+    jobs: int | None,
+    scheduler: str | None,
+    **given: Any,
+) -> None:
     """Run the paper's Monte Carlo study, or your own."""
     from nfpipe.execution.executor import Executor
-    from nfpipe.report.terminal import print_tables
     from nfpipe.study.output import conduct
-    from nfpipe.study.plan import plan_study
+    from nfpipe.study.plan import plan_study, study_request
 
-    plan = plan_study(what, **given)
+    plan = plan_study(study_request(what, **given), method)
     with progress_bar("Trials") as progress:
         outcome = conduct(plan, out, Executor(jobs, scheduler, warn), progress)
+    show_study(outcome, out)
+
+
+def show_study(outcome: "StudyOutput", out: Path) -> None:
+    from nfpipe.report.terminal import print_tables
+
     print_tables(outcome.tables)
     say(f"Study: {out / 'study.html'}, .csv, .json, .tex and figures/")
     for failure in outcome.failures:

@@ -66,13 +66,9 @@ class Problem:
     arrays: list[ArrayModel]
     sources: int
     options: Options
-    #: The whole batch's, as they were given. `scenes.scene` are the rows that belong here.
+    #: The whole batch's `(scene, frequency, element, snapshot)`, which must not be changed.
+    #: `scenes.scene` are the rows that belong here.
     batch_snapshots: np.ndarray
-
-    @property
-    def snapshots(self) -> np.ndarray:
-        """A copy, `(scene, frequency, element, snapshot)`."""
-        return np.asarray(self.batch_snapshots[self.scenes.scene], complex)
 
     @property
     def scenes(self) -> Scenes:
@@ -94,6 +90,9 @@ class Estimator(ABC):
     title: str
     #: Raise this when its results change, so that stored ones are computed again.
     version: str = "1"
+    #: For code that is not nfpipe's: its file, if it has one, and a hash that changes when it does.
+    file: str | None = None
+    code_fingerprint: str = ""
     #: Whether it runs when no method is named.
     is_default: bool = False
 

@@ -11,6 +11,8 @@ from nfpipe.model.array import ArrayModel
 from nfpipe.model.geometry.base import ReportedPosition
 from nfpipe.vocabulary import Flag
 
+_MOST_POINTS = {"angle_deg": 181, "range_m": 60}
+
 
 @dataclass
 class Located:
@@ -26,6 +28,10 @@ class Located:
     misfit: np.ndarray
     #: `(scene,)`: the part of the misfit that noise cannot explain.
     model_misfit: np.ndarray
+    #: `(scene,)`: why the method gave no estimate, or empty text.
+    failure: np.ndarray
+    #: `(scene,)`: a `Spectrum` that came with the estimates and cannot be computed later, or None.
+    spectrum: np.ndarray
     #: Further columns of `nfpipe.columns`, such as standard errors, in the units of that table.
     columns: dict[str, np.ndarray] = field(default_factory=dict)
 
@@ -41,6 +47,8 @@ class Located:
             coupling_model=np.full(scenes, "", object),
             misfit=np.full(scenes, np.nan),
             model_misfit=np.full(scenes, np.nan),
+            failure=np.full(scenes, "", object),
+            spectrum=np.full(scenes, None, object),
         )
 
     def set_place(self, place: ReportedPosition) -> None:
@@ -129,3 +137,28 @@ class Spectrum:
     power: Mapping[str, tuple[tuple[str, ...], np.ndarray]]
     #: What a reader of its picture should know.
     remark: str = ""
+
+    @classmethod
+    def over(cls, angle_deg: np.ndarray, range_wl: np.ndarray, power: np.ndarray) -> Self:
+        """From one array of power, over angle and range or over angle alone."""
+        if power.ndim == 1:
+            return cls(angle_deg, range_wl, {"angle_power": (("angle_deg",), power)})
+        return cls(angle_deg, range_wl, {"power": (("angle_deg", "range_m"), power)})
+
+    def reduced(self) -> "Spectrum":
+        """With no more points than a picture shows. Each keeps the highest that it stands for."""
+        axes = {"angle_deg": self.angle_deg, "range_m": self.range_wl}
+        starts = {
+            dim: np.arange(0, len(axis), -(-len(axis) // _MOST_POINTS[dim]) or 1)
+            for dim, axis in axes.items()
+        }
+        power = {}
+        for name, (dims, values) in self.power.items():
+            for axis, dim in enumerate(dims):
+                values = np.maximum.reduceat(values, starts[dim], axis)
+            power[name] = dims, values
+        angle_deg, range_wl = (
+            np.add.reduceat(axis, starts[dim]) / np.diff(starts[dim], append=len(axis))
+            for dim, axis in axes.items()
+        )
+        return Spectrum(angle_deg, range_wl, power, self.remark)

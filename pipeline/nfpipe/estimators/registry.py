@@ -10,22 +10,36 @@ from nfpipe.errors import NfpipeError, suggestion
 if TYPE_CHECKING:
     from nfpipe.estimators.contract import Estimator
 
-#: Each name with its class, below `nfpipe.estimators`, in the order of a report's columns.
+#: Each name with its class or function below `nfpipe.estimators`, in the order of a report's
+#: columns.
 BUILT_IN = {
     "ml": "ml.estimator.MaximumLikelihood",
     "imop": "paper.imop.Imop",
     "tsmnsl": "paper.tsmnsl.Tsmnsl",
     "music2d": "paper.music2d.Music2d",
     "tsrare": "paper.tsrare.Tsrare",
+    "bartlett": "baselines.bartlett",
+    "capon": "baselines.capon",
+    "omp": "baselines.omp",
 }
 #: The method for any array. It must run if no method is named, and calibrations are judged by it.
 PRIMARY = "ml"
+#: Among the names of methods, this stands for those that run when none is named.
+DEFAULT = "default"
 
 
 @cache
 def built_in(name: str) -> "Estimator":
-    module, _, kind = BUILT_IN[name].rpartition(".")
-    return getattr(import_module(f"nfpipe.estimators.{module}"), kind)()
+    module, _, attribute = BUILT_IN[name].rpartition(".")
+    found = getattr(import_module(f"nfpipe.estimators.{module}"), attribute)
+    if isinstance(found, type):
+        return found()
+    from nfpipe.estimators.functions.adapter import FunctionEstimator
+
+    estimator = FunctionEstimator(found, reload=(built_in, (name,)))
+    # nfpipe's own version stands for the code.
+    estimator.file, estimator.code_fingerprint = None, ""
+    return estimator
 
 
 def all_built_in() -> list["Estimator"]:
@@ -33,7 +47,7 @@ def all_built_in() -> list["Estimator"]:
 
 
 def estimators_named(names: Iterable[object]) -> list["Estimator"]:
-    """In any letter case. Each comes once, in the order of a report's columns."""
+    """Built-in ones, in any letter case. Each comes once, in the order of a report's columns."""
     wanted = [str(name).lower() for name in names]
     for name in wanted:
         if name not in BUILT_IN:
@@ -42,8 +56,6 @@ def estimators_named(names: Iterable[object]) -> list["Estimator"]:
 
 
 def in_column_order(names: Collection[str]) -> list[str]:
-    return [name for name in BUILT_IN if name in names]
-
-
-def title_of(name: str) -> str:
-    return built_in(name).title
+    """The built-in names first, and then the others as they come."""
+    ours = [name for name in BUILT_IN if name in names]
+    return list(dict.fromkeys([*ours, *names]))

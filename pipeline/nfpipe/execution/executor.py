@@ -1,12 +1,13 @@
 """Where work runs: in this process, in local processes, or on a dask.distributed cluster."""
 
 import os
-from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass
+import pickle
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 from nfpipe.errors import NfpipeError, warn
-from nfpipe.execution.tasks import Crash, Result, Task, call
+from nfpipe.execution.tasks import Crash, Result, Task, call, try_loading
 
 __all__ = ["Crash", "Executor"]
 
@@ -38,6 +39,27 @@ class Executor:
         if self.jobs and self.jobs < 0:
             return max(1, _cores() + 1 + self.jobs)
         return max(1, self.jobs or min(_cores(), int(expected_s / _WORTH_A_PROCESS_S)))
+
+    def able_to_run(self, by_name: Mapping[str, object], expected_s: float) -> "Executor":
+        """Itself if its workers can load these methods. Otherwise one that runs them here."""
+        if not by_name or not (self.scheduler or self.workers_for(expected_s) > 1):
+            return self
+        for name, each in by_name.items():
+            if problem := self._why_not_loaded(each):
+                self.notify(
+                    f"method '{name}' cannot be sent to the workers ({problem}), so everything "
+                    "runs in this process. To use them, put it in a file and name it FILE.py:NAME"
+                )
+                return Executor(notify=self.notify)
+        return self
+
+    def _why_not_loaded(self, item: object) -> str | None:
+        try:
+            sealed = pickle.dumps(item)
+        except Exception as error:
+            return str(error)
+        ((_, problem),) = replace(self, jobs=1, isolated=True).map(try_loading, [sealed], 0)
+        return "it ended the worker's process" if isinstance(problem, Crash) else problem
 
     def map(
         self, function: Callable[[Task], Result], tasks: Sequence[Task], expected_s: float

@@ -4,7 +4,7 @@ A caller reads its options with `parse_options`, makes its scenes into `batches`
 `localize`. What comes back is the same for all of them.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -22,21 +22,24 @@ from nfpipe.localization.notes import unused_notes
 from nfpipe.model.array import ArrayModel
 from nfpipe.model.placement import shared_point_m, shared_position_error
 from nfpipe.options import Options
+from nfpipe.vocabulary import BOUND_NAMES
 
 if TYPE_CHECKING:
     from nfpipe.localization.calibrations import Calibration
+
+_LONGEST_NAME = 60
 
 
 @dataclass(frozen=True)
 class Localization:
     #: In the order of a report's columns.
     estimators: list[Estimator]
-    #: By the method's name, an answer for each batch.
+    #: By the method's name, an answer for each batch. It lacks the methods that were done already.
     found: dict[str, list[Located]]
     #: On methods that were left out, and on options that had no effect.
     notes: list[str]
-    #: For each scene, what would mend a poor fit.
-    advice: list[list[str]]
+    #: By the method's name, for each scene: why it failed, or what would mend a poor fit.
+    scene_notes: dict[str, list[list[str]]]
 
 
 def parse_options(given: Mapping[str, Any]) -> tuple[Options, list[Estimator]]:
@@ -44,12 +47,52 @@ def parse_options(given: Mapping[str, Any]) -> tuple[Options, list[Estimator]]:
     given = dict(given)
     if isinstance(path := given.get("coupling_matrix"), str | PathLike):
         given["coupling_matrix"] = _read_matrix(Path(path))
-    method = given.pop("method", None)
+    methods = arguments.several(given.pop("method", None))
+    # The options are checked first, so that a slip in them does not wait for a user's imports.
+    options = Options.checked(**given)
     try:
-        estimators = registry.estimators_named(arguments.several(method))
+        estimators = _estimators_for([each for each in methods if not _is_default(each)])
     except NfpipeError as error:
         raise NfpipeError(f"option 'method': {error}") from None
-    return Options.checked(**given, method=[each.name for each in estimators]), estimators
+    names = [registry.DEFAULT] * any(map(_is_default, methods)) + [each.name for each in estimators]
+    return options.changed(method=tuple(names)), estimators
+
+
+def _is_default(method: Any) -> bool:
+    return isinstance(method, str) and method.lower() == registry.DEFAULT
+
+
+def _estimators_for(methods: list[Any]) -> list[Estimator]:
+    """Each once, in the order of a report's columns. This is where a user's code is loaded."""
+    by_name: dict[str, Estimator] = {}
+    for method in [each for k, each in enumerate(methods) if each not in methods[:k]]:
+        if isinstance(method, str) and method.lower() in registry.BUILT_IN:
+            estimator = registry.built_in(method.lower())
+        else:
+            from nfpipe.estimators.functions.loading import load_estimator
+
+            estimator = load_estimator(method)
+            check_method_name(estimator.name)
+        _add_once(by_name, estimator)
+    return [by_name[name] for name in registry.in_column_order(by_name)]
+
+
+def _add_once(by_name: dict[str, Estimator], estimator: Estimator) -> None:
+    if by_name.setdefault(estimator.name, estimator) is not estimator:
+        raise NfpipeError(
+            f"two methods are called '{estimator.name}'. Rename your function, or give it a name "
+            'with nfpipe.estimator(name="...").'
+        )
+
+
+def check_method_name(name: object) -> None:
+    """Of a method that is not built in."""
+    if not isinstance(name, str) or not 0 < len(name) <= _LONGEST_NAME or not name.isprintable():
+        raise NfpipeError(
+            f"{name!r} cannot name a method. Use 1 to {_LONGEST_NAME} printable characters."
+        )
+    if name in (registry.DEFAULT, *BOUND_NAMES):
+        raise NfpipeError(f"nfpipe uses the name '{name}' itself. Give your method another.")
 
 
 def _read_matrix(path: Path) -> np.ndarray:
@@ -127,30 +170,56 @@ def _check_shared_positions(array: ArrayModel) -> None:
             raise NfpipeError(f"{shared_position_error(point_m)} But {array.why_no_patterns}")
 
 
-def default_estimators(batch: Batch) -> tuple[list[Estimator], list[str]]:
-    """Those that run when none is named, and a note on each that would usually suit but cannot."""
-    chosen, notes = [], []
-    for estimator in registry.all_built_in():
+def chosen_estimators(
+    named: Sequence[Estimator], batch: Batch
+) -> tuple[list[Estimator], list[str]]:
+    """Those named, and the default ones if none is named or the options ask for them.
+
+    With them comes a note on each default method that would usually suit, and here cannot run.
+    """
+    by_name, notes = {each.name: each for each in named}, []
+    wants_defaults = not named or registry.DEFAULT in batch.options.method
+    for estimator in registry.all_built_in() if wants_defaults else []:
         if estimator.is_default and not unmet_need(estimator, batch):
             try:
                 source_limit(estimator, batch)
-                chosen.append(estimator)
             except InapplicableError as error:
                 if estimator.name == registry.PRIMARY:
                     raise
                 notes.append(f"left out {estimator.title}: {error}")
-    return chosen, notes
+            else:
+                _add_once(by_name, estimator)
+    return [by_name[name] for name in registry.in_column_order(by_name)], notes
 
 
-def localize(batches: list[Batch], named: Sequence[Estimator], advise: bool) -> Localization:
-    """The batches hold the same scenes, each at a frequency or a band of its own."""
-    estimators, notes = (list(named), []) if named else default_estimators(batches[0])
-    found = {each.name: [locate(each, batch) for batch in batches] for each in estimators}
-    advice: list[list[str]] = [[] for _ in batches[0].snapshots]
-    for estimator in estimators if advise else []:
-        for batch, answer in zip(batches, found[estimator.name], strict=True):
-            # Once for each scene: what is wrong at one frequency is wrong at the others.
-            if not all(advice):
-                new = estimator.advise(batch, answer)
-                advice = [first or later for first, later in zip(advice, new, strict=True)]
-    return Localization(estimators, found, notes + unused_notes(estimators, batches), advice)
+def localize(
+    batches: list[Batch],
+    named: Sequence[Estimator],
+    advise: bool,
+    is_done: Callable[[Estimator], bool] = lambda estimator: False,
+) -> Localization:
+    """The batches hold the same scenes, each at a frequency or a band of its own.
+
+    A method that `is_done` counts among those chosen, and is not run again.
+    """
+    estimators, notes = chosen_estimators(named, batches[0])
+    found, scene_notes = {}, {}
+    for each in estimators:
+        if not is_done(each):
+            found[each.name] = [locate(each, batch) for batch in batches]
+            scene_notes[each.name] = _scene_notes(each, batches, found[each.name], advise)
+    return Localization(estimators, found, notes + unused_notes(estimators, batches), scene_notes)
+
+
+def _scene_notes(
+    estimator: Estimator, batches: list[Batch], answers: list[Located], advise: bool
+) -> list[list[str]]:
+    """Once for each scene: what is wrong at one frequency is wrong at the others."""
+    notes: list[list[str]] = [[] for _ in batches[0].snapshots]
+    for batch, found in zip(batches, answers, strict=True):
+        for row in np.flatnonzero(found.failure != ""):
+            notes[row] = notes[row] or [found.failure[row]]
+        if advise and not all(notes):
+            advice = estimator.advise(batch, found)
+            notes = [first or later for first, later in zip(notes, advice, strict=True)]
+    return notes

@@ -9,6 +9,8 @@ from nfpipe.estimators.contract import Batch, Estimator
 
 # A sweep may give a note for each of its frequencies.
 _MAX_NOTES = 6
+# Nearly every call sets these. Skipping them spares it the import of all the methods.
+_ALWAYS_READ = ("method", "sources")
 
 
 def unused_notes(
@@ -32,7 +34,7 @@ def _unused_options(
             "--frequency 4.8GHz..5.2GHz"
         )
     names_by_reason = defaultdict(list)
-    for name in given:
+    for name in (each for each in given if each not in _ALWAYS_READ):
         readers = [each for each in estimators if name in each.option_names]
         reasons = [each.ignored_options(array, options).get(name) for each in readers]
         if readers and all(reasons):

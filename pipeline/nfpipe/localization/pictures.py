@@ -14,6 +14,7 @@ from nfpipe.estimators.batches import single_scene, spectrum
 from nfpipe.estimators.contract import Batch, Estimator
 from nfpipe.estimators.located import Spectrum
 from nfpipe.estimators.ml.fitted_scene import FittedScene
+from nfpipe.localization.estimates import taken_apart
 from nfpipe.localization.runs import batches_of
 from nfpipe.model.array import ArrayModel
 from nfpipe.model.geometry.space import Space
@@ -56,8 +57,12 @@ def pictures_of(observation: Observation, estimates: Estimates, index: int) -> P
     """At the frequency `estimates.frequency[index]`."""
     batch = batches_of([observation], estimates.settings)[index]
     array, methods = batch.array, estimates.estimator.tolist()
-    estimators = registry.estimators_named(methods)
+    # A report never runs a user's code. The spectra that it returned were stored.
+    stored, hertz = taken_apart(estimates), float(estimates.frequency[index])
+    ours = (name for name in methods if stored[name].record.origin == "built-in")
+    estimators = registry.estimators_named(name for name in ours if name in registry.BUILT_IN)
     spectra = spectra_to_draw(estimators, batch)
+    spectra |= {name: own.spectra[hertz] for name, own in stored.items() if hertz in own.spectra}
     for estimator in estimators:
         at = index, methods.index(estimator.name)
         if not len(coordinates := _coordinates(estimates, at, array)):

@@ -1,7 +1,7 @@
 """The localize stage: from what cubes let an estimator see, to the estimates that are stored."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +9,19 @@ import numpy as np
 from nfpipe._version import __version__
 from nfpipe.errors import NfpipeError
 from nfpipe.estimators.contract import Batch, Estimator
-from nfpipe.estimators.located import Located
 from nfpipe.localization import driver
 from nfpipe.localization.arrays import array_models_of
+from nfpipe.localization.estimates import (
+    MethodEstimates,
+    by_scene,
+    put_together,
+    record_of,
+    taken_apart,
+)
 from nfpipe.options import Options
 from nfpipe.schemas.cube import Observation
 from nfpipe.schemas.estimates import Estimates
 from nfpipe.store.stamps import file_sha256
-from nfpipe.vocabulary import flag_text
 
 # What may differ between runs that are localized together.
 _OF_EACH_RUN = ("snapshots", "s_matrix", "patterns", "element")
@@ -41,16 +46,25 @@ def batches_of(observations: list[Observation], options: Options) -> list[Batch]
 
 
 def localize_runs(
-    observations: dict[str, Observation], options: Options, named: Sequence[Estimator] = ()
+    observations: dict[str, Observation],
+    options: Options,
+    named: Sequence[Estimator] = (),
+    earlier: Mapping[str, Estimates] | None = None,
 ) -> dict[str, Estimates | NfpipeError]:
-    """Each run's estimates, or why it has none. With no method `named`, the default ones run."""
+    """Each run's estimates, or why it has none. With no method `named`, the default ones run.
+
+    `earlier` holds estimates that are current but for their methods. A method that is in them,
+    with the same code, is not run again.
+    """
+    stored = {run: taken_apart(each) for run, each in (earlier or {}).items()}
     groups: dict[Hashable, dict[str, Observation]] = defaultdict(dict)
     for run, observation in observations.items():
-        groups[_array_key(observation)][run] = observation
+        records = tuple((name, each.record) for name, each in stored.get(run, {}).items())
+        groups[_array_key(observation), records][run] = observation
     outcomes: dict[str, Estimates | NfpipeError] = {}
     for group in groups.values():
         try:
-            outcomes |= _localize_together(group, options, named)
+            outcomes |= _localize_together(group, options, named, stored)
         except NfpipeError as error:
             outcomes |= dict.fromkeys(group, error)
     return {run: outcomes[run] for run in observations}
@@ -66,62 +80,44 @@ def _array_key(observation: Observation) -> Hashable:
 
 
 def _localize_together(
-    observations: dict[str, Observation], options: Options, named: Sequence[Estimator]
+    observations: dict[str, Observation],
+    options: Options,
+    named: Sequence[Estimator],
+    stored: Mapping[str, dict[str, MethodEstimates]],
 ) -> dict[str, Estimates]:
+    first_run, first = next(iter(observations.items()))
+    records = {name: each.record for name, each in stored.get(first_run, {}).items()}
     batches = batches_of(list(observations.values()), options)
-    result = driver.localize(batches, named, advise=True)
-    table = _table(batches, result.found)
+    result = driver.localize(
+        batches, named, advise=True, is_done=lambda each: records.get(each.name) == record_of(each)
+    )
+    computed = {
+        each.name: by_scene(record_of(each), batches, answers, result.scene_notes[each.name])
+        for each in result.estimators
+        if (answers := result.found.get(each.name))
+    }
+    # Naming only methods that never run by default adds them to those that are there.
+    kept = [each.name for each in result.estimators if each.name not in computed]
+    if not any(each.is_default for each in result.estimators):
+        kept = list(records)
 
-    path = calibration_path(next(iter(observations.values())), options)
-    calibration, band_hz = driver.calibration_of(batches[0].options), batches[0].frequency_hz
+    path, calibration = calibration_path(first, options), driver.calibration_of(batches[0].options)
+    band_hz = batches[0].frequency_hz
     return {
-        run: Estimates(
+        run: put_together(
+            {name: stored[run][name] for name in kept}
+            | {name: scenes[index] for name, scenes in computed.items()},
+            result.notes,
             run=run,
             nfpipe_version=__version__,
             observation_sha256=observation.sha256(),
             settings=options,
-            notes=result.notes + result.advice[index],
             calibration_sha256=file_sha256(path) if path else None,
             used_to_calibrate=bool(
                 calibration and calibration.was_learnt_from(observation.snapshots)
             ),
             band_hz=band_hz.tolist() if len(band_hz) > 1 else None,
             frequency=np.array([batch.centre_hz for batch in batches]),
-            estimator=np.array(list(result.found)),
-            **_trimmed({name: values[index] for name, values in table.items()}),
         )
         for index, (run, observation) in enumerate(observations.items())
     }
-
-
-def _table(batches: list[Batch], found: dict[str, list[Located]]) -> dict[str, np.ndarray]:
-    """Every variable of the estimates, `(run, frequency, estimator, ...)`."""
-    runs, methods = len(batches[0].snapshots), len(found)
-    parts = [part for by_method in zip(*found.values(), strict=True) for part in by_method]
-    rows = np.arange(len(parts) * runs).reshape(len(parts), runs)
-    whole = Located.gather(rows.size, list(zip(rows, parts, strict=True)), sources=1)
-    by_batch = [
-        whole.take(own).table(batch.array)
-        for batch, own in zip(batches, rows.reshape(len(batches), -1), strict=True)
-    ]
-    flags = np.array([flag_text(bits) for bits in whole.flags.ravel().tolist()], object)
-    table = {name: np.concatenate([each[name] for each in by_batch]) for name in by_batch[0]} | {
-        "flags": flags.reshape(whole.flags.shape),
-        "coupling": np.pad(whole.coupling, ((0, 0), (0, 0), (0, 1)), constant_values=np.nan),
-        "coupling_model": whole.coupling_model,
-    }
-    return {
-        name: np.moveaxis(values.reshape(len(batches), methods, runs, *values.shape[1:]), 2, 0)
-        for name, values in table.items()
-    }
-
-
-def _trimmed(table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """One run's variables, without the sources and coefficients that only other runs needed."""
-    sources = max(np.isfinite(table["angle_deg"]).sum(axis=-1).max(), 1)
-    coefficients = max(np.isfinite(table["coupling"]).sum(axis=-1).max(), 1)
-    own = {
-        name: values[:, :, :sources] if values.ndim > 2 else values
-        for name, values in table.items()
-    }
-    return own | {"coupling": own["coupling"][..., :coefficients]}

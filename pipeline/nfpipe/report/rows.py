@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nfpipe.columns import COLUMNS
-from nfpipe.estimators import registry
+from nfpipe.localization.estimates import stored_record
 from nfpipe.schemas.cube import Truth
 from nfpipe.schemas.estimates import Estimates
 from nfpipe.scoring import Positions, errors_of
@@ -50,6 +50,7 @@ def rows_of(run: str, estimates: Estimates, truth: Truth | None) -> list[Row]:
         "band_high_hz": max(band_hz) if band_hz else None,
     }
     methods = estimates.estimator.tolist() * len(estimates.frequency)
+    titles = {name: stored_record(estimates, name).title for name in estimates.estimator.tolist()}
     models = estimates.coupling_model.ravel().tolist()
     flags = estimates.flags.reshape(fits, -1).tolist()
     counts = np.isfinite(of_source["angle_deg"]).sum(axis=1).tolist()
@@ -61,11 +62,13 @@ def rows_of(run: str, estimates: Estimates, truth: Truth | None) -> list[Row]:
             "frequency_hz": float(hertz[fit]),
             "method": methods[fit],
             "coupling_model": models[fit] or None,
-            "method_title": registry.title_of(methods[fit]),
+            "method_title": titles[methods[fit]],
         } | ({_DIRECTION_KEY: None} if truth else {})
         unmatched = [each for each in range(counts[fit]) if each not in matched]
-        for index, estimate in enumerate(matched + unmatched):
-            row = common | {"source": index + 1, "flags": [MISSED]}
+        # A method that failed keeps its place in the table, even with no truth to miss.
+        has_failed = "failed" in flags[fit][0].split(",")
+        for index, estimate in enumerate(matched + unmatched or [-1] * has_failed):
+            row = common | {"source": index + 1, "flags": ["failed" if has_failed else MISSED]}
             if estimate >= 0:
                 row |= source_numbers[fit][estimate]
                 row["flags"] = flags[fit][estimate].replace(",", " ").split()
@@ -101,11 +104,11 @@ def without_truth(rows: list[Row]) -> list[Row]:
     """The estimates alone, numbered by angle as the estimators give them."""
     fits: dict[tuple[str, float, str], list[Row]] = {}
     for row in rows:
-        if row["angle_deg"] is not None:
+        if row["angle_deg"] is not None or ("failed" in row["flags"] and row["source"] == 1):
             fits.setdefault((row["run"], row["frequency_hz"], row["method"]), []).append(row)
     return [
         {key: value for key, value in row.items() if key not in (*TRUTH_KEYS, _DIRECTION_KEY)}
         | {"source": source}
         for found in fits.values()
-        for source, row in enumerate(sorted(found, key=lambda row: row["angle_deg"]), 1)
+        for source, row in enumerate(sorted(found, key=lambda row: row["angle_deg"] or 0), 1)
     ]

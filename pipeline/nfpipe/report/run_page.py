@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfpipe import units
-from nfpipe.estimators import registry
+from nfpipe.localization.estimates import stored_record
 from nfpipe.localization.pictures import Pictures
 from nfpipe.options import StageOptions
 from nfpipe.report import campaign_plots, fit_plots, measures, scene_plots
@@ -24,6 +24,7 @@ _COEFFICIENT_NAMES = {"s-matrix": "k", "dipole": "g"}
 @dataclass(frozen=True)
 class RunDetails:
     cube: Cube
+    #: Those computed here, or if there are none, the first that were imported.
     estimates: Estimates
     #: For the indices into `estimates.frequency` that are to be drawn.
     pictures: dict[int, Pictures]
@@ -79,7 +80,7 @@ def _add_scene(page: Page, details: RunDetails, index: int, rows: list[Row]) -> 
         method: [row["source"] for row in sorted(own, key=lambda row: row["angle_deg"])]
         for method, own in methods.items()
     }
-    titles = {method: registry.title_of(method) for method in pictures.spectra}
+    titles = {method: stored_record(estimates, method).title for method in pictures.spectra}
     spectra = fit_plots.spectra_plot(f"spectra{tag}", pictures.spectra, titles, truth_wl, numbers)
     page.add(f"Spectra{at}", spectra)
 
@@ -111,7 +112,14 @@ def _coupling_table(estimates: Estimates, index: int) -> Table | None:
             applies = (
                 f"the source at {angles[source]:.1f}°" if model == "toeplitz" else "all sources"
             )
-            lines.append((registry.title_of(method), model, applies, ", ".join(values) or "none"))
+            lines.append(
+                (
+                    stored_record(estimates, method).title,
+                    model,
+                    applies,
+                    ", ".join(values) or "none",
+                )
+            )
     return plain_table("", ["Method", "Model", "For", "Coefficients"], lines) if lines else None
 
 

@@ -62,6 +62,9 @@ def scene_table(rows: list[Row], geometry: list[Footnote]) -> Table:
             line("Misfit (%)", "", *(significant(scaled("misfit", 100)(row), 2) for row in fits)),
         ]
     )
+    if any(row.get("time_s") is not None for row in fits):
+        times = (significant(scaled("time_s", 1e3)(row), 2) for row in fits)
+        groups[-1].append(line("Time (ms)", "", *times))
     header = ["", "Truth", *(own[0]["method_title"] for own in methods.values())]
     if not has_truth:
         del header[1]

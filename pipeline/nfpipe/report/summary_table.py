@@ -48,6 +48,10 @@ def summary_table(rows: list[Row], footnotes: list[Footnote]) -> Table:
         line(f"  {flag} ({mark})", *(counts[flag] for counts in raised))
         for flag, (mark, _) in flags.items()
     ]
+    times_s = [[row["time_s"] for row in own if row.get("time_s") is not None] for own in columns]
+    if any(times_s):
+        medians = (significant(1e3 * median(own) if own else None, 2) for own in times_s)
+        groups.append([line("Median time (ms)", *medians)])
     best = [best_footnote(rows)] if has_truth and len(methods) > 1 else []
     header = ["", *(own[0]["method_title"] for own in methods.values())]
     return Table(_title(rows), header, groups, [*best, *flags.values(), *footnotes])

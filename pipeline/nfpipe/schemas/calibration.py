@@ -27,7 +27,7 @@ class StoredCalibration(Group):
     """
 
     format: Literal["nfpipe-calibration"] = "nfpipe-calibration"
-    format_version: Literal[2] = 2
+    format_version: Literal[3] = 3
     nfpipe_version: str
     model: ModelName
     is_line: bool

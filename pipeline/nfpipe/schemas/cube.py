@@ -165,7 +165,7 @@ class Cube(Observation):
     """The file cubes/RUN.h5."""
 
     format: Literal["nfpipe-cube"] = "nfpipe-cube"
-    format_version: Literal[2] = 2
+    format_version: Literal[3] = 3
     run: str
     snapshot_origin: str
     """Says whether the snapshots were recorded or synthesized, and what noise was added."""

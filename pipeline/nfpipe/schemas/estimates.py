@@ -7,7 +7,7 @@ from pydantic import create_model
 
 from nfpipe.columns import COLUMNS, Column
 from nfpipe.options import Options
-from nfpipe.schemas.arrays import Group, Variable
+from nfpipe.schemas.arrays import Group, Record, Variable
 from nfpipe.schemas.cube import Frequencies
 
 # Not "method", which xarray's `sel` keeps for itself.
@@ -15,17 +15,51 @@ _FIT = ("frequency", "estimator")
 _SOURCE = (*_FIT, "source")
 
 
+class MethodRecord(Record):
+    """What a report needs to know of a method, without its code."""
+
+    title: str
+    version: str = "1"
+    origin: Literal["built-in", "function", "imported"]
+    code_fingerprint: str = ""
+    """Of a user's function. It changes when the function does."""
+    file: str | None = None
+    """The name of that function's file, or of the file that the estimates were imported from."""
+
+
+class StoredSpectra(Group):
+    """The spectra that users' functions returned, reduced to the size of a picture."""
+
+    spectrum_estimator: Annotated[np.ndarray, Variable(("spectrum",), "text", "The method's name")]
+    spectrum_frequency: Annotated[np.ndarray, Variable(("spectrum",), "float", "Frequency", "Hz")]
+    spectrum_angle_deg: Annotated[
+        np.ndarray, Variable(("spectrum", "angle"), "float", "From the axis", "degree", gaps=True)
+    ]
+    spectrum_range_m: Annotated[
+        np.ndarray,
+        Variable(("spectrum", "range"), "float", "NaN for a cut over angle", "m", gaps=True),
+    ]
+    power: Annotated[
+        np.ndarray, Variable(("spectrum", "angle", "range"), "float", "Linear", gaps=True)
+    ]
+
+
 class _FixedFields(Group):
     """All of `Estimates` but the result columns, which come from their table."""
 
     format: Literal["nfpipe-estimates"] = "nfpipe-estimates"
-    format_version: Literal[2] = 2
+    format_version: Literal[3] = 3
     run: str
     nfpipe_version: str
     observation_sha256: str
     """Of the cube's snapshots, geometry, S-matrix and source count."""
     settings: Options
     notes: list[str]
+    methods: dict[str, MethodRecord] = {}
+    """By the method's name. Files before format version 3 have none."""
+    method_notes: dict[str, list[str]] = {}
+    """By the method's name, those of the notes that are about its estimates."""
+    spectra: StoredSpectra | None = None
     calibration_sha256: str | None = None
     """Of the calibration file that was used."""
     used_to_calibrate: bool = False

@@ -15,7 +15,7 @@ class Patterns(Group):
     """The file patterns/ID.h5. Elements are in the cube's order."""
 
     format: Literal["nfpipe-patterns"] = "nfpipe-patterns"
-    format_version: Literal[2] = 2
+    format_version: Literal[3] = 3
 
     pattern_frequency: Annotated[np.ndarray, Variable((_FREQUENCY,), "float", "Frequency", "Hz")]
     pattern_coefficients: Annotated[

@@ -3,6 +3,7 @@
 import filecmp
 import itertools
 import json
+import re
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
@@ -14,10 +15,10 @@ from nfpipe.errors import file_error
 from nfpipe.store.atomic import PARTIAL_SUFFIX, move, write_atomic
 from nfpipe.store.ledger import LAYOUT, Ledger, LedgerEntry
 from nfpipe.store.locking import lock
-from nfpipe.store.stamps import content_hash, stamp_of
+from nfpipe.store.stamps import Stamp, content_hash, stamp_of
 
 STATE_NAME = ".nfpipe-runs.json"
-STALE = "stale"
+STALE, IMPORTED = "stale", "imported"
 # Without a lock, a younger partial file may be one that another command is writing.
 _ABANDONED_AFTER_S = 3600
 
@@ -35,12 +36,25 @@ class OutputFolder:
     def patterns(self, name: str) -> Path:
         return self.path / "patterns" / f"{name}.h5"
 
+    def imported(self, method: str, run: str) -> Path:
+        return self.path / IMPORTED / safe_name(method) / f"{run}.h5"
+
+    def all_imported(self, run: str) -> list[Path]:
+        """The files of a run's imported estimates, one for each method."""
+        folders = sorted((self.path / IMPORTED).glob("*/"))
+        return [path for folder in folders if (path := folder / f"{run}.h5").is_file()]
+
+    def imported_stamps(self, run: str) -> dict[str, Stamp | None]:
+        return {path.parent.name: stamp_of(path) for path in self.all_imported(run)}
+
     def names_in(self, kind: str) -> set[str]:
         """Of the files in `cubes`, `estimates` or `patterns`."""
         return {path.stem for path in (self.path / kind).glob("*.h5") if path.name[0] != "."}
 
     def is_unchanged(self, run: str, entry: LedgerEntry) -> bool:
         if entry.patterns and stamp_of(self.patterns(entry.patterns[0])) != entry.patterns[1]:
+            return False
+        if entry.imported != self.imported_stamps(run):
             return False
         stamps = stamp_of(self.cube(run)), stamp_of(self.estimates(run))
         return entry.cube is not None and (entry.cube, entry.estimates) == stamps
@@ -114,6 +128,15 @@ class OutputFolder:
                         if is_alone or time.time() - leftover.stat().st_mtime > _ABANDONED_AFTER_S:
                             leftover.unlink()
             yield
+
+
+def safe_name(text: str) -> str:
+    """A user's text as part of a file name. Different texts stay different on any file system."""
+    plain = re.sub(r"[^a-z0-9_-]+", "_", text.lower())[:80]
+    is_device = re.fullmatch(r"con|prn|aux|nul|com\d|lpt\d", plain)
+    if plain == text and not is_device:
+        return text
+    return f"{plain}-{content_hash(text.encode(errors='replace'))[:6]}"
 
 
 def _is_same(path: Path, other: Path) -> bool:

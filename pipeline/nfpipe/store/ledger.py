@@ -30,6 +30,8 @@ class LedgerEntry(_Part):
     #: The fingerprint of the settings, if the estimates belong to the cube.
     settings: str | None = None
     estimates: Stamp | None = None
+    #: The stamp of each file of imported estimates, by its folder.
+    imported: dict[str, Stamp | None] = {}
     #: The path of the calibration that applies, and the SHA-256 that the estimates were made with.
     calibration: tuple[str, str | None] | None = None
     #: The fingerprint of all that a report shows of this run. A copy of the folder has the same.
@@ -43,6 +45,7 @@ class LedgerEntry(_Part):
     localize_notes: list[str] = []
     parameters: dict[str, str] = {}
     parameter_units: dict[str, str] = {}
+    import_notes: list[str] = []
     rows: list[dict[str, Any]] = []
     failure: str | None = None
     #: Whether the failure spares the cube.
@@ -50,7 +53,7 @@ class LedgerEntry(_Part):
 
     @property
     def notes(self) -> list[str]:
-        return self.ingest_notes + self.localize_notes
+        return self.ingest_notes + self.localize_notes + self.import_notes
 
 
 class IngestRequest(_Part):

@@ -16,8 +16,9 @@ def migrate(contents: Contents) -> Contents:
     if contents["format"] == "nfpipe-estimates":
         contents = _unknown_columns(contents) | contents
     if contents["format_version"] == 1:
-        contents = _FROM_VERSION_1[contents["format"]](contents) | {"format_version": 2}
-    return contents
+        contents = _FROM_VERSION_1[contents["format"]](contents)
+    # Version 3 only adds fields, which have defaults.
+    return contents | {"format_version": 3} if contents["format_version"] in (1, 2) else contents
 
 
 def _unknown_columns(contents: Contents) -> Contents:

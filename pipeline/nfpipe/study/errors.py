@@ -23,6 +23,12 @@ class TrialErrors:
     #: Of the grid that the estimate lies on.
     angle_step_deg: np.ndarray
     range_step_wl: np.ndarray
+    #: `(trial,)`: how long a function took.
+    time_s: np.ndarray
+
+    def mean_time_s(self) -> float | None:
+        known = self.time_s[np.isfinite(self.time_s)]
+        return float(known.mean()) if known.size else None
 
     @classmethod
     def joined(cls, parts: list["TrialErrors"]) -> "TrialErrors":
@@ -46,6 +52,7 @@ def trial_errors(found: Located, scenario: Scenario) -> TrialErrors:
         errors.matched(found.flags) != 0,
         errors.matched(columns["angle_step_deg"]),
         errors.matched(columns["range_step_m"]) / wavelength_m,
+        columns["time_s"],
     )
 
 

@@ -1,49 +1,115 @@
-"""A whole study: from its plan to its data, figures and page."""
+"""A whole study: from its plan to its data, figures and page, and the folder that holds them."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from nfpipe.errors import FileInUseError
+from nfpipe.errors import FileInUseError, NfpipeError, file_error
 from nfpipe.execution.executor import Executor
 from nfpipe.report import formats
 from nfpipe.report.tables import Table
 from nfpipe.store.atomic import write_atomic
-from nfpipe.store.folder import STALE, OutputFolder
+from nfpipe.store.folder import IMPORTED, STALE, OutputFolder
 from nfpipe.study.page import study_page
-from nfpipe.study.plan import Plan
-from nfpipe.study.rows import summarize
+from nfpipe.study.plan import Plan, StudyRequest, plan_study
+from nfpipe.study.results import StudiedMethod, StudyResults
+from nfpipe.study.rows import study_rows
 from nfpipe.study.trials import run_trials
+
+REQUEST_NAME, RESULTS_NAME = ".nfpipe-study.json", ".nfpipe-study.npz"
+Notify = Callable[[str], None]
 
 
 @dataclass(frozen=True)
 class StudyOutput:
+    #: With any imported methods.
+    results: StudyResults
     tables: list[Table]
     #: Why, for each file that another program kept from being replaced.
     failures: list[str]
 
 
+def computed(plan: Plan, executor: Executor, progress: Callable[[int, int], None]) -> StudyResults:
+    for warning in plan.warnings:
+        executor.notify(warning)
+    study = plan.study
+    errors, failures = run_trials(
+        plan.settings, plan.estimators, study.trials, study.seed, executor, progress
+    )
+    for cause in failures:
+        executor.notify(cause)
+    methods = [StudiedMethod.of(each) for each in plan.estimators]
+    return StudyResults(methods, errors, plan.warnings + failures, plan.trials_fingerprint)
+
+
 def conduct(
     plan: Plan, out: Path, executor: Executor, progress: Callable[[int, int], None]
 ) -> StudyOutput:
-    for warning in plan.warnings:
-        executor.notify(warning)
-    folder, study = OutputFolder(out), plan.study
+    folder = OutputFolder(out)
     with folder.locked(executor.notify):
-        errors = run_trials(
-            plan.settings, plan.estimators, study.trials, study.seed, executor, progress
-        )
-        rows = [row for pair in zip(plan.settings, errors, strict=True) for row in summarize(*pair)]
-        page, tables = study_page(plan, errors, rows)
-        files: dict[str, str | bytes] = {
-            "study.json": formats.as_json(rows),
-            "study.csv": formats.as_csv(rows),
-            "study.tex": formats.as_latex(tables),
-            "study.html": page.html(),
+        results = computed(plan, executor, progress)
+        request = plan.request.model_copy(update={"path": str(Path(plan.request.path).absolute())})
+        stored: dict[str, str | bytes] = {
+            REQUEST_NAME: request.model_dump_json(),
+            RESULTS_NAME: results.as_bytes(),
         }
-        files |= dict(page.figure_files("study"))
-        return StudyOutput(tables, _publish(folder, files, executor.notify))
+        return write_study(folder, plan, results, executor.notify, stored)
+
+
+def is_study(folder: OutputFolder) -> bool:
+    return (folder.path / REQUEST_NAME).is_file()
+
+
+def open_study(folder: OutputFolder) -> tuple[Plan, StudyResults]:
+    """As it was run, without its imported methods. This loads no code, and runs no trial."""
+    try:
+        request = StudyRequest.model_validate_json((folder.path / REQUEST_NAME).read_bytes())
+    except (OSError, ValueError):
+        raise file_error(folder.path, "holds no sound study. Run 'nfpipe study' again.") from None
+    plan, results = plan_study(request), StudyResults.read(folder.path / RESULTS_NAME)
+    if results.trials_fingerprint != plan.trials_fingerprint:
+        raise file_error(folder.path, "holds a study whose cube has changed. Run the study again.")
+    return plan, results
+
+
+def with_imported(folder: OutputFolder, results: StudyResults, notify: Notify) -> StudyResults:
+    """Estimates of other trials cannot be scored, so they stay in the folder and are left out."""
+    for path in sorted((folder.path / IMPORTED).glob("*.npz")):
+        try:
+            imported = StudyResults.read(path)
+            if imported.trials_fingerprint != results.trials_fingerprint:
+                raise NfpipeError(
+                    f"the imported estimates of '{imported.methods[0].name}' are stale, and are "
+                    "left out: the trials have changed since. Save the scenes again, and add the "
+                    "new estimates"
+                )
+            results |= imported
+        except NfpipeError as error:
+            notify(str(error))
+            results = replace(results, notes=[*results.notes, str(error)])
+    return results
+
+
+def write_study(
+    folder: OutputFolder,
+    plan: Plan,
+    results: StudyResults,
+    notify: Notify,
+    more_files: Mapping[str, str | bytes] | None = None,
+) -> StudyOutput:
+    """The tables, figures and page, in a folder that is locked."""
+    results = with_imported(folder, results, notify)
+    rows = study_rows(plan.settings, results.errors)
+    page, tables = study_page(plan, results, rows)
+    files: dict[str, str | bytes] = {
+        "study.json": formats.as_json(rows),
+        "study.csv": formats.as_csv(rows),
+        "study.tex": formats.as_latex(tables),
+        "study.html": page.html(),
+    }
+    files |= dict(page.figure_files("study")) | dict(more_files or {})
+    return StudyOutput(results, tables, _publish(folder, files, notify))
 
 
 def _publish(

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from nfpipe import units
-from nfpipe.estimators.contract import Estimator
 from nfpipe.estimators.located import Spectrum
 from nfpipe.localization.pictures import spectra_to_draw
 from nfpipe.report.document import Page
@@ -19,6 +18,7 @@ from nfpipe.study import paper
 from nfpipe.study.errors import TrialErrors
 from nfpipe.study.plan import Plan
 from nfpipe.study.presentation import SWEEP_TITLES, sweep_plot, sweep_tables
+from nfpipe.study.results import StudiedMethod, StudyResults
 from nfpipe.study.rows import Row
 from nfpipe.study.scenario import Scenario
 from nfpipe.study.trials import Setting
@@ -31,33 +31,32 @@ _PAPER_EXAMPLES = {
 _DRAWN_TRIALS = 50
 
 
-def study_page(
-    plan: Plan, errors: list[dict[str, TrialErrors]], rows: list[Row]
-) -> tuple[Page, list[Table]]:
+def study_page(plan: Plan, results: StudyResults, rows: list[Row]) -> tuple[Page, list[Table]]:
     """With its tables of results."""
-    study, setting, usual = plan.study, plan.settings[plan.usual], errors[plan.usual]
+    study, setting, usual = plan.study, plan.settings[plan.usual], results.errors[plan.usual]
+    methods = results.methods
     page = Page(
         study.title,
         f"{study.trials} trials at each of {len(plan.settings)} settings, seed {study.seed}",
     )
-    page.add("Warnings", plan.warnings)
+    page.add("Warnings", results.notes)
     departures = paper.DEPARTURES if plan.is_paper else None
     page.add("Scene", _description(setting), _sources(setting.scenario), departures)
-    spectra, tables = _spectra(setting, plan.estimators, study.seed), []
+    spectra, tables = _spectra(setting, methods, study.seed), []
     if plan.is_paper:
         tables = [
-            paper.table_one(setting, plan.estimators, usual),
-            paper.table_two(setting, plan.estimators, study.seed),
+            paper.table_one(setting, methods, usual),
+            paper.table_two(setting, methods, usual, study.seed),
         ]
         page.add("Example 1: spectra and time", spectra, *tables)
     else:
         page.add("Spectra of one trial", spectra)
     if setting.scenario.has_xyz:
-        page.add("Estimates", _scatter(setting, plan.estimators, usual))
+        page.add("Estimates", _scatter(setting, methods, usual))
     for (sweep,), own in grouped(rows, "sweep").items():
-        own_tables = sweep_tables(sweep, own, plan.estimators)
+        own_tables = sweep_tables(sweep, own, methods)
         title = (_PAPER_EXAMPLES if plan.is_paper else SWEEP_TITLES)[sweep]
-        page.add(title, sweep_plot(sweep, own, plan.estimators), *own_tables)
+        page.add(title, sweep_plot(sweep, own, methods), *own_tables)
         tables += own_tables
     return page, tables
 
@@ -106,25 +105,28 @@ def _sources(scenario: Scenario) -> Table:
     return plain_table("", list(columns), zip(*columns.values(), strict=True), numeric=True)
 
 
-def _spectra(setting: Setting, estimators: list[Estimator], seed: int) -> Plot | None:
+def _spectra(setting: Setting, methods: list[StudiedMethod], seed: int) -> Plot | None:
     spectra: dict[str, Spectrum] = {}
-    for estimator in estimators:
-        spectra |= spectra_to_draw([estimator], setting.draw(estimator, seed, 0, 1))
-    scenario, titles = setting.scenario, {each.name: each.title for each in estimators}
+    for estimator in filter(None, (method.built_in() for method in methods)):
+        batch = setting.draw(estimator.assumes_known_coupling, seed, 0, 1)
+        spectra |= spectra_to_draw([estimator], batch)
+    scenario, titles = setting.scenario, {each.name: each.title for each in methods}
     truth = list(zip(scenario.truth.angle_deg, scenario.range_wl, strict=True))
     return spectra_plot("spectra", spectra, titles, truth)
 
 
-def _scatter(setting: Setting, estimators: list[Estimator], errors: dict[str, TrialErrors]) -> Plot:
+def _scatter(
+    setting: Setting, methods: list[StudiedMethod], errors: dict[str, TrialErrors]
+) -> Plot:
     scenario, truth, rows = setting.scenario, setting.scenario.truth, []
-    for estimator in estimators:
-        own = errors[estimator.name]
+    for method in methods:
+        own = errors[method.name]
         for trial, source in np.ndindex(own.angle_deg[:_DRAWN_TRIALS].shape):
             point_m = truth.xyz_m[source] + own.position_wl[trial, source] * scenario.wavelength_m
             if np.isfinite(point_m).all():
                 angle_deg, range_m = scenario.array.placement.polar(point_m)
                 rows.append(
-                    {"method": estimator.name, "method_title": estimator.title}
+                    {"method": method.name, "method_title": method.title}
                     | {"source": source + 1, "angle_std_deg": None}
                     | {"angle_deg": angle_deg, "true_angle_deg": truth.angle_deg[source]}
                     | {"range_m": range_m, "true_range_m": truth.range_m[source]}

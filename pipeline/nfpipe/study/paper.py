@@ -9,11 +9,9 @@ import numpy as np
 from nfpipe.estimators.batches import locate
 from nfpipe.estimators.contract import Estimator
 from nfpipe.report.tables import Cell, Table, significant
-from nfpipe.schemas.fields import Context
-from nfpipe.schemas.study import Study
 from nfpipe.study.errors import TrialErrors
+from nfpipe.study.results import StudiedMethod
 from nfpipe.study.trials import Setting
-from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 # As the paper prints them, for comparison: degrees and wavelengths, and seconds in MATLAB.
 PUBLISHED_POSITIONS = {
@@ -28,41 +26,39 @@ DEPARTURES = (
     "that its source uses, with Q = 3. The spectra are of one trial, not an average. TSRARE is an "
     "adaptation that settles its aliases, so it misses no source. ML is nfpipe's own method."
 )
-_FREQUENCY_HZ = 5e9
 _REPEATS = 3
 
 
-def studies() -> list[Study]:
-    """Examples 2 and 3, then Example 4."""
-    places = ((30, 13.3), (55, 30), (90, 43.3))
-    sources = [
-        {"angle": f"{angle} deg", "range": f"{range_wl} lambda"} for angle, range_wl in places
-    ]
-    common = {
-        "title": "The study of Ebadi et al., reproduced",
-        "frequency": _FREQUENCY_HZ,
-        "array": {"elements": 11, "spacing": "0.5 lambda"},
-        "true_coupling": "toeplitz",
-        "coupling": "toeplitz",
-        "known_coupling": True,
-    }
-    own: list[dict[str, Any]] = [
-        {
-            "sources": sources,
-            "sweep": {"snr_db": range(-5, 16, 5), "snapshots": range(50, 751, 100)},
-        },
-        {
-            "sources": sources[:2],
-            "snr_db": 15,
-            "sweep": {"separation_deg": [0.5 + 2 * k for k in range(11)]},
-        },
-    ]
-    context = Context(wavelength_m=SPEED_OF_LIGHT_M_S / _FREQUENCY_HZ)
-    return [Study.model_validate(common | each, context=context) for each in own]
+_SOURCES = [
+    {"angle": f"{angle} deg", "range": f"{range_wl} lambda"}
+    for angle, range_wl in ((30, 13.3), (55, 30), (90, 43.3))
+]
+_COMMON = {
+    "title": "The study of Ebadi et al., reproduced",
+    "frequency": "5 GHz",
+    "array": {"elements": 11, "spacing": "0.5 lambda"},
+    "true_coupling": "toeplitz",
+    "coupling": "toeplitz",
+    "known_coupling": True,
+}
+#: As in a study file: Examples 2 and 3, then Example 4.
+KEYS: list[dict[str, Any]] = [
+    _COMMON
+    | {
+        "sources": _SOURCES,
+        "sweep": {"snr_db": range(-5, 16, 5), "snapshots": range(50, 751, 100)},
+    },
+    _COMMON
+    | {
+        "sources": _SOURCES[:2],
+        "snr_db": 15,
+        "sweep": {"separation_deg": [0.5 + 2 * k for k in range(11)]},
+    },
+]
 
 
 def table_one(
-    setting: Setting, estimators: list[Estimator], errors: dict[str, TrialErrors]
+    setting: Setting, methods: list[StudiedMethod], errors: dict[str, TrialErrors]
 ) -> Table:
     truth = np.column_stack([setting.scenario.truth.angle_deg, setting.scenario.range_wl])
 
@@ -73,21 +69,26 @@ def table_one(
         ]
 
     groups = [[line("Truth", truth)]]
-    for estimator in estimators:
-        method, each = estimator.name, errors[estimator.name]
-        bias = np.column_stack([each.angle_deg.mean(axis=0), each.range_wl.mean(axis=0)])
-        groups.append([line(estimator.title, truth + bias)])
-        if method in PUBLISHED_POSITIONS:
-            groups[-1].append(line("  in the paper", PUBLISHED_POSITIONS[method]))
+    for method in methods:
+        own = errors[method.name]
+        bias = [
+            np.ma.masked_invalid(each).mean(axis=0).filled(np.nan)
+            for each in (own.angle_deg, own.range_wl)
+        ]
+        groups.append([line(method.title, truth + np.column_stack(bias))])
+        if method.is_built_in and method.name in PUBLISHED_POSITIONS:
+            groups[-1].append(line("  in the paper", PUBLISHED_POSITIONS[method.name]))
     header = ["", *(f"Source {number}" for number in range(1, len(truth) + 1))]
     return Table("Table I: mean estimates at 10 dB, as (degrees, wavelengths)", header, groups)
 
 
-def table_two(setting: Setting, estimators: list[Estimator], seed: int) -> Table:
+def table_two(
+    setting: Setting, methods: list[StudiedMethod], errors: dict[str, TrialErrors], seed: int
+) -> Table:
     """Times one scene, so its figures alone change from run to run."""
 
     def seconds(estimator: Estimator, exhaustive: bool) -> float:
-        batch = setting.draw(estimator, seed, 0, 1)
+        batch = setting.draw(estimator.assumes_known_coupling, seed, 0, 1)
         batch = replace(batch, options=batch.options.changed(exhaustive=exhaustive))
         times = []
         for _ in range(_REPEATS):
@@ -97,10 +98,13 @@ def table_two(setting: Setting, estimators: list[Estimator], seed: int) -> Table
         return min(times)
 
     rows = []
-    for each in estimators:
-        exhaustive = seconds(each, True) if "exhaustive" in each.option_names else None
-        values = (exhaustive, seconds(each, False), PUBLISHED_SECONDS.get(each.name))
-        rows.append([Cell(each.title), *(Cell(significant(value)) for value in values)])
+    for method in methods:
+        # A user's code is not run again. Its time is the mean of its trials.
+        values: tuple[float | None, ...] = None, errors[method.name].mean_time_s(), None
+        if each := method.built_in():
+            exhaustive = seconds(each, True) if "exhaustive" in each.option_names else None
+            values = exhaustive, seconds(each, False), PUBLISHED_SECONDS.get(each.name)
+        rows.append([Cell(method.title), *(Cell(significant(value)) for value in values)])
     note = (
         "Note:",
         "The paper's times are from MATLAB on another machine. ML has no grid to exhaust.",

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from nfpipe.errors import in_words
-from nfpipe.estimators.contract import Estimator
 from nfpipe.report.figures.panel import Axis, Panel, Plot, Series
 from nfpipe.report.figures.styles import INK, Style, method_style
 from nfpipe.report.tables import Table, grouped, line, significant
+from nfpipe.study.results import StudiedMethod
 from nfpipe.study.rows import Row
 
 SWEEP_TITLES = {
@@ -49,6 +49,13 @@ def _measures(rows: list[Row]) -> dict[str, str]:
     }
 
 
+def _remarks(rows: list[Row]) -> dict[str, str]:
+    """The lines of a table that are no errors. Only some methods fail, or are timed."""
+    others = {"failed_share": "Share failed, which the RMSE leaves out", "time_s": "Time (s)"}
+    shown = {key: title for key, title in others.items() if any(row.get(key) for row in rows)}
+    return {"flagged_share": "Share flagged"} | shown
+
+
 def _lucky_half_step(row: Row, key: str) -> float | None:
     """Half the grid's step, if the RMSE is under it."""
     half_step = (row.get(_STEPS.get(key, "")) or 0) / 2
@@ -63,9 +70,9 @@ def _has_two_kinds_of_data(rows: list[Row]) -> bool:
     return any(row["method"] == "bound_if_known" for row in rows)
 
 
-def _notes_on_bounds(sweep: str, rows: list[Row], estimators: list[Estimator]) -> list[str]:
+def _notes_on_bounds(sweep: str, rows: list[Row], methods: list[StudiedMethod]) -> list[str]:
     known, others = (
-        in_words([each.title for each in estimators if each.assumes_known_coupling == kind])
+        in_words([each.title for each in methods if each.assumes_known_coupling == kind])
         or "no method here"
         for kind in (True, False)
     )
@@ -75,36 +82,36 @@ def _notes_on_bounds(sweep: str, rows: list[Row], estimators: list[Estimator]) -
     return [_KNOWN.format(known=known)] * any(row["method"] == "bound_known" for row in rows)
 
 
-def _by_kind_of_data(rows: list[Row], estimators: list[Estimator]) -> dict[str, list[Row]]:
+def _by_kind_of_data(rows: list[Row], methods: list[StudiedMethod]) -> dict[str, list[Row]]:
     """Keyed by a title, which is empty if all methods had the same data."""
     if not _has_two_kinds_of_data(rows):
         return {"": rows}
-    known = {"bound_known", *(each.name for each in estimators if each.assumes_known_coupling)}
+    known = {"bound_known", *(each.name for each in methods if each.assumes_known_coupling)}
     return {
         "A coupling for each source": [row for row in rows if row["method"] not in known],
         "One coupling for all": [row for row in rows if row["method"] in known],
     }
 
 
-def _titles(estimators: list[Estimator]) -> dict[str, str]:
+def _titles(methods: list[StudiedMethod]) -> dict[str, str]:
     of_bounds = {name: title for name, (title, _) in _BOUNDS.items()}
-    return {each.name: each.title for each in estimators} | of_bounds
+    return {each.name: each.title for each in methods} | of_bounds
 
 
-def sweep_tables(sweep: str, rows: list[Row], estimators: list[Estimator]) -> list[Table]:
+def sweep_tables(sweep: str, rows: list[Row], methods: list[StudiedMethod]) -> list[Table]:
     """One for each kind of data, so that a method stands beside its own bound."""
     trials = f", {rows[0]['trials']} trials each"
     tables = [
-        sweep_table(sweep, own, estimators, trials + f". {kind}" * bool(kind))
-        for kind, own in _by_kind_of_data(rows, estimators).items()
+        sweep_table(sweep, own, methods, trials + f". {kind}" * bool(kind))
+        for kind, own in _by_kind_of_data(rows, methods).items()
     ]
-    if on_bounds := _notes_on_bounds(sweep, rows, estimators):
+    if on_bounds := _notes_on_bounds(sweep, rows, methods):
         tables[-1].footnotes.append(("Note:", " ".join(on_bounds)))
     return tables
 
 
 def sweep_table(
-    sweep: str, rows: list[Row], estimators: list[Estimator], title_end: str = ""
+    sweep: str, rows: list[Row], methods: list[StudiedMethod], title_end: str = ""
 ) -> Table:
     def text(row: Row, key: str) -> str:
         half_step = _lucky_half_step(row, key)
@@ -117,9 +124,9 @@ def sweep_table(
             line(f"  {value:g}", *(text(row, key) for row in own))
             for (value,), own in grouped(rows, "value").items()
         ]
-        for key, title in (_measures(rows) | {"flagged_share": "Share flagged"}).items()
+        for key, title in (_measures(rows) | _remarks(rows)).items()
     ]
-    titles = [_titles(estimators)[name] for name in names]
+    titles = [_titles(methods)[name] for name in names]
     notes = [("<", f"{_LUCK}, so it ties with anything better.")] * _has_luck(rows)
     return Table(
         f"Against {SWEEP_TITLES[sweep]}{title_end}",
@@ -129,16 +136,16 @@ def sweep_table(
     )
 
 
-def sweep_plot(sweep: str, rows: list[Row], estimators: list[Estimator]) -> Plot:
+def sweep_plot(sweep: str, rows: list[Row], methods: list[StudiedMethod]) -> Plot:
     across = Axis(SWEEP_TITLES[sweep])
-    parts = _by_kind_of_data(rows, estimators) if sweep == "separation_deg" else {"": rows}
+    parts = _by_kind_of_data(rows, methods) if sweep == "separation_deg" else {"": rows}
     panels = [
         Panel(
             key.partition("_")[0] + "-told" * index,
             title,
             across,
             Axis(label, is_log=True),
-            list(_curves(part, key, _titles(estimators))),
+            list(_curves(part, key, _titles(methods))),
         )
         for index, (title, part) in enumerate(parts.items())
         for key, label in _measures(part).items()
@@ -148,7 +155,7 @@ def sweep_plot(sweep: str, rows: list[Row], estimators: list[Estimator]) -> Plot
         "Range errors can fall below it where the search interval clips them."
     ]
     caption += [f"{_LUCK}, so it is drawn at that half step, and crossed out."] * _has_luck(rows)
-    caption += _notes_on_bounds(sweep, rows, estimators)
+    caption += _notes_on_bounds(sweep, rows, methods)
     return Plot(sweep.replace("_", "-"), " ".join(caption), panels)
 
 

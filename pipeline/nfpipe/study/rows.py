@@ -14,12 +14,16 @@ GROSS_DEG = 2.0
 _KEYS = (
     *("sweep", "value", "method", "angle_rmse_deg", "range_rmse_wavelengths", "coupling_rmse"),
     *("trials", "gross_share", "flagged_share", "position_rmse_wavelengths"),
-    *("angle_step_deg", "range_step_wavelengths"),
+    *("angle_step_deg", "range_step_wavelengths", "failed_share", "time_s"),
 )
 
 
+def study_rows(settings: list[Setting], errors: list[dict[str, TrialErrors]]) -> list[Row]:
+    return [row for pair in zip(settings, errors, strict=True) for row in summarize(*pair)]
+
+
 def summarize(setting: Setting, errors: dict[str, TrialErrors]) -> list[Row]:
-    """A row for each method, and for each bound. Every trial counts."""
+    """A row for each method, and for each bound. Every trial with an estimate counts."""
     scenario, known = setting.scenario, setting.scenario.with_known_coupling
     by_name = {method: _of_method(own) for method, own in errors.items()}
     by_name["bound"] = _of_bound(setting, scenario)
@@ -43,7 +47,9 @@ def _of_method(errors: TrialErrors) -> Row:
         "position_rmse_wavelengths": _rms(np.linalg.norm(errors.position_wl, axis=-1)),
         "coupling_rmse": _rms(errors.coupling),
         "trials": len(errors.angle_deg),
-        "gross_share": float(np.mean(errors.direction_deg > GROSS_DEG)),
+        "gross_share": float(np.mean(~(errors.direction_deg <= GROSS_DEG))),
+        "failed_share": float(np.isnan(errors.angle_deg).mean()),
+        "time_s": errors.mean_time_s(),
         "flagged_share": float(errors.is_flagged.mean()),
     } | {key: (step := _rms(own)) and round(step, 10) for key, own in steps.items()}
 
@@ -62,5 +68,6 @@ def _of_bound(setting: Setting, scenario: Scenario, is_coupling_known: bool = Fa
 
 
 def _rms(values: np.ndarray) -> float | None:
-    rms = float(np.sqrt(np.mean(values**2)))
+    known = values[~np.isnan(values)]
+    rms = float(np.sqrt(np.mean(known**2))) if known.size else np.nan
     return rms if np.isfinite(rms) else None

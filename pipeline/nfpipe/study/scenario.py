@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nfpipe.estimators.contract import Batch, Estimator
+from nfpipe.estimators.contract import Batch
 from nfpipe.localization import driver
 from nfpipe.model.array import ArrayModel
 from nfpipe.model.bound import Sources, standard_errors
@@ -45,9 +45,8 @@ class Scenario:
         """Whether both the truth and the estimates have x, y and z."""
         return bool(np.isfinite(self.truth.xyz_m).all()) and self.array.geometry.resolves_xyz
 
-    def seen_by(self, estimator: Estimator) -> "Scenario":
-        known = self.with_known_coupling
-        return known if known and estimator.assumes_known_coupling else self
+    def for_method(self, assumes_known_coupling: bool) -> "Scenario":
+        return (assumes_known_coupling and self.with_known_coupling) or self
 
     def for_workers(self) -> "Scenario":
         """Without the manifolds of the bound, which trials do not need."""

@@ -36,12 +36,17 @@ class Setting:
         """In one trial."""
         return self.snapshots * self.scenario.responses[..., 0].size
 
-    def draw(self, estimator: Estimator, seed: int, first: int, count: int) -> Batch:
+    def blocks(self, trials: int) -> list[tuple[int, int]]:
+        """The first trial and the count of each block that is drawn at once."""
+        size = max(1, min(_TRIALS_PER_TASK, _SAMPLES_PER_TASK // self.samples))
+        return [(first, min(size, trials - first)) for first in range(0, trials, size)]
+
+    def draw(self, with_known_coupling: bool, seed: int, first: int, count: int) -> Batch:
         """`count` trials from number `first`. All methods get the same waveforms and noise."""
         rng = np.random.default_rng(
             [seed, zlib.crc32(f"{self.sweep} {self.value:g}".encode()), first]
         )
-        scenario = self.scenario.seen_by(estimator)
+        scenario = self.scenario.for_method(with_known_coupling)
         responses = np.broadcast_to(scenario.responses, (count, *scenario.responses.shape))
         snapshots = draw_snapshots(rng, responses, self.snapshots, 10 ** (-self.snr_db / 10))
         return replace(scenario.batch, snapshots=snapshots)
@@ -56,15 +61,19 @@ class _Task:
     count: int
 
 
-def _run(task: _Task) -> dict[str, TrialErrors]:
-    errors, batches = {}, {}
+def _run(task: _Task) -> tuple[dict[str, TrialErrors], dict[str, str]]:
+    """Each method's errors, and for one that failed in any trial, the first cause."""
+    errors, failures, batches = {}, {}, {}
     for estimator in task.estimators:
-        scenario = task.setting.scenario.seen_by(estimator)
+        name, is_known = estimator.name, estimator.assumes_known_coupling
+        scenario = task.setting.scenario.for_method(is_known)
         if id(scenario) not in batches:
-            batches[id(scenario)] = task.setting.draw(estimator, task.seed, task.first, task.count)
-        result = driver.localize([batches[id(scenario)]], [estimator], advise=False)
-        errors[estimator.name] = trial_errors(result.found[estimator.name][0], scenario)
-    return errors
+            batches[id(scenario)] = task.setting.draw(is_known, task.seed, task.first, task.count)
+        (found,) = driver.localize([batches[id(scenario)]], [estimator], advise=False).found[name]
+        errors[name] = trial_errors(found, scenario)
+        if cause := next(filter(None, found.failure), None):
+            failures[name] = cause
+    return errors, failures
 
 
 def run_trials(
@@ -74,33 +83,35 @@ def run_trials(
     seed: int,
     executor: Executor,
     progress: Callable[[int, int], None],
-) -> list[dict[str, TrialErrors]]:
-    """For each setting, each method's errors over all the trials."""
+) -> tuple[list[dict[str, TrialErrors]], list[str]]:
+    """For each setting, each method's errors over all the trials. And why any method failed."""
     tasks, owners = [], []
     for owner, setting in enumerate(settings):
-        size = max(1, min(_TRIALS_PER_TASK, _SAMPLES_PER_TASK // setting.samples))
         light = replace(setting, scenario=setting.scenario.for_workers())
-        for first in range(0, trials, size):
-            tasks.append(_Task(light, estimators, seed, first, min(size, trials - first)))
+        for first, count in setting.blocks(trials):
+            tasks.append(_Task(light, estimators, seed, first, count))
             owners.append(owner)
     parts: list[dict[int, dict[str, TrialErrors]]] = [{} for _ in settings]
+    failures: dict[str, str] = {}
     done, total = 0, trials * len(settings)
     expected_s = total * len(estimators) * _seconds_per_trial(settings[0].scenario)
-    with closing(executor.map(_run, tasks, expected_s)) as outcomes:
+    users = {each.name: each for each in estimators if each.code_fingerprint}
+    with closing(executor.able_to_run(users, expected_s).map(_run, tasks, expected_s)) as outcomes:
         for index, outcome in outcomes:
             if isinstance(outcome, Crash):
                 raise NfpipeError(
                     "a worker process died, perhaps for lack of memory. Try fewer --jobs."
                 )
-            parts[owners[index]][index] = outcome
+            parts[owners[index]][index], failures = outcome[0], outcome[1] | failures
             progress(done := done + tasks[index].count, total)
-    return [
+    errors = [
         {
             each.name: TrialErrors.joined([own[k][each.name] for k in sorted(own)])
             for each in estimators
         }
         for own in parts
     ]
+    return errors, list(failures.values())
 
 
 def _seconds_per_trial(scenario: Scenario) -> float:

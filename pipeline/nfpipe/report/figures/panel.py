@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from nfpipe.report.figures.styles import Style
 from nfpipe.report.formats import csv_text
+from nfpipe.store.folder import safe_name
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ class Plot:
     def named_panels(self) -> dict[str, Panel]:
         """The first goes by the plot's name, and the others add their own."""
         return {
-            f"{self.name}-{panel.name}" if index else self.name: panel
+            f"{self.name}-{safe_name(panel.name)}" if index else self.name: panel
             for index, panel in enumerate(self.panels)
         }
 

@@ -59,7 +59,9 @@ _RAMP = ("440154", "472d7b", "3b528b", "2c728e", "21918c", "28ae80", "5ec962", "
 
 def method_style(name: str) -> Style:
     """By the method's place in the registry, so that it is the same in every figure."""
-    place = list(BUILT_IN).index(name)
+    place = (
+        list(BUILT_IN).index(name) if name in BUILT_IN else len(BUILT_IN) + sum(name.encode()) % 30
+    )
     return _OF_METHODS[place] if place < len(_OF_METHODS) else nth_style(place)
 
 

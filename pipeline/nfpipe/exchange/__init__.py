@@ -1,0 +1,1 @@
+"""Scenes out to a program in another language, and its estimates back in."""
