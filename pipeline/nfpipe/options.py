@@ -12,6 +12,7 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -56,6 +57,13 @@ def _one_number(value: Any) -> Any:
 
 Count = Annotated[int, Field(ge=1), BeforeValidator(_whole_number)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_one_number)]
+
+
+def checked_gate(gate: bool | str) -> bool | str:
+    """Whether to gate, or the gate's length as a time or a length of path."""
+    if isinstance(gate, str) and units.delay_s(gate, wavelength_m=1.0) <= 0:
+        raise ValueError(f"'{gate}' must be more than zero.")
+    return gate
 
 
 class StageOptions(BaseModel):
@@ -147,6 +155,13 @@ class IngestOptions(StageOptions):
     """Add noise at this signal-to-noise ratio. Default: no noise."""
     seed: Annotated[int, Spelling("N")] = Field(0, ge=0)
     """The seed of the waveforms and the noise. Default: 0."""
+    gate: bool = False
+    """Keep only the first arrival of a wide sweep, and so remove a room's echoes."""
+    gate_length: Annotated[str | None, AfterValidator(checked_gate), Spelling("TIME")] = None
+    """Gate, and close the gate this long after the first arrival, such as 2ns, 0.6m or 10lambda.
+    Default: chosen from the data."""
+    whole_band: bool = False
+    """Work at frequencies spread over the sweep, as --echoes and the method toa need."""
 
     @model_validator(mode="before")
     @classmethod
@@ -161,6 +176,16 @@ class IngestOptions(StageOptions):
             return options
         singles = {"frequency": [each for each in given if each not in bands]}
         return options | singles | ({"frequency_bands": bands} if bands else {})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gate_with_length(cls, options: Any) -> Any:
+        """As in a manifest, `gate` may be the length."""
+        if isinstance(options, dict) and isinstance(length := options.get("gate"), str):
+            if options.get("gate_length"):
+                raise NfpipeError("the gate's length is given twice. Keep gate, or gate_length.")
+            return options | {"gate": True, "gate_length": length}
+        return options
 
     @field_validator("frequency", mode="before")
     @classmethod
@@ -235,6 +260,9 @@ class Options(StageOptions):
     """Refine the peaks of the grid methods off the grid."""
     wideband: bool = False
     """Fit one position to all the working frequencies."""
+    echoes: bool = False
+    """Let ml fit the echoes that no gate can separate, together with each source. On run, this
+    also gates the sweep and takes its band."""
     calibration: Annotated[Any, Spelling("FILE"), WithJsonSchema({"type": ["string", "null"]})] = (
         None
     )

@@ -1,5 +1,6 @@
 """One run, from its files to its cube."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,11 @@ from nfpipe.exports import manifests
 from nfpipe.exports.run_files import RunFiles
 from nfpipe.ingestion import array_network, geometry, sources, synthesis
 from nfpipe.ingestion.context import BuildContext
+from nfpipe.ingestion.frequencies import FrequencyRequest
+from nfpipe.ingestion.gating.sweeps import is_worth_gating
 from nfpipe.ingestion.responses.interface import Response
-from nfpipe.ingestion.responses.precedence import kind_of
+from nfpipe.ingestion.responses.precedence import RECORDING, ResponseKind, kind_of
+from nfpipe.ingestion.responses.recordings import recorded_frequencies
 from nfpipe.ingestion.run_setup import open_run
 from nfpipe.ingestion.unused_keys import note_unused_keys
 from nfpipe.model.placement import shared_point_m, shared_position_error
@@ -56,10 +60,17 @@ def build_cube(files: RunFiles, provenance: Provenance) -> Cube:
     context = open_run(files, provenance.settings)
     context.network = context.network and array_network.renormalized(context, context.network)
     kind = kind_of(context)
-    response = kind.read(context)
-    manifest, placement = context.manifest, response.placement
+    manifest, settings = context.manifest, provenance.settings
+    length = settings.gate_length or (manifest.gate if isinstance(manifest.gate, str) else None)
+    is_gated = bool(settings.gate or length or manifest.gate)
+    response = _read(context, kind, wants_sweep=is_gated or settings.whole_band)
+    placement = response.placement
 
-    snapshots = synthesis.snapshots_of(context, response, provenance.settings)
+    if is_gated or settings.whole_band:
+        snapshots, of_gate = _from_the_sweep(context, response, settings, is_gated, length)
+    else:
+        snapshots = synthesis.snapshots_of(context, response, settings)
+        of_gate = {"can_be_gated": _can_be_gated(context, response) or None}
     elements = np.array(response.elements)[placement.order]
     coupling = array_network.coupling_of(context, response, elements, snapshots.frequency_hz)
     geometry.check(context, placement, coupling)
@@ -102,7 +113,64 @@ def build_cube(files: RunFiles, provenance: Provenance) -> Cube:
         provenance=provenance.model_copy(update={"notes": context.notes}),
         **fields,
         **patterns,
+        **of_gate,
     )
+
+
+def _read(context: BuildContext, kind: ResponseKind, wants_sweep: bool) -> Response:
+    """A recording is read only at the working frequencies, unless its whole sweep is wanted."""
+    if wants_sweep and kind is RECORDING and len(recorded_hz := _recorded_hz(context)) > 1:
+        whole = FrequencyRequest(bands_hz=((recorded_hz[0], recorded_hz[-1]),))
+        return kind.read(replace(context, wanted=whole))
+    return kind.read(context)
+
+
+def _recorded_hz(context: BuildContext) -> np.ndarray:
+    return np.sort(recorded_frequencies(context.manifest, context.files.recordings()[0]))
+
+
+def _can_be_gated(context: BuildContext, response: Response) -> bool:
+    recording = context.manifest.snapshots
+    has_more = response.sources is None and recording and recording.frequencies
+    return is_worth_gating(_recorded_hz(context) if has_more else response.frequency_hz)
+
+
+def _from_the_sweep(
+    context: BuildContext,
+    response: Response,
+    settings: IngestOptions,
+    is_gated: bool,
+    length: str | None,
+) -> tuple[synthesis.Snapshots, dict[str, Any]]:
+    """The snapshots of a response that has its whole sweep, and the cube's fields for the gate."""
+    # Imported here, so that runs without a gate do not wait for it.
+    from nfpipe.ingestion.gating import step
+
+    if settings.whole_band:
+        context.wanted = step.with_whole_band(context, response.frequency_hz, settings)
+    samples, notes = context.wanted.samples(
+        response.frequency_hz, response.path, response.frequency_tolerance
+    )
+    for note in notes:
+        context.note(note)
+    working_hz = response.frequency_hz[samples]
+    if not is_gated:
+        part = replace(response, frequency_hz=working_hz, values=response.values[samples])
+        snapshots = synthesis.snapshots_at_every_frequency(context, part, settings)
+        return snapshots, {"can_be_gated": is_worth_gating(response.frequency_hz) or None}
+    if response.sources is None:
+        response = replace(response, values=response.values[..., : settings.snapshots])
+    gated = step.gate_response(context, response, working_hz, length)
+    snapshots = synthesis.snapshots_at_every_frequency(context, gated.response, settings)
+    return replace(snapshots, origin=f"{snapshots.origin}; time-gated"), {
+        "gated_response": synthesis.with_averaged_noise(
+            context, gated.transfers, snapshots, settings
+        ),
+        "arrival_s": gated.arrival_s,
+        "gate_error": gated.error,
+        "delay_period_s": gated.period_s,
+        "gate": gated.record,
+    }
 
 
 def _sweep(response: Response, elements: np.ndarray) -> Sweep | None:

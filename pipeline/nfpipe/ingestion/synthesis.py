@@ -47,6 +47,30 @@ def snapshots_of(context: BuildContext, response: Response, settings: IngestOpti
     return _synthesized(context, response, samples, settings)
 
 
+def snapshots_at_every_frequency(
+    context: BuildContext, response: Response, settings: IngestOptions
+) -> Snapshots:
+    """Of a response that has only the working frequencies."""
+    if response.sources is None:
+        return _recorded(context, response, settings)
+    return _synthesized(context, response, np.arange(len(response.frequency_hz)), settings)
+
+
+def with_averaged_noise(
+    context: BuildContext, transfers: np.ndarray, snapshots: Snapshots, settings: IngestOptions
+) -> np.ndarray:
+    """`(frequency, element, source)` as a receiver that knew the waveforms would measure them.
+
+    It averages over the snapshots, which divides the power of any added noise by their number.
+    """
+    if settings.snr_db is None:
+        return transfers
+    length = snapshots.condensed_from or snapshots.values.shape[-1]
+    noise = complex_normal(_generator(context, settings, 0.0), transfers.shape)
+    power = np.array([noise_power_for(each, settings.snr_db) for each in transfers]) / length
+    return transfers + np.sqrt(power)[:, None, None] * noise
+
+
 def _generator(
     context: BuildContext, settings: IngestOptions, frequency_hz: float
 ) -> np.random.Generator:

@@ -18,6 +18,8 @@ Sources = Annotated[np.ndarray, Variable(("source",), "text", "Excitation of eac
 # A name of its own lets xarray open the whole file as one tree.
 _SWEPT = "sweep_frequency"
 SweepFrequencies = Annotated[np.ndarray, Variable((_SWEPT,), "float", "Frequency", "Hz")]
+# A recording has one of these, although it may list no source.
+_GATED = "gated_source"
 _MATRIX = ("element", "driven_element")
 _ALSO_HASHED = (
     "condensed_from",
@@ -27,6 +29,7 @@ _ALSO_HASHED = (
     "ports_left_out",
     "patterns_sha256",
     "patterns_problem",
+    "delay_period_s",
 )
 
 
@@ -74,6 +77,20 @@ class Truth(Group):
         if (np.abs(self.angle_deg - 90) > 90).any() or (self.range_m <= 0).any():
             raise ValueError("angles must be 0 to 180 deg, and ranges positive")
         return self
+
+
+class GateRecord(Group):
+    """The time gate of each source, and the delay profile that it was placed on."""
+
+    gate_start_s: Annotated[
+        np.ndarray, Variable((_GATED,), "float", "From the first arrival; negative", "s")
+    ]
+    gate_stop_s: Annotated[np.ndarray, Variable((_GATED,), "float", "From the first arrival", "s")]
+    delay: Annotated[np.ndarray, Variable(("delay",), "float", "From the first arrival", "s")]
+    profile_db: Annotated[
+        np.ndarray,
+        Variable(("delay", _GATED), "float", "Mean power before gating, over its peak", "dB"),
+    ]
 
 
 class Provenance(Group):
@@ -129,9 +146,29 @@ class Observation(Group):
     patterns_sha256: str | None = None
     patterns_problem: str | None = None
     """Why the far-field files of the export cannot serve as the array's patterns."""
+    can_be_gated: bool | None = None
+    """True if the sweep is wide and fine enough for a gate, and was not gated."""
+    gated_response: Annotated[
+        np.ndarray | None,
+        Variable(("frequency", "element", _GATED), "complex", "Each source's first arrival"),
+    ] = None
+    """Of a gated sweep. Unlike synthesized snapshots, it keeps its phase across frequency."""
+    arrival_s: Annotated[
+        np.ndarray | None,
+        Variable((_GATED,), "float", "Of the first arrival, roughly, cables included", "s"),
+    ] = None
+    gate_error: Annotated[
+        np.ndarray | None,
+        Variable((_GATED,), "float", "Share of the amplitude that the gate may have got wrong"),
+    ] = None
+    delay_period_s: float | None = Field(None, gt=0)
+    """Of a gated sweep: one over its step. Delays that differ by this look the same."""
 
     @model_validator(mode="after")
     def _is_an_array(self) -> Self:
+        of_gate = (self.gated_response, self.arrival_s, self.gate_error, self.delay_period_s)
+        if len({part is None for part in of_gate}) > 1:
+            raise ValueError("gated_response needs arrival_s, gate_error and delay_period_s")
         if self.element_position_m.shape[0] < 3 or self.element_position_m.shape[1] != 3:
             raise ValueError("element_position_m must hold x, y and z of three or more elements")
         if self.position_m is not None and (np.diff(self.position_m) < 0).any():
@@ -153,7 +190,7 @@ class Observation(Group):
         place = (self.element_position_m, self.axis) if is_placed else ()
         for array in (self.frequency, self.position_m, self.snapshots, self.s_matrix):
             digest.update(b"" if array is None else array.tobytes())
-        for array in (*place, self.facing):
+        for array in (*place, self.facing, self.gated_response, self.arrival_s):
             digest.update(b"" if array is None else array.tobytes())
         for name in _ALSO_HASHED:
             if (value := getattr(self, name)) is not None:
@@ -181,6 +218,7 @@ class Cube(Observation):
     provenance: Provenance
     sweep: Sweep | None = None
     network: ArrayNetwork | None = None
+    gate: GateRecord | None = None
     truth: Truth | None = None
 
     @model_validator(mode="before")

@@ -9,7 +9,7 @@ from nfpipe import units
 from nfpipe.errors import NfpipeError
 from nfpipe.model.geometry.base import fresnel_region_wl
 from nfpipe.model.placement import direction
-from nfpipe.simulate.antenna import Antenna, Shape
+from nfpipe.simulate.antenna import MAX_DISTANCE_WL, Antenna, Shape
 from nfpipe.simulate.export import Simulation
 from nfpipe.simulate.positions import (
     ANGLE_LIMITS_DEG,
@@ -18,13 +18,19 @@ from nfpipe.simulate.positions import (
     SPHERICAL,
     SourcePosition,
 )
-from nfpipe.simulate.scene import SimulatedScene
+from nfpipe.simulate.room import Room
+from nfpipe.simulate.scene import WALL_CLEARANCE_WL, SimulatedScene
 from nfpipe.simulate.sizes import check_ports
 from nfpipe.simulate.solvers import FIELD_SOLVERS
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 _ELEMENTS = {"line": 11, "planar": 5, "ring": 12}
-_ROWS, _ROW_SPACING, _REFLECTOR_GAP, _BANDWIDTH = 4, "0.6lambda", "0.25lambda", 0.04
+_ROWS, _ROW_SPACING, _REFLECTOR_GAP = 4, "0.6lambda", "0.25lambda"
+# Points, and bandwidth. A room gets a sweep that can be gated.
+_SWEEP, _SWEEP_IN_A_ROOM = (21, 0.04), (201, 0.4)
+# As shares of the room's size. They are uneven, so that opposite walls' echoes do not coincide.
+_ARRAY_AT = np.array([0.45, 0.25, 0.4])
+_REFLECTION, _BOUNCES = 0.5, 2
 # Theta and phi of the source that is not given.
 _DIRECTIONS_DEG = {"planar": (75, 60), "ring": (55, 40)}
 
@@ -45,12 +51,16 @@ class SimulationRequest:
     patterns: bool | None
     band_patterns: bool
     frequency: str
-    points: int
+    points: int | None
     bandwidth: float | None
     source: Sequence[Sequence[str]]
     source_toward: Sequence[Sequence[str]]
     source_at: Sequence[Sequence[str]]
     polarization: str | None
+    room: Sequence[str] | None
+    array_at: Sequence[str] | None
+    reflection: float | None
+    bounces: int | None
     #: The first value, the last and the count, for each coordinate that is swept.
     sweeps: Mapping[str, tuple[str, str, int]]
 
@@ -64,13 +74,16 @@ class SimulationRequest:
             antenna.size + max(len([*self.source, *self.source_toward, *self.source_at]), 1)
         )
         antenna.check()
+        room = self._room(antenna)
+        points, bandwidth = _SWEEP_IN_A_ROOM if room else _SWEEP
         scene = SimulatedScene(
             antenna,
             self._sources(antenna),
             self._model(),
-            self.points,
-            self.bandwidth or _BANDWIDTH,
+            self.points or points,
+            self.bandwidth or bandwidth,
             self._polarization(),
+            room,
         )
         steps = {
             name: np.linspace(self._value(name, first), self._value(name, last), count)
@@ -109,6 +122,28 @@ class SimulationRequest:
             self._metres(self.row_spacing or _ROW_SPACING),
             self._metres(self.reflector_gap or _REFLECTOR_GAP) if has_reflector else None,
         )
+
+    def _room(self, antenna: Antenna) -> Room | None:
+        if not self.room:
+            if self.array_at or self.reflection is not None or self.bounces:
+                raise NfpipeError("--array-at, --reflection and --bounces need --room X Y Z.")
+            return None
+        size_m = np.array(list(map(self._metres, self.room)))
+        at_m = np.array(list(map(self._metres, self.array_at or ())) or _ARRAY_AT * size_m)
+        room = Room(
+            tuple(-at_m / antenna.wavelength_m),
+            tuple((size_m - at_m) / antenna.wavelength_m),
+            _REFLECTION if self.reflection is None else self.reflection,
+            self.bounces or _BOUNCES,
+        )
+        if size_m.max() > MAX_DISTANCE_WL * antenna.wavelength_m:
+            raise NfpipeError("--room is absurdly large. Check its units.")
+        if not room.contains(antenna.points_wl(), WALL_CLEARANCE_WL):
+            raise NfpipeError(
+                f"the array is outside the room, or within {WALL_CLEARANCE_WL} wavelengths of a "
+                "wall. Change --room, or --array-at, which is measured from the room's corner."
+            )
+        return room
 
     def _sources(self, antenna: Antenna) -> tuple[SourcePosition, ...]:
         given = {BY_ANGLE: self.source, SPHERICAL: self.source_toward, CARTESIAN: self.source_at}

@@ -7,8 +7,11 @@ import numpy as np
 from nfpipe.errors import NfpipeError
 from nfpipe.simulate.antenna import CLEARANCE_WL, DIPOLE_LENGTH_WL, MAX_DISTANCE_WL, Antenna
 from nfpipe.simulate.positions import SourcePosition
+from nfpipe.simulate.room import Room
 
 REFERENCE_OHM = 50.0
+#: An image stands for a wall only if no antenna is nearer to it than this. A judgement.
+WALL_CLEARANCE_WL = 0.5
 Z_AXIS = np.array([0.0, 0.0, 1.0])
 
 
@@ -22,6 +25,7 @@ class SimulatedScene:
     bandwidth: float
     #: The axis of every source's dipole.
     polarization: tuple[float, float, float] = (0.0, 0.0, 1.0)
+    room: Room | None = None
 
     @property
     def ports(self) -> int:
@@ -55,6 +59,11 @@ class SimulatedScene:
             raise NfpipeError(
                 "a source is behind the array, which faces +y from its reflector. Give it a y of "
                 "zero or more."
+            )
+        if self.room and not self.room.contains(points_wl, WALL_CLEARANCE_WL):
+            raise NfpipeError(
+                f"a source is outside the room, or within {WALL_CLEARANCE_WL} wavelengths of a "
+                "wall. Move it, or change --room or --array-at."
             )
         if self._min_clearance_wl(points_wl) < CLEARANCE_WL:
             raise NfpipeError(

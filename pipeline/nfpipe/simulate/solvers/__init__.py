@@ -4,7 +4,8 @@ import numpy as np
 
 from nfpipe.simulate.scene import SimulatedScene
 from nfpipe.simulate.solvers import hertzian, nec, signal_model
-from nfpipe.simulate.solvers.solution import Solution
+from nfpipe.simulate.solvers.solution import Solution, scattering
+from nfpipe.simulate.solvers.walls import echo_admittance
 
 #: The models that solve for currents, and so can have a reflector and patterns.
 FIELD_SOLVERS = {"nec": nec, "hertzian": hertzian}
@@ -23,7 +24,11 @@ def solve(scene: SimulatedScene, frequency_ratio: float) -> Solution:
 def s_matrix(scene: SimulatedScene, frequency_ratio: float) -> np.ndarray:
     """`(port, port)`."""
     if scene.model in FIELD_SOLVERS:
-        return solve(scene, frequency_ratio).s_matrix
+        solution = solve(scene, frequency_ratio)
+        if scene.room is None:
+            return solution.s_matrix
+        added = echo_admittance(scene, scene.room, solution, frequency_ratio)
+        return scattering(solution.admittance + added)
     return signal_model.s_matrix(scene, frequency_ratio)
 
 

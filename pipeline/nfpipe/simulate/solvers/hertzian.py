@@ -19,8 +19,8 @@ from nfpipe.simulate.scene import Z_AXIS, SimulatedScene
 from nfpipe.simulate.solvers.solution import FREE_SPACE_OHM, Solution
 
 _RESISTANCE_OHM = DIPOLE_SELF_IMPEDANCE_OHM.real
-# The length of a uniform current with that resistance, from R = (2 pi / 3) eta length^2.
-_LENGTH_WL = np.sqrt(3 * _RESISTANCE_OHM / (2 * np.pi * FREE_SPACE_OHM))
+#: The length of a uniform current with that resistance, from R = (2 pi / 3) eta length^2.
+LENGTH_WL = np.sqrt(3 * _RESISTANCE_OHM / (2 * np.pi * FREE_SPACE_OHM))
 _SHEET_PITCH_WL = (0.25, 0.25)
 # Chosen to cancel the reactance that its neighbours induce in each dipole of the sheet, which then
 # lets 1% through.
@@ -41,15 +41,20 @@ def solve(scene: SimulatedScene, frequency_ratio: float) -> Solution:
     is_sheet = np.arange(len(axes)) >= scene.ports
     np.fill_diagonal(impedance, _RESISTANCE_OHM + 1j * _SHEET_REACTANCE_OHM * is_sheet)
     currents = np.linalg.solve(impedance, np.eye(len(axes), scene.ports))
-    return Solution(currents[: scene.ports], points_wl, currents * _LENGTH_WL)
+    return Solution(currents[: scene.ports], points_wl, currents * LENGTH_WL)
 
 
 def _mutual_impedance_ohm(points_wl: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """`(dipole, dipole)` from `(dipole, 3)`. The diagonal means nothing."""
-    offsets_wl = points_wl[:, None] - points_wl
-    distance_wl = np.linalg.norm(offsets_wl, axis=-1) + np.eye(len(axes))
-    radial = np.vecdot(offsets_wl, axes) * np.vecdot(offsets_wl, axes[:, None]) / distance_wl**2
-    transverse = axes @ axes.T - radial
+    offsets_wl = points_wl[:, None] - points_wl + np.eye(len(axes))[..., None]
+    return mutual_impedance_between(offsets_wl, axes[:, None], axes)
+
+
+def mutual_impedance_between(offsets_wl: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """In ohms `(...)`, of dipoles `offsets_wl` apart with the axes a and b, each `(..., 3)`."""
+    distance_wl = np.linalg.norm(offsets_wl, axis=-1)
+    radial = np.vecdot(offsets_wl, b) * np.vecdot(offsets_wl, a) / distance_wl**2
+    transverse = np.vecdot(a, b) - radial
     kr = 2 * np.pi * distance_wl
     near = 1j / kr + 1 / kr**2
     wave = 1.5j * _RESISTANCE_OHM * np.exp(-1j * kr) / kr
