@@ -38,3 +38,17 @@ COLUMNS = (
     Column("misfit", None, "Share of the signal amplitude unexplained", False, since=1),
     Column("time_s", "s", "That a function took for the scene", False, since=3),
 )
+
+#: The most echoes that are fitted with one source.
+MAX_ECHOES = 3
+#: Over `(source, echo)`, by delay. They exist only where echoes were fitted. The position is where
+#: an echo seems to come from, which for a flat wall is the source's mirror image.
+ECHO_COLUMNS = (
+    Column("echo_angle_deg", "degree", "From the axis", since=3),
+    Column("echo_range_m", "m", "From the centre", since=3),
+    Column("echo_x_m", "m", "In the export's coordinates", since=3),
+    Column("echo_y_m", "m", "In the export's coordinates", since=3),
+    Column("echo_z_m", "m", "In the export's coordinates", since=3),
+    Column("echo_delay_s", "s", "After the direct path", since=3),
+    Column("echo_level_db", "dB", "Power over that of the direct path", since=3),
+)

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from nfpipe.calibration.gathering import LeftOut, gather
 from nfpipe.calibration.learning import Progress, calibrate_runs
-from nfpipe.calibration.models import check_name
+from nfpipe.calibration.models import DELAY, check_name
 from nfpipe.calibration.runs import KnownRun, KnownRuns
 from nfpipe.calibration.saving import save_with_page
 from nfpipe.errors import NfpipeError, warn
 from nfpipe.exports.discovery import discover
 from nfpipe.localization import arguments, calibrations
-from nfpipe.localization.calibrations import Calibration
+from nfpipe.localization.calibrations import Calibration, DelayCalibration
 from nfpipe.model.placement import Placement
 from nfpipe.options import IngestOptions
 from nfpipe.store.stamps import forget_file_hashes
@@ -39,10 +39,12 @@ def calibrate(
     snapshots: int | None = None,
     snr_db: float | None = None,
     seed: int | None = None,
+    gate: bool | str = False,
+    whole_band: bool = False,
     model: str = "auto",
     to: AnyPath | None = None,
     overwrite: bool = False,
-) -> Calibration:
+) -> Calibration | DelayCalibration:
     """Learn an array's gains, element positions and response from sources at known positions.
 
     Parameters
@@ -60,10 +62,11 @@ def calibrate(
         For a line, in place of `true_positions`: ``(run,)``, from its axis and from its centre.
     facing, axis, region : optional
         With an array: as for `localize`. Held-out runs are searched for with them.
-    manifest, snapshots, snr_db, seed : optional
+    manifest, snapshots, snr_db, seed, gate, whole_band : optional
         With an export: as for `ingest`.
-    model : {"auto", "gains", "positions", "matrix", "smooth", "full"}
+    model : {"auto", "gains", "positions", "matrix", "smooth", "full", "delay"}
         The default is the simplest that localizes held-out runs about as well as the best.
+        ``delay`` is for the method ``toa``. It needs an export of a wide sweep, which it gates.
     to : str or path, optional
         Also save it as this file, with a page of plots beside it.
     overwrite : bool, default False
@@ -112,7 +115,8 @@ def calibrate(
     """
     if to is not None:
         calibrations.check_target(Path(to), overwrite)
-    ingesting = {"snapshots": snapshots, "snr_db": snr_db, "seed": seed}
+    ingesting: dict[str, Any] = {"snapshots": snapshots, "snr_db": snr_db, "seed": seed}
+    ingesting |= {"gate": gate or None, "whole_band": whole_band or None}
     truth = {
         "true_positions": true_positions,
         "true_angle_deg": true_angle_deg,
@@ -126,6 +130,10 @@ def calibrate(
     else:
         _refuse(ingesting | {"manifest": manifest}, "arrays: it is for reading an export")
         check_name(model)
+        if model == DELAY:
+            raise NfpipeError(
+                "model 'delay' learns from a gated sweep. Give the path of an export."
+            )
         known, notes = _known_runs(runs, frequency, truth, **layout)
         calibration = calibrate_runs(known, model, notes)
     for note in calibration.stored.notes:
@@ -136,7 +144,7 @@ def calibrate(
     return calibration
 
 
-def open_calibration(path: AnyPath) -> Calibration:
+def open_calibration(path: AnyPath) -> Calibration | DelayCalibration:
     """Read and validate a saved calibration.
 
     Parameters
@@ -176,11 +184,15 @@ def calibrate_export(
     ingesting: Mapping[str, Any],
     model: str,
     progress: Progress = lambda done, total: None,
-) -> Calibration:
+) -> Calibration | DelayCalibration:
     """For the command and for Python alike. `ingesting` are options of `IngestOptions`."""
     forget_file_hashes()
     check_name(model)
     settings = IngestOptions.checked(**ingesting)
+    if model == DELAY:
+        from nfpipe.calibration.delay import calibrate_delay
+
+        return calibrate_delay(discover(path, manifest), settings, progress)
     known, notes = gather(discover(path, manifest), settings, progress)
     return calibrate_runs(known, model, notes, progress)
 

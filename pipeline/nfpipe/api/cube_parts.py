@@ -14,6 +14,8 @@ from nfpipe.schemas.cube import Observation
 from nfpipe.schemas.patterns import Patterns
 from nfpipe.schemas.region import Region
 
+OF_THE_GATE = ("gated_response", "arrival_s", "gate_error")
+
 
 def joined_complex(values: np.ndarray) -> np.ndarray:
     """The netCDF4 library gives complex numbers as pairs."""
@@ -77,6 +79,24 @@ def s_matrix(cube: xr.Dataset) -> np.ndarray:
             matrix = matrix.isel(driven_element=[driven.index(each) for each in elements])
     ordered = matrix.transpose(..., "element", "driven_element", missing_dims="ignore")
     return joined_complex(ordered.values)
+
+
+def gate(cube: xr.Dataset, chosen: xr.Dataset, scene_dims: tuple[Any, ...]) -> list[np.ndarray]:
+    """The variables `OF_THE_GATE`, each with one first axis for all the scenes.
+
+    `chosen` has the snapshots and the response, at the frequencies that are wanted.
+    """
+    scenes, parts = {dim: chosen.sizes[dim] for dim in scene_dims}, []
+    for name in OF_THE_GATE:
+        variable = (chosen if name in chosen else cube)[name].variable
+        dims = Observation.variables()[name].dims
+        # `where` and `concat` repeat a variable along dimensions that it does not have.
+        variable = variable.isel({d: 0 for d in variable.dims if d not in (*dims, *scenes)})
+        own = {dim: variable.sizes.get(dim, 1) for dim in dims}
+        parts.append(
+            joined_complex(variable.set_dims(scenes | own).values).reshape(-1, *own.values())
+        )
+    return parts
 
 
 def _patterns(cube: xr.Dataset, placement: Placement, is_moved: bool) -> Patterns | None:

@@ -10,9 +10,9 @@ import xarray as xr
 from nfpipe.api import cube_parts
 from nfpipe.api.cube_parts import joined_complex
 from nfpipe.errors import NfpipeError
-from nfpipe.estimators.contract import Batch
+from nfpipe.estimators.contract import Batch, GatedSweeps
 from nfpipe.localization import arguments, driver
-from nfpipe.localization.arrays import array_models
+from nfpipe.localization.arrays import array_models, with_gate_error
 from nfpipe.model.array import ArrayModel
 from nfpipe.model.placement import Placement
 from nfpipe.options import Options
@@ -31,12 +31,14 @@ class LabelledScenes:
     coords: dict[Any, Any]
     #: A cube's attributes.
     attrs: Mapping[str, Any]
+    gated: GatedSweeps | None = None
 
     def batches(self, options: Options) -> list[Batch]:
         attrs = self.attrs
         options = driver.with_defaults(options, attrs.get("source_count"), attrs.get("calibration"))
         snapshots = self.snapshots.reshape(-1, *self.snapshots.shape[-3:])
-        return driver.batches(self.arrays, snapshots, options, attrs.get("condensed_from"))
+        length, can_be_gated = attrs.get("condensed_from"), bool(attrs.get("can_be_gated"))
+        return driver.batches(self.arrays, snapshots, options, length, self.gated, can_be_gated)
 
 
 def read_scenes(
@@ -117,7 +119,8 @@ def _from_cube(
     if missing := needed - set(map(str, cube.variables)):
         raise NfpipeError(f"this dataset is no cube: it lacks {', '.join(sorted(missing))}.")
     over_frequency = [name for name in ("snapshots", "s_matrix") if name in cube.variables]
-    data = cube[over_frequency]
+    is_gated = set(cube_parts.OF_THE_GATE) <= set(cube.variables) and "delay_period_s" in cube.attrs
+    data = cube[over_frequency + ["gated_response"] * is_gated]
     data = data if "frequency" in data.dims else data.expand_dims("frequency")
     if frequency is not None:
         wanted_hz = arguments.band_hz(frequency) if wideband else [arguments.hertz(frequency)]
@@ -137,7 +140,12 @@ def _from_cube(
     if "s_matrix" in over_frequency:
         of_cube["s_matrix"] = cube_parts.s_matrix(data)
     arrays = described_arrays(placement, frequency_hz, of_cube, **stated)
-    return LabelledScenes(arrays, _in_order(values, placement), dims, coords, cube.attrs)
+    gated = None
+    if is_gated:
+        response, arrival_s, error = cube_parts.gate(cube, data, dims)
+        gated = GatedSweeps(_in_order(response, placement), arrival_s, cube.attrs["delay_period_s"])
+        arrays = with_gate_error(arrays, error)
+    return LabelledScenes(arrays, _in_order(values, placement), dims, coords, cube.attrs, gated)
 
 
 def _in_order(values: np.ndarray, placement: Placement) -> np.ndarray:

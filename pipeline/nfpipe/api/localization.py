@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from nfpipe.api.inputs import LabelledScenes, read_scenes
 from nfpipe.api.signatures import with_options
-from nfpipe.columns import COLUMNS
+from nfpipe.columns import COLUMNS, ECHO_COLUMNS, MAX_ECHOES
 from nfpipe.errors import NfpipeError, warn
 from nfpipe.estimators import batches, registry
 from nfpipe.estimators.contract import Batch
@@ -58,6 +58,7 @@ def localize(
     method
         A method's name, your own function of a `Scene`, or a list of these. `imop`, `tsmnsl` and
         `tsrare` need a line. `ml`, `music2d`, `bartlett`, `capon` and `omp` take any shape.
+        `toa` needs a gated cube of a band, and a delay calibration.
     coupling
         The model for `ml`: `auto`, `none`, `toeplitz`, `s-matrix`, `dipole`, `known` or `patterns`.
         With `none`, the methods that take the coupling as known assume none too.
@@ -87,7 +88,9 @@ def localize(
         the grid's `angle_step_deg` and `range_step_m`; and `flags`, as comma-separated names.
         What the array or the method cannot tell is NaN. `coupling` is over `(..., source,
         coefficient)`, and `coupling_model`, `misfit`, `source_count` and a function's
-        `time_s` over `(...)`. A list of methods adds a first dimension, `estimator`.
+        `time_s` over `(...)`. A list of methods adds a first dimension, `estimator`. With
+        `echoes=True`, `echo_delay_s`, `echo_level_db`, `echo_angle_deg`, `echo_range_m`,
+        `echo_x_m` and so on are over `(..., source, echo)`.
 
     Raises
     ------
@@ -115,7 +118,7 @@ def localize(
         options | {"sources": sources, "method": method or registry.PRIMARY, "coupling": coupling}
     )
     scenes = read_scenes(
-        *(snapshots, positions, frequency, chosen.wideband, axis),
+        *(snapshots, positions, frequency, chosen.wideband or driver.fits_delays(chosen), axis),
         s_matrix=s_matrix,
         facing=facing,
         region=region,
@@ -168,7 +171,7 @@ def _joined(datasets: list[xr.Dataset], dim: str) -> xr.Dataset:
     return xr.concat(datasets, dim, join="outer", fill_value=absent, combine_attrs="drop_conflicts")
 
 
-@with_options(without=("exhaustive", "refine", "wideband"))
+@with_options(without=("exhaustive", "refine", "wideband", "echoes"))
 def spectrum(
     snapshots: ArrayLike | xr.Dataset,
     positions: ArrayLike | None = None,
@@ -248,6 +251,14 @@ def _dataset(found: Located, batch: Batch, scenes: LabelledScenes, method: str) 
     blank = _blank_dataset(scenes.dims, shape + found.coupling.shape[1:], ranks, method)
     data = {name: values.reshape(shape + values.shape[1:]) for name, values in columns.items()}
     result = blank.copy(data=data)
+    if echoes := found.echoes():
+        dims, units = (*scenes.dims, "source", "echo"), {e.name: e.units for e in ECHO_COLUMNS}
+        result = result.assign(
+            {
+                name: (dims, values.reshape(shape + values.shape[1:]), {"units": units[name]})
+                for name, values in echoes.items()
+            }
+        ).assign_coords(echo=np.arange(1, MAX_ECHOES + 1))
     return result.assign_coords(scenes.coords) if scenes.coords else result
 
 

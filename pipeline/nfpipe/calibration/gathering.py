@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,10 +21,12 @@ from nfpipe.localization.calibrations import (
 from nfpipe.model.waveforms import draw_snapshots, noise_power_for
 from nfpipe.options import DEFAULT_SNAPSHOTS, IngestOptions
 from nfpipe.report.notes import pooled_notes
-from nfpipe.schemas.cube import Cube
+from nfpipe.schemas.cube import Cube, Truth
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 _MAX_CAUSES = 5
+
+Run = TypeVar("Run")
 
 
 class LeftOut:
@@ -49,15 +52,27 @@ def gather(
     export: Export, settings: IngestOptions, progress: Callable[[int, int], None]
 ) -> tuple[KnownRuns, list[str]]:
     """The usable runs, and notes. Only one run's snapshots are in memory at a time."""
+    first, runs, notes = gather_with(_known_runs, export, settings, progress)
+    arrays = sorted(array_models_of(first, None), key=lambda array: array.frequency_hz)
+    return KnownRuns(arrays, first.element.tolist(), runs), notes
+
+
+def gather_with(
+    runs_of: Callable[[Cube], list[Run]],
+    export: Export,
+    settings: IngestOptions,
+    progress: Callable[[int, int], None],
+) -> tuple[Cube, list[Run], list[str]]:
+    """The first usable cube, what `runs_of` makes of each, and notes."""
     first: Cube | None = None
-    runs: list[KnownRun] = []
+    runs: list[Run] = []
     left_out, notes_by_run = LeftOut(), {}
     for done, run_files in enumerate(export.runs):
         progress(done, len(export.runs))
         try:
             cube = build_cube(run_files, provenance_of(run_files, settings))
             notes_by_run[cube.run] = cube.provenance.notes
-            runs += _known_runs(cube)
+            runs += runs_of(cube)
         except (NfpipeError, OSError) as error:
             left_out.add(run_files.name, error)
             continue
@@ -70,9 +85,7 @@ def gather(
             )
     if first is None:
         raise file_error(export.path, left_out.refusal())
-    arrays = sorted(array_models_of(first, None), key=lambda array: array.frequency_hz)
-    known = KnownRuns(arrays, first.element.tolist(), runs)
-    return known, [*export.notes, *pooled_notes(notes_by_run), *left_out.notes()]
+    return first, runs, [*export.notes, *pooled_notes(notes_by_run), *left_out.notes()]
 
 
 def _difference(first: Cube, other: Cube) -> str | None:
@@ -82,24 +95,42 @@ def _difference(first: Cube, other: Cube) -> str | None:
     return array_difference(first.placement(), other.placement(), SPEED_OF_LIGHT_M_S / ours[-1])
 
 
-def _known_runs(cube: Cube) -> list[KnownRun]:
-    """One for each source. A solver gives each source's response by itself."""
-    if (truth := cube.truth) is None:
+def _truth_of(cube: Cube) -> Truth:
+    if cube.truth is None:
         raise NfpipeError(
             "it has no truth. Give its source's position under [[sources]] in the manifest, or "
             "in runs.csv"
         )
+    return cube.truth
+
+
+def true_points(cube: Cube) -> dict[str, tuple[np.ndarray, bool]]:
+    """By source: its point `(3,)`, and whether more than its cone angle and range is known."""
+    truth, placement, points = _truth_of(cube), cube.placement(), {}
+    for index, source in enumerate(truth.source.tolist()):
+        point_m = None if truth.source_position_m is None else truth.source_position_m[index]
+        if point_m is not None and np.isfinite(point_m).all():
+            points[source] = point_m, True
+        elif placement.is_line:
+            points[source] = placement.point_at(truth.angle_deg[index], truth.range_m[index]), False
+        else:
+            raise NfpipeError("this array is no line, so its truth needs x, y and z")
+    return points
+
+
+def source_index(cube: Cube, source: str) -> int:
+    """Where a source of the truth is in the sweep. A recording has only one."""
+    return 0 if cube.sweep is None else cube.sweep.source.tolist().index(source)
+
+
+def _known_runs(cube: Cube) -> list[KnownRun]:
+    """One for each source. A solver gives each source's response by itself."""
+    truth = _truth_of(cube)
     is_alone = cube.source_count in (None, 1) and truth.source.size == 1
     if not is_alone and cube.sweep is None:
         raise NfpipeError("it is a recording of several sources at once. Record one at a time")
     ascending, runs = np.argsort(cube.frequency), []
-    for index, source in enumerate(truth.source.tolist()):
-        point_m = None if truth.source_position_m is None else truth.source_position_m[index]
-        is_placed = point_m is not None and bool(np.isfinite(point_m).all())
-        if point_m is None or not is_placed:
-            if not (placement := cube.placement()).is_line:
-                raise NfpipeError("this array is no line, so its truth needs x, y and z")
-            point_m = placement.point_at(truth.angle_deg[index], truth.range_m[index])
+    for source, (point_m, is_placed) in true_points(cube).items():
         if is_alone:
             snapshots, length = cube.snapshots, cube.condensed_from
             run = KnownRun.of(cube.run, snapshots[ascending], point_m, is_placed, length)
@@ -118,7 +149,8 @@ def _snapshots_of_source(cube: Cube, source: str) -> np.ndarray:
     assert cube.sweep is not None
     sweep, settings = cube.sweep, cube.provenance.settings
     samples = np.abs(sweep.sweep_frequency - cube.frequency[:, None]).argmin(axis=1)
-    responses = sweep.response[samples][..., sweep.source == source]
+    responses = sweep.response[samples] if cube.gated_response is None else cube.gated_response
+    responses = responses[..., sweep.source == source]
     generator = np.random.default_rng([settings.seed, *f"{cube.run} {source}".encode()])
     length = settings.snapshots or DEFAULT_SNAPSHOTS
     return np.array(

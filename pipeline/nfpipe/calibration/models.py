@@ -33,11 +33,14 @@ MODELS = {
     "smooth": Model("gains that vary smoothly with position", 12, fit_smooth, "gains"),
     "full": Model("positions, a matrix and a smooth correction", 12, fit_smooth, "matrix", True),
 }
+#: The model of `delay.py`. It is of another kind, so it is never a candidate beside those.
+DELAY = "delay"
 
 
 def check_name(model: object) -> None:
-    if not isinstance(model, str) or model not in ("auto", *MODELS):
-        raise NfpipeError(f"unknown model '{model}'. {suggestion(str(model), ('auto', *MODELS))}")
+    names = ("auto", *MODELS, DELAY)
+    if not isinstance(model, str) or model not in names:
+        raise NfpipeError(f"unknown model '{model}'. {suggestion(str(model), names)}")
 
 
 def candidates(model: str, places: int, elements: int) -> tuple[list[str], list[str]]:

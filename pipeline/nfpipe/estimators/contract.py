@@ -20,6 +20,19 @@ if TYPE_CHECKING:
 
 #: "line" is a line array that is searched in angle and range. "s_matrix" is the array's own.
 Need = Literal["line", "s_matrix"]
+#: Delays are told from no fewer working frequencies than this. An echo has five unknowns or more.
+LEAST_BAND_FREQUENCIES = 7
+
+
+@dataclass(frozen=True)
+class GatedSweeps:
+    """Each source's first arrival by itself, with its phase kept across frequency."""
+
+    response: np.ndarray  # (scene, frequency, element, source)
+    #: `(scene, source)`: roughly when it came.
+    arrival_s: np.ndarray
+    #: Delays that differ by this look the same.
+    period_s: float
 
 
 @dataclass(frozen=True)
@@ -33,6 +46,10 @@ class Batch:
     options: Options
     #: The original number of snapshots, if these are fewer with the same sample covariance.
     condensed_from: int | None = None
+    #: Present if the snapshots are of a gated sweep.
+    gated: GatedSweeps | None = None
+    #: Whether they are of a sweep that was not gated, and could be.
+    can_be_gated: bool = False
 
     @property
     def array(self) -> ArrayModel:
@@ -48,11 +65,21 @@ class Batch:
         return (self.arrays[0].frequency_hz + self.arrays[-1].frequency_hz) / 2
 
     def at_frequency(self, index: int) -> Self:
-        return replace(self, arrays=[self.arrays[index]], snapshots=self.snapshots[:, index, None])
+        return self._at([self.arrays[index]], slice(index, index + 1))
+
+    def at_frequencies(self, indices: list[int]) -> Self:
+        return self._at([self.arrays[k] for k in indices], indices)
+
+    def _at(self, arrays: list[ArrayModel], which: slice | list[int]) -> Self:
+        gated = self.gated and replace(self.gated, response=self.gated.response[:, which])
+        return replace(self, arrays=arrays, snapshots=self.snapshots[:, which], gated=gated)
 
     def take(self, rows: np.ndarray) -> Self:
         arrays = [each.of_scenes(rows) for each in self.arrays]
-        return replace(self, arrays=arrays, snapshots=self.snapshots[rows])
+        gated = self.gated and replace(
+            self.gated, response=self.gated.response[rows], arrival_s=self.gated.arrival_s[rows]
+        )
+        return replace(self, arrays=arrays, snapshots=self.snapshots[rows], gated=gated)
 
 
 @dataclass(frozen=True)
@@ -104,6 +131,8 @@ class Estimator(ABC):
     assumes_known_coupling: bool = False
     #: Whether it has no use for a calibration's response, and wants the data divided by its gains.
     wants_equalized_gains: bool = False
+    #: Whether it needs a gated band and a delay calibration.
+    ranges_by_delay: bool = False
 
     # What it gives.
     #: Whether it can fit one position to several frequencies.
@@ -116,6 +145,12 @@ class Estimator(ABC):
     @abstractmethod
     def locate(self, problem: Problem) -> Located:
         """The place of each source in each scene, in any order, with its flags and the misfit."""
+
+    def locate_batch(self, batch: Batch) -> Located:
+        """What the driver calls. Override it only to use more of a batch than a `Problem` has."""
+        from nfpipe.estimators.batches import locate
+
+        return locate(self, batch)
 
     def max_sources(self, array: ArrayModel, options: Options) -> int:
         """Raises `InapplicableError` if the method does not suit the array, beyond its `needs`."""

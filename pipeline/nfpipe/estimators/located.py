@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from nfpipe.columns import COLUMNS
+from nfpipe.columns import COLUMNS, ECHO_COLUMNS
 from nfpipe.model.array import ArrayModel
 from nfpipe.model.geometry.base import ReportedPosition
 from nfpipe.vocabulary import Flag
@@ -80,6 +80,10 @@ class Located:
             for each in COLUMNS
         }
 
+    def echoes(self) -> dict[str, np.ndarray]:
+        """The `ECHO_COLUMNS` as `(scene, source, echo)`, or nothing if echoes were not sought."""
+        return {e.name: self.columns[e.name] for e in ECHO_COLUMNS if e.name in self.columns}
+
     def _arrays(self) -> dict[str, np.ndarray]:
         return {name: each for name, each in vars(self).items() if name != "columns"}
 
@@ -114,7 +118,8 @@ class Located:
             found.coupling[rows] = complex(np.nan, np.nan)
             for name, values in part.columns.items():
                 if name not in found.columns:
-                    found.columns[name] = np.full((scenes, sources)[: values.ndim], np.nan)
+                    shape = (scenes, sources, *values.shape[2:])[: values.ndim]
+                    found.columns[name] = np.full(shape, np.nan)
             whole = found._arrays() | found.columns
             for name, values in (part._arrays() | part.columns).items():
                 corner: tuple[Any, ...] = (rows, *(slice(size) for size in values.shape[1:]))

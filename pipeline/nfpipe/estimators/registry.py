@@ -18,6 +18,7 @@ BUILT_IN = {
     "tsmnsl": "paper.tsmnsl.Tsmnsl",
     "music2d": "paper.music2d.Music2d",
     "tsrare": "paper.tsrare.Tsrare",
+    "toa": "toa.TimeOfArrival",
     "bartlett": "baselines.bartlett",
     "capon": "baselines.capon",
     "omp": "baselines.omp",

@@ -1,5 +1,6 @@
 """From what a cube or a caller says of an array to its model at each frequency."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -63,6 +64,11 @@ def array_models_of(observation: "Observation", s_matrix: np.ndarray | None) -> 
         patterns_problem=observation.patterns_problem,
         has_ports_left_out=bool(observation.ports_left_out),
     )
+
+
+def with_gate_error(arrays: list[ArrayModel], error: np.ndarray) -> list[ArrayModel]:
+    """From `(scene, source)`. A scene has the greatest of its sources'."""
+    return [replace(each, gate_error=error.max(axis=1)) for each in arrays]
 
 
 def _expansion(patterns: Patterns, placement: Placement, frequency_hz: float) -> Expansion | None:

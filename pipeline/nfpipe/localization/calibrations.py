@@ -1,20 +1,24 @@
 """A stored calibration, as localization uses it."""
 
 import hashlib
+from abc import ABC, abstractmethod
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from os import PathLike
 from pathlib import Path
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from nfpipe.errors import NewerFormatError, NfpipeError, file_error, listing
+from nfpipe.model.array import ArrayModel
 from nfpipe.model.calibration import (
     ArrayCalibration,
     CalibratedRegion,
     ResponseError,
     range_ends_wl,
 )
+from nfpipe.model.delay import DelayReference
 from nfpipe.model.manifolds.calibrated import (
     CalibratedResponse,
     RbfCorrection,
@@ -22,7 +26,7 @@ from nfpipe.model.manifolds.calibrated import (
     softening_radius_wl,
 )
 from nfpipe.model.placement import Placement, box_centre, tolerance_m
-from nfpipe.schemas.calibration import StoredCalibration
+from nfpipe.schemas.calibration import StoredCalibration, StoredDelayCalibration
 from nfpipe.store import netcdf
 from nfpipe.store.atomic import keep_copy
 from nfpipe.store.stamps import file_sha256
@@ -36,25 +40,20 @@ DEAD_GAIN = 0.03
 # Model error is smooth, so about as much of it moves an estimate as shows in the misfit.
 _UNSEEN_SHARE = 0.7
 _DIGESTED_SNAPSHOTS = 16
+# Two bands are the same if their ends agree to this share of their width, which allows for
+# another step.
+_SAME_BAND = 0.03
+
+Stored = TypeVar("Stored", StoredCalibration, StoredDelayCalibration)
 
 
-class Calibration:
-    """An array's response, learnt from runs at known positions.
+class CalibrationFile(ABC, Generic[Stored]):
+    """What every kind of calibration can do."""
 
-    `nfpipe.calibrate` and `nfpipe.open_calibration` make one, and `nfpipe.localize` takes it.
-
-    Attributes
-    ----------
-    model : str
-        ``gains``, ``positions``, ``matrix``, ``smooth`` or ``full``.
-    stored
-        Every variable and attribute of the file, by name, such as ``stored.gain``.
-    """
-
-    def __init__(self, stored: StoredCalibration, path: Path | None = None) -> None:
-        self.stored, self.model = stored, stored.model
+    def __init__(self, stored: Stored, path: Path | None = None) -> None:
+        self.stored: Stored = stored
+        self.model: str = stored.model
         self._title = f"the calibration {path}" if path else "the calibration"
-        self._arrays: dict[int, ArrayCalibration] = {}
 
     def __repr__(self) -> str:
         stored = self.stored
@@ -63,19 +62,9 @@ class Calibration:
             f"{frequencies_text(stored.frequency)}, from {stored.run.size} run(s)>"
         )
 
-    def held_out(self) -> list[dict[str, str | bool | float | None]]:
-        """For no calibration, and for each model tried, the errors of the runs held out."""
-        rows = []
-        for index, name in enumerate(self.stored.candidate.tolist()):
-            row = {"model": name, "chosen": name == self.model}
-            for measure in ("angle_error_deg", "range_error_m", "position_error_m"):
-                errors = np.abs(getattr(self.stored, measure)[index])
-                known = errors[np.isfinite(errors)]
-                for label, level in (("median", 0.5), ("p90", 0.9)):
-                    size = float(np.quantile(known, level)) if known.size else None
-                    row[f"{label}_{measure}"] = size
-            rows.append(row)
-        return rows
+    @abstractmethod
+    def fields_of(self, array: ArrayModel, band_hz: np.ndarray | None) -> dict[str, Any]:
+        """What it sets in an array's model. `band_hz` is given if a method ranges by delay."""
 
     def save(self, path: str | PathLike[str], overwrite: bool = False) -> Path | None:
         """Write a netCDF file. Returns where an earlier one was kept, as NAME~1.h5 and so on.
@@ -86,7 +75,7 @@ class Calibration:
         check_target(path, overwrite)
         # HDF5 stamps the time, and new bytes would make every estimate look out of date.
         with suppress(NfpipeError):
-            if path.exists() and netcdf.load(path, StoredCalibration).is_same(self.stored):
+            if path.exists() and _load(path).is_same(self.stored):
                 return None
         kept = keep_copy(path) if path.exists() and not overwrite else None
         netcdf.save(path, self.stored)
@@ -106,6 +95,46 @@ class Calibration:
         points_m, axis = self.stored.element_position_m, self.stored.axis
         offsets_m = (points_m - box_centre(points_m)) @ axis if self.stored.is_line else None
         return Placement(np.arange(len(points_m)), points_m, axis, offsets_m)
+
+
+class Calibration(CalibrationFile[StoredCalibration]):
+    """An array's response, learnt from runs at known positions.
+
+    `nfpipe.calibrate` and `nfpipe.open_calibration` make one, and `nfpipe.localize` takes it.
+
+    Attributes
+    ----------
+    model : str
+        ``gains``, ``positions``, ``matrix``, ``smooth`` or ``full``.
+    stored
+        Every variable and attribute of the file, by name, such as ``stored.gain``.
+    """
+
+    def __init__(self, stored: StoredCalibration, path: Path | None = None) -> None:
+        super().__init__(stored, path)
+        self._arrays: dict[int, ArrayCalibration] = {}
+
+    def fields_of(self, array: ArrayModel, band_hz: np.ndarray | None) -> dict[str, Any]:
+        if band_hz is not None:
+            raise NfpipeError(
+                f"{self._title} is of model '{self.model}', which holds no delay. Make one with "
+                "'nfpipe calibrate KNOWN --model delay --to FILE'."
+            )
+        return {"calibration": self.at(array.placement, array.frequency_hz)}
+
+    def held_out(self) -> list[dict[str, str | bool | float | None]]:
+        """For no calibration, and for each model tried, the errors of the runs held out."""
+        rows = []
+        for index, name in enumerate(self.stored.candidate.tolist()):
+            row = {"model": name, "chosen": name == self.model}
+            for measure in ("angle_error_deg", "range_error_m", "position_error_m"):
+                errors = np.abs(getattr(self.stored, measure)[index])
+                known = errors[np.isfinite(errors)]
+                for label, level in (("median", 0.5), ("p90", 0.9)):
+                    size = float(np.quantile(known, level)) if known.size else None
+                    row[f"{label}_{measure}"] = size
+            rows.append(row)
+        return rows
 
     def at(self, placement: Placement, frequency_hz: float) -> ArrayCalibration:
         """In the placement's order. Raises if it is of another array or frequency."""
@@ -160,14 +189,67 @@ class Calibration:
         )
 
 
-def open_calibration(path: Path) -> Calibration:
+class DelayCalibration(CalibrationFile[StoredDelayCalibration]):
+    """What cables, source and elements add to every path alike, for the method `toa`.
+
+    Attributes
+    ----------
+    model : str
+        ``delay``.
+    stored
+        Every variable and attribute of the file, by name, such as ``stored.delay_s``.
+    """
+
+    def held_out(self) -> list[dict[str, str | bool | float | None]]:
+        """The errors of each run's range by the other runs. One run has none."""
+        errors_m = np.abs(self.stored.range_error_m)
+        sizes = {
+            f"{label}_range_error_m": float(np.quantile(errors_m, level))
+            if errors_m.size > 1
+            else None
+            for label, level in (("median", 0.5), ("p90", 0.9))
+        }
+        return [{"model": self.model, "chosen": True, **sizes}]
+
+    def fields_of(self, array: ArrayModel, band_hz: np.ndarray | None) -> dict[str, Any]:
+        """Raises if it is of another array or band."""
+        if band_hz is None:
+            return {}
+        stored, problem = self.stored, None
+        if difference := array_difference(self.placement, array.placement, array.wavelength_m):
+            problem = f"another array: {difference}"
+        ends_hz = stored.frequency[[0, -1]]
+        miss_hz = np.abs(ends_hz - [band_hz.min(), band_hz.max()]).max()
+        # A cube of one frequency is refused later, with a message that says how to ingest a band.
+        if len(band_hz) > 1 and miss_hz > _SAME_BAND * np.ptp(ends_hz):
+            problem = f"another band: {frequencies_text(stored.frequency)}, not "
+            problem += frequencies_text(band_hz)
+        if problem:
+            raise NfpipeError(
+                f"{self._title} is of {problem}. Calibrate this array with the same sweep and the "
+                "same --frequency."
+            )
+        spread_m = float(np.sqrt(np.mean(np.nan_to_num(stored.range_error_m) ** 2)))
+        reference = DelayReference(
+            stored.frequency, stored.reference, stored.delay_s, stored.beam_model, spread_m
+        )
+        return {"delay_reference": reference}
+
+
+def _load(path: Path) -> Any:
+    kinds: tuple[Any, Any] = StoredCalibration, StoredDelayCalibration
+    return netcdf.load(path, *kinds)
+
+
+def open_calibration(path: Path) -> Calibration | DelayCalibration:
     """The same object for as long as the file is unchanged, so that its scans stay cached."""
     return _opened(path, file_sha256(path) if path.is_file() else None)
 
 
 @lru_cache(maxsize=4)
-def _opened(path: Path, sha256: str | None) -> Calibration:
-    return Calibration(netcdf.load(path, StoredCalibration), path)
+def _opened(path: Path, sha256: str | None) -> Calibration | DelayCalibration:
+    stored = _load(path)
+    return (DelayCalibration if stored.model == "delay" else Calibration)(stored, path)
 
 
 def check_target(path: Path, overwrite: bool) -> None:
@@ -178,7 +260,7 @@ def check_target(path: Path, overwrite: bool) -> None:
         raise file_error(path, "is the name that its page takes. End it in .h5 or .nc.")
     if path.exists() and not overwrite:
         try:
-            netcdf.load(path, StoredCalibration)
+            _load(path)
         except NewerFormatError:
             pass
         except NfpipeError:

@@ -14,8 +14,8 @@ import numpy as np
 
 from nfpipe.errors import InapplicableError, NfpipeError, file_error
 from nfpipe.estimators import registry
-from nfpipe.estimators.batches import locate, source_limit, unmet_need
-from nfpipe.estimators.contract import Batch, Estimator
+from nfpipe.estimators.batches import source_limit, unmet_need
+from nfpipe.estimators.contract import Batch, Estimator, GatedSweeps
 from nfpipe.estimators.located import Located
 from nfpipe.localization import arguments
 from nfpipe.localization.notes import unused_notes
@@ -25,7 +25,7 @@ from nfpipe.options import Options
 from nfpipe.vocabulary import BOUND_NAMES
 
 if TYPE_CHECKING:
-    from nfpipe.localization.calibrations import Calibration
+    from nfpipe.localization.calibrations import CalibrationFile
 
 _LONGEST_NAME = 60
 
@@ -111,14 +111,14 @@ def with_defaults(options: Options, sources: int | None, calibration: str | None
     return options.changed(sources=options.sources or sources, calibration=calibration)
 
 
-def calibration_of(options: Options) -> "Calibration | None":
+def calibration_of(options: Options) -> "CalibrationFile[Any] | None":
     if (given := options.calibration) is None:
         return None
-    from nfpipe.localization.calibrations import Calibration, open_calibration
+    from nfpipe.localization.calibrations import CalibrationFile, open_calibration
 
     if isinstance(given, str):
         return open_calibration(Path(given))
-    if not isinstance(given, Calibration):
+    if not isinstance(given, CalibrationFile):
         raise NfpipeError("calibration must come from nfpipe.calibrate, or be the path of one.")
     return given
 
@@ -128,16 +128,29 @@ def batches(
     snapshots: np.ndarray,
     options: Options,
     condensed_from: int | None = None,
+    gated: GatedSweeps | None = None,
+    can_be_gated: bool = False,
 ) -> list[Batch]:
     """One for each frequency of `(scene, frequency, element, snapshot)`, or one for the band."""
+    if fits_delays(options) and len(arrays) > 1:
+        options = options.changed(wideband=True)
     arrays = configured(arrays, options)
-    whole = Batch(arrays, snapshots, options, condensed_from)
+    whole = Batch(arrays, snapshots, options, condensed_from, gated, can_be_gated)
     if not options.wideband:
         return [whole.at_frequency(index) for index in range(len(arrays))]
     if (np.diff(whole.frequency_hz) > 0).all():
         return [whole]
-    order = np.argsort(whole.frequency_hz)
-    return [replace(whole, arrays=[arrays[k] for k in order], snapshots=snapshots[:, order])]
+    return [whole.at_frequencies(np.argsort(whole.frequency_hz).tolist())]
+
+
+def fits_delays(options: Options) -> bool:
+    """Whether what is asked for needs a gated band: the echoes, or a range from delay."""
+    return options.echoes or _ranges_by_delay(options)
+
+
+def _ranges_by_delay(options: Options) -> bool:
+    named = (registry.built_in(name) for name in options.method if name in registry.BUILT_IN)
+    return any(each.ranges_by_delay for each in named)
 
 
 def configured(arrays: list[ArrayModel], options: Options) -> list[ArrayModel]:
@@ -150,13 +163,13 @@ def configured(arrays: list[ArrayModel], options: Options) -> list[ArrayModel]:
     if options.wideband and lacking_hz:
         # A band is fitted with one kind of manifold, so it needs patterns at every frequency.
         common |= {"patterns": None, "lacks_patterns_at_hz": min(lacking_hz)}
-    models = []
+    models, band_hz = [], np.array([each.frequency_hz for each in arrays])
     for array in arrays:
         changes = dict(common)
         if options.range:
             changes["range_m"] = options.range_m(array.wavelength_m)
         if calibration:
-            changes["calibration"] = calibration.at(placement, array.frequency_hz)
+            changes |= calibration.fields_of(array, band_hz if _ranges_by_delay(options) else None)
         models.append(replace(array, **changes) if changes else array)
         _check_shared_positions(models[-1])
     return models
@@ -206,7 +219,7 @@ def localize(
     found, scene_notes = {}, {}
     for each in estimators:
         if not is_done(each):
-            found[each.name] = [locate(each, batch) for batch in batches]
+            found[each.name] = [each.locate_batch(batch) for batch in batches]
             scene_notes[each.name] = _scene_notes(each, batches, found[each.name], advise)
     return Localization(estimators, found, notes + unused_notes(estimators, batches), scene_notes)
 

@@ -6,13 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from nfpipe.columns import ECHO_COLUMNS, MAX_ECHOES
 from nfpipe.estimators import registry
 from nfpipe.estimators.contract import Batch, Estimator
 from nfpipe.estimators.located import Located, Spectrum
 from nfpipe.schemas.estimates import Estimates, MethodRecord, StoredSpectra
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S, flag_text
 
-_OF_A_METHOD = [name for name, each in Estimates.variables().items() if len(each.dims) > 1]
+_OF_ECHOES = [each.name for each in ECHO_COLUMNS]
+_OF_A_METHOD = [
+    name
+    for name, each in Estimates.variables().items()
+    if len(each.dims) > 1 and name not in _OF_ECHOES
+]
 _DRAWN_FREQUENCIES = 3
 
 
@@ -68,6 +74,7 @@ def by_scene(
         "coupling": whole.coupling[rows],
         "coupling_model": whole.coupling_model[rows],
     }
+    variables |= {name: values[rows] for name, values in whole.echoes().items()}
     drawn = {batches[k].centre_hz: answers[k].spectrum for k in drawn_frequencies(len(batches))}
     return [
         MethodEstimates(
@@ -81,10 +88,11 @@ def by_scene(
 
 
 def taken_apart(estimates: Estimates) -> dict[str, MethodEstimates]:
+    keys = _OF_A_METHOD + [key for key in _OF_ECHOES if getattr(estimates, key) is not None]
     return {
         name: MethodEstimates(
             stored_record(estimates, name),
-            {key: getattr(estimates, key)[:, index] for key in _OF_A_METHOD},
+            {key: getattr(estimates, key)[:, index] for key in keys},
             estimates.method_notes.get(name, []),
             _spectra_of(estimates.spectra, name),
         )
@@ -108,8 +116,20 @@ def put_together(methods: dict[str, MethodEstimates], notes: list[str], **fields
         notes=[*notes, *(note for name in names for note in methods[name].notes)],
         spectra=_stored_spectra(methods),
         **{key: _stacked([part[key] for part in parts], sizes, axis=1) for key in _OF_A_METHOD},
+        **_stacked_echoes(parts, sizes[0]),
         **fields,
     )
+
+
+def _stacked_echoes(parts: list[dict[str, np.ndarray]], sources: int) -> dict[str, np.ndarray]:
+    """Nothing, unless a method sought echoes."""
+    if not any(_OF_ECHOES[0] in part for part in parts):
+        return {}
+    none = np.full((len(parts[0]["angle_deg"]), 1, 1), np.nan)
+    return {
+        key: _stacked([part.get(key, none) for part in parts], [sources, MAX_ECHOES], axis=1)
+        for key in _OF_ECHOES
+    }
 
 
 def _stacked(arrays: list[np.ndarray], sizes: list[int], axis: int) -> np.ndarray:

@@ -33,6 +33,9 @@ def _unused_options(
             "wideband has no effect on one working frequency. Ingest a band, as with "
             "--frequency 4.8GHz..5.2GHz"
         )
+    if options.calibration is not None and not (array.calibration or array.delay_reference):
+        readers_of_delay = _built_in_that(lambda each: each.ranges_by_delay)
+        yield f"the delay calibration has no effect: it is only for {readers_of_delay}"
     names_by_reason = defaultdict(list)
     for name in (each for each in given if each not in _ALWAYS_READ):
         readers = [each for each in estimators if name in each.option_names]
@@ -51,14 +54,17 @@ def _unused_patterns(estimators: Sequence[Estimator], batch: Batch) -> Iterator[
     if are_read and array.lacks_patterns_at_hz:
         yield f"the patterns are not used: {array.why_no_patterns}"
     if array.patterns and not are_read and options.coupling == "auto" and not array.calibration:
-        readers = _built_in_that(lambda each: each.reads_patterns(array, options))
+        readers = _built_in_that(
+            lambda each: each.reads_patterns(array, options) and not each.ranges_by_delay
+        )
         yield f"the patterns have no effect: they are only for {readers}"
     if array.polarization and not (array.patterns and are_read):
         yield "polarization has no effect: it is only for a fit with embedded patterns"
 
 
 def _readers_of(option: str) -> str:
-    return _built_in_that(lambda each: option in each.option_names)
+    """A method that ranges by delay takes its options from the one that finds its direction."""
+    return _built_in_that(lambda each: option in each.option_names and not each.ranges_by_delay)
 
 
 def _built_in_that(does: Callable[[Estimator], bool]) -> str:

@@ -8,9 +8,9 @@ import numpy as np
 
 from nfpipe._version import __version__
 from nfpipe.errors import NfpipeError
-from nfpipe.estimators.contract import Batch, Estimator
+from nfpipe.estimators.contract import Batch, Estimator, GatedSweeps
 from nfpipe.localization import driver
-from nfpipe.localization.arrays import array_models_of
+from nfpipe.localization.arrays import array_models_of, with_gate_error
 from nfpipe.localization.estimates import (
     MethodEstimates,
     by_scene,
@@ -23,8 +23,9 @@ from nfpipe.schemas.cube import Observation
 from nfpipe.schemas.estimates import Estimates
 from nfpipe.store.stamps import file_sha256
 
+_OF_THE_GATE = ("gated_response", "arrival_s", "gate_error")
 # What may differ between runs that are localized together.
-_OF_EACH_RUN = ("snapshots", "s_matrix", "patterns", "element")
+_OF_EACH_RUN = ("snapshots", "s_matrix", "patterns", "element", *_OF_THE_GATE)
 
 
 def calibration_path(observation: Observation, options: Options) -> Path | None:
@@ -37,11 +38,21 @@ def batches_of(observations: list[Observation], options: Options) -> list[Batch]
     """Of runs that share an array: one for each frequency, or one for the band."""
     first = observations[0]
     s_matrices = [each.s_matrix for each in observations if each.s_matrix is not None]
+    arrays = array_models_of(first, np.stack(s_matrices, axis=1) if s_matrices else None)
+    gated = None
+    if first.delay_period_s:
+        response, arrival_s, error = (
+            np.array([getattr(each, name) for each in observations]) for name in _OF_THE_GATE
+        )
+        gated = GatedSweeps(response, arrival_s, first.delay_period_s)
+        arrays = with_gate_error(arrays, error)
     return driver.batches(
-        array_models_of(first, np.stack(s_matrices, axis=1) if s_matrices else None),
+        arrays,
         np.array([each.snapshots for each in observations]),
         driver.with_defaults(options, first.source_count, first.calibration),
         first.condensed_from,
+        gated,
+        bool(first.can_be_gated),
     )
 
 
@@ -76,7 +87,12 @@ def _array_key(observation: Observation) -> Hashable:
         for name, value in observation
         if name not in _OF_EACH_RUN
     ]
-    return *common, observation.snapshots.shape, observation.s_matrix is None
+    return (
+        *common,
+        observation.snapshots.shape,
+        observation.s_matrix is None,
+        np.shape(observation.arrival_s),
+    )
 
 
 def _localize_together(

@@ -130,6 +130,53 @@ class StoredCalibration(Group):
         return self
 
 
+class StoredDelayCalibration(Group):
+    """The file that 'nfpipe calibrate --model delay' writes."""
+
+    format: Literal["nfpipe-delay-calibration"] = "nfpipe-delay-calibration"
+    format_version: Literal[3] = 3
+    nfpipe_version: str
+    model: Literal["delay"] = "delay"
+    is_line: bool
+    notes: list[str]
+    delay_s: float
+    """Roughly what cables and antennas add to every path, less whole periods of 1 / step."""
+    beam_model: Literal["none", "I-S", "patterns"]
+    """The array response that the beam was formed with."""
+
+    frequency: Annotated[np.ndarray, Variable(("frequency",), "float", "Ascending", "Hz")]
+    element: Annotated[np.ndarray, Variable(("element",), "text", "Port or channel")]
+    element_position_m: Annotated[
+        np.ndarray, Variable(("element", "xyz"), "float", "As listed, in the export's axes", "m")
+    ]
+    axis: Annotated[np.ndarray, Variable(("xyz",), "float", "That cone angles run from")]
+    reference: Annotated[
+        np.ndarray,
+        Variable(("frequency",), "complex", "Of a source at zero range, with delay_s taken out"),
+    ]
+
+    run: Annotated[np.ndarray, Variable(("run",), "text", "Those that it was learnt from")]
+    run_digest: Annotated[
+        np.ndarray,
+        Variable(("digest",), "text", "Of each run's first snapshots at each frequency"),
+    ]
+    true_range_m: Annotated[np.ndarray, Variable(("run",), "float", "From the centre", "m")]
+    range_error_m: Annotated[
+        np.ndarray,
+        Variable(
+            ("run",), "float", "Held-out estimate less truth; NaN for one run", "m", gaps=True
+        ),
+    ]
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if self.frequency.size < 2 or (np.diff(self.frequency, prepend=0) <= 0).any():
+            raise ValueError("frequency must be a band, positive and ascending")
+        if self.axis.size != 3 or not self.reference.any():
+            raise ValueError("xyz must have three entries, and reference must not be zero")
+        return self
+
+
 _NEEDED = {
     "gains": (),
     "positions": ("shift_m", "shifted_gain"),

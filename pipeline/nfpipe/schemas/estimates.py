@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import numpy as np
 from pydantic import create_model
 
-from nfpipe.columns import COLUMNS, Column
+from nfpipe.columns import COLUMNS, ECHO_COLUMNS, Column
 from nfpipe.options import Options
 from nfpipe.schemas.arrays import Group, Record, Variable
 from nfpipe.schemas.cube import Frequencies
@@ -83,6 +83,11 @@ def _field(column: Column) -> Any:
     return Annotated[np.ndarray, variable], ...
 
 
+def _echo_field(column: Column) -> Any:
+    variable = Variable((*_SOURCE, "echo"), "float", column.description, column.units, gaps=True)
+    return Annotated[np.ndarray | None, variable], None
+
+
 if TYPE_CHECKING:
 
     class Estimates(_FixedFields):
@@ -95,4 +100,5 @@ else:
         __base__=_FixedFields,
         __doc__="The file estimates/RUN.h5. Sources are sorted by angle, and NaN is unknown.",
         **{column.name: _field(column) for column in COLUMNS},
+        **{column.name: _echo_field(column) for column in ECHO_COLUMNS},
     )
