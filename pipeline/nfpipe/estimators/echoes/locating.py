@@ -80,12 +80,12 @@ def fit_echoes(estimator: Estimator, batch: Batch) -> EchoFits:
     of_source = wide[len(wide) // 2] if array.is_range_open and not any(array.box_m) else array
     by_frequency = zip(*(manifolds_for(each, options) for each in wide), strict=True)
     kinds = list(zip(by_frequency, manifolds_for(of_source, options), strict=True))
-    scanned = _unbounded(array).geometry
+    scanned, axes = _unbounded(array).geometry, _spanned_axes(array.placement.points_m)
     parts = [(np.arange(len(start.flags)), start)]
     direct_share = np.ones(batch.snapshots.shape[:3], complex)
     for row in np.flatnonzero(np.isfinite(start.range_wl[:, 0])):
         y = _principal_vectors(batch.snapshots[row], array)
-        models = [PathModel(list(kind), own, ratios, row) for kind, own in kinds]
+        models = [PathModel(list(kind), own, ratios, axes, row) for kind, own in kinds]
         fit = fit_with_echoes(models, scanned, coordinates_in(start, row, array.geometry), y)
         found = _estimate(fit, y, array, row)
         found.flags |= start.flags[row] & _KEPT_FLAGS
@@ -113,6 +113,12 @@ def _unbounded(array: ArrayModel) -> ArrayModel:
 
 def _wherever_echoes_are(array: ArrayModel) -> ArrayModel:
     return array.with_geometry(_unbounded(array).geometry.widened())
+
+
+def _spanned_axes(points_m: np.ndarray) -> np.ndarray:
+    """`(axis, element)`: `(element, 3)` along each principal axis that they spread over."""
+    vectors, sizes, _ = np.linalg.svd(points_m - points_m.mean(axis=0), full_matrices=False)
+    return vectors.T[sizes > 0.05 * sizes[0]]
 
 
 def _principal_vectors(snapshots: np.ndarray, array: ArrayModel) -> np.ndarray:

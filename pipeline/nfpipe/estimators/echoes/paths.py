@@ -1,10 +1,12 @@
 """A source and its echoes over a band, fitted by variable projection with Levenberg-Marquardt steps.
 
-    y(f) = g(f) m(f),    m(f) = sum over paths of  alpha a(place, f) exp(-j 2 pi x delay_wl)
+    y(f) = g(f) m(f),    m(f) = sum over paths of  alpha (1 + tilt . e) a(place, f) exp(-j 2 pi x delay_wl)
 
 Here x = f / (the middle frequency) - 1, and a is any of `ml`'s manifolds, so it holds the coupling
 or the patterns. The direct path has alpha = 1 and no delay. All paths share the source's spectrum
 g, which is what tells an echo from the source although it comes within 1 / bandwidth of it.
+An echo's amplitude also tilts across the elements at e, since each sees the wall, and so the
+antennas' beams, at another angle.
 
 g is free at each frequency, so the cost is the power of y(f) outside the direction of m(f). Its
 Jacobian is that of Kaufman (BIT 15, 1975). Coupling coefficients are polynomials in x.
@@ -36,6 +38,7 @@ class Paths:
     own: np.ndarray
     delay_wl: np.ndarray  # (path,)
     alpha: np.ndarray  # (path,)
+    tilt: np.ndarray  # (path, axis)
     #: `(degree, nuisance)` Legendre coefficients of the coupling.
     coupling: np.ndarray
 
@@ -45,14 +48,16 @@ class Paths:
             own=np.vstack([self.own, own]),
             delay_wl=np.append(self.delay_wl, delay_wl),
             alpha=np.append(self.alpha, alpha),
+            tilt=np.pad(self.tilt, ((0, 1), (0, 0))),
         )
 
     def by_delay(self) -> Self:
         """With the earliest as the direct path."""
         order = np.argsort(self.delay_wl)
         delay_wl, alpha = self.delay_wl[order], self.alpha[order]
-        return replace(
-            self, own=self.own[order], delay_wl=delay_wl - delay_wl[0], alpha=alpha / alpha[0]
+        tilt = self.tilt[order] - self.tilt[order[0]]
+        return type(self)(
+            self.own[order], delay_wl - delay_wl[0], alpha / alpha[0], tilt, self.coupling
         )
 
 
@@ -85,12 +90,19 @@ class PathModel:
     """One kind of manifold over the band, for one scene."""
 
     def __init__(
-        self, manifolds: list[Manifold], of_source: Manifold, ratios: np.ndarray, scene: int
+        self,
+        manifolds: list[Manifold],
+        of_source: Manifold,
+        ratios: np.ndarray,
+        axes: np.ndarray,
+        scene: int,
     ) -> None:
         """`manifolds` reach wherever an echo may seem to be, at `ratios` of the middle frequency.
 
         `of_source` is the same kind at the middle frequency, within the source's search region.
+        `axes (axis, element)` are the elements' places e along each direction that the array spans.
         """
+        self.axes = axes
         self.manifolds, self.of_source, self.scene = manifolds, of_source, np.array([scene])
         self.manifold, self.x = manifolds[len(manifolds) // 2], ratios - 1
         geometry = self.manifold.geometry
@@ -117,7 +129,9 @@ class PathModel:
         """A direct path with no echo, and the coupling that a fit starts from."""
         coupling = np.zeros((self.basis.shape[1], self.coupling_count))
         coupling[0] = self.manifold.initial_nuisances[: self.coupling_count]
-        return Paths(own[None], np.zeros(1), np.ones(1, complex), coupling)
+        return Paths(
+            own[None], np.zeros(1), np.ones(1, complex), np.zeros((1, len(self.axes))), coupling
+        )
 
     def parameters(self, paths: Paths) -> np.ndarray:
         """`(frequency, path, parameter)`, as each frequency's manifold takes them."""
@@ -132,6 +146,9 @@ class PathModel:
         )
         stacked *= np.exp(-2j * np.pi * np.outer(self.x, paths.delay_wl))[..., None, None]
         stacked *= y.any(axis=0)
+        untilted = stacked[:, 1:, 0].swapaxes(0, 1) * paths.alpha[1:, None, None]
+        of_tilt = untilted[:, None] * self.axes[:, None]
+        stacked *= (1 + paths.tilt @ self.axes)[:, None]
         of_alpha = stacked[:, 1:, 0].swapaxes(0, 1)
         stacked = stacked * paths.alpha[:, None, None]
         waves, count, own = stacked[:, :, 0], self.coordinate_count, self.own_count
@@ -145,6 +162,7 @@ class PathModel:
             of_delay,
             of_alpha,
             1j * of_alpha,
+            of_tilt,
         ]
         derivatives = np.concatenate([part.reshape(-1, *y.shape) for part in parts])
 
@@ -160,11 +178,11 @@ class PathModel:
         )
 
     def move(self, paths: Paths, step: np.ndarray) -> Paths:
-        """`step` holds coordinates, other own parameters, coupling, delays, and alpha's parts."""
+        """`step` holds coordinates, other own parameters, coupling, delays, alpha's parts, tilts."""
         count, echoes = len(paths.own), len(paths.own) - 1
         sizes = [count * self.coordinate_count, count * (self.own_count - self.coordinate_count)]
-        sizes += [paths.coupling.size, echoes, echoes]
-        place, others, coupling, delay, real, imaginary = np.split(step, np.cumsum(sizes))
+        sizes += [paths.coupling.size, echoes, echoes, echoes]
+        place, others, coupling, delay, real, imaginary, tilt = np.split(step, np.cumsum(sizes))
         of_own = np.hstack([place.reshape(count, -1), others.reshape(count, -1)])
         own = [self.of_source.move(paths.own[:1], of_own[:1])]
         own += [self.manifold.move(paths.own[1:], of_own[1:])] if echoes else []
@@ -172,6 +190,8 @@ class PathModel:
             np.vstack(own),
             paths.delay_wl + np.append(0, delay),
             paths.alpha + np.append(0, real + 1j * imaginary),
+            paths.tilt
+            + np.vstack([np.zeros(len(self.axes)), tilt.reshape(echoes, len(self.axes))]),
             paths.coupling + coupling.reshape(paths.coupling.shape),
         )
 

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from nfpipe.columns import MAX_ECHOES
-from nfpipe.estimators.echoes.paths import WEAKEST_SOURCE_DB, PathFit, PathModel
+from nfpipe.estimators.echoes.paths import WEAKEST_SOURCE_DB, PathFit, PathModel, Paths
 from nfpipe.model.geometry.base import Geometry
 from nfpipe.model.linear_algebra import squared_norm
 from nfpipe.model.placement import unit
@@ -30,8 +30,12 @@ _WEAKEST_ECHO_DB = -30.0
 # In resolutions, 1 / bandwidth. Paths closer than the first are one path with a distorted
 # wavefront, as from a source's beam. Delays are scanned over the pair, in steps of the last.
 _LEAST_DELAY, _SCANNED_DELAYS, _DELAY_STEP = 0.1, (-2.5, 7.0), 0.125
+# Two echoes differ by at least this, in beamwidths and resolutions together. A judgement.
+_LEAST_APART = 0.3
 # This many starts are tried for each echo, each for this many steps, and the best is finished.
 _STARTS, _TRIAL_STEPS = 4, 8
+# The delays in resolutions, and the amplitudes, of further starts for the first echo.
+_IMAGE_DELAYS, _IMAGE_ALPHAS = (0.5, 1.2), (0.5, 0.5j, -0.5, -0.5j)
 # Each nuisance of a manifold must lower the cost by this factor. It is about what Akaike's
 # criterion asks of a gated band, which has some fifty independent values.
 _COST_PER_NUISANCE = 1.1
@@ -93,6 +97,8 @@ def _with_one_more(fit: PathFit, scanned: Geometry, y: np.ndarray) -> PathFit | 
         target = _off_the_data(fit.waves.sum(axis=1), y)
         alpha = np.linalg.lstsq(columns.T, -target, rcond=1e-8)[0][0]
         trials.append(model.fit(fit.paths.with_echo(own, delay_wl, alpha), y, _TRIAL_STEPS))
+    if len(fit.paths.own) == 1:
+        trials += [model.fit(paths, y, _TRIAL_STEPS) for paths in _images_behind(fit)]
     for trial in sorted(trials, key=lambda each: each.cost)[:2]:
         trial = model.fit(trial.paths, y)
         if trial.paths.delay_wl.argmin():
@@ -102,13 +108,33 @@ def _with_one_more(fit: PathFit, scanned: Geometry, y: np.ndarray) -> PathFit | 
     return None
 
 
+def _images_behind(fit: PathFit) -> list[Paths]:
+    """Starts with an echo from the source's own direction, as a line sees one from the floor.
+
+    Such an echo changes only the wavefront's curvature, and the scan places it badly.
+    """
+    model, paths, starts = fit.model, fit.paths, []
+    geometry, count = model.manifold.geometry, model.coordinate_count
+    range_wl = geometry.place(fit.coordinates).range_wl[0]
+    for delay_wl in np.array(_IMAGE_DELAYS) / np.ptp(model.x):
+        own = paths.own[0].copy()
+        own[:count] *= geometry.scaling(1 + delay_wl / range_wl)
+        starts += [paths.with_echo(own, delay_wl, alpha) for alpha in _IMAGE_ALPHAS]
+    return starts
+
+
 def _is_plausible(fit: PathFit) -> bool:
     """Whether the paths are a source and echoes, and not a way to absorb an error of the model."""
     delay_wl, level_db, geometry = fit.paths.delay_wl, fit.level_db, fit.model.manifold.geometry
     # What seems to come from the array itself is its own scattering.
     is_outside = geometry.place(fit.coordinates[1:]).range_wl > geometry.aperture_wl / 2
+    # An echo beside another only mends that one's shape.
+    coordinates, later = fit.coordinates[1:], delay_wl[1:] * np.ptp(fit.model.x)
+    apart = geometry.beamwidths_apart(coordinates[:, None], coordinates)
+    are_alike = apart + np.abs(later[:, None] - later) < _LEAST_APART
     return bool(
         np.isfinite(fit.cost)
+        and are_alike.sum() == len(later)
         and delay_wl[1:].min() * np.ptp(fit.model.x) > _LEAST_DELAY
         and level_db.max() < -WEAKEST_SOURCE_DB
         and level_db.min() > _WEAKEST_ECHO_DB
