@@ -55,6 +55,10 @@ class Acoular:
         return pick_peaks(self.power(covariance, sources), sources)
 
     def power(self, covariance: np.ndarray, sources: int) -> np.ndarray:
+        return self.spectrum("BeamformerMusic", covariance, n=sources)
+
+    def spectrum(self, beamformer: str, covariance: np.ndarray, **options: object) -> np.ndarray:
+        """`(point,)` by the Acoular class of this name."""
         spectra = self.acoular.PowerSpectraImport(csm=covariance[None], frequencies=1.0)
-        music = self.acoular.BeamformerMusic(freq_data=spectra, steer=self.steering, n=sources)
-        return np.ravel(music.synthetic(1.0, 0))
+        kind = getattr(self.acoular, beamformer)
+        return np.ravel(kind(freq_data=spectra, steer=self.steering, **options).synthetic(1.0, 0))

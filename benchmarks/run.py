@@ -9,6 +9,7 @@ PARTS = (
     "speed",
     "release",
     "agreement",
+    "baselines",
     "exhaustive",
     "scaling",
     "space",
@@ -28,6 +29,7 @@ def main(wanted: list[str]) -> None:
         os.environ[f"{library}_NUM_THREADS"] = "1"
     import accuracy
     import agreement
+    import baselines
     import calibration
     import campaigns
     import error_bars
@@ -46,6 +48,8 @@ def main(wanted: list[str]) -> None:
             campaigns.beside_the_release(scratch)
         if "agreement" in wanted:
             agreement.main(scratch)
+        if "baselines" in wanted:
+            baselines.main()
         if "space" in wanted:
             space.main(scratch)
         if "exhaustive" in wanted:

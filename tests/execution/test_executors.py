@@ -165,6 +165,13 @@ def test_a_cluster_that_starts_empty_and_loses_a_worker(campaign, cluster):
     cluster.worker(threads=2)
     assert finish(process) == close_to(expected)
 
+    Path("mine.py").write_text(
+        "import os\ndef mine(scene):\n    return {'angle_deg': 50, 'range_m': os.getpid()}"
+    )
+    own = ("--method", "mine.py:mine", "--scheduler", cluster.address, "--out", "own")
+    (row,) = run_json(export / "run-0001.s12p", *own)
+    assert row["angle_deg"] == 50 and round(row["range_m"]) != os.getpid()
+
 
 def test_a_cluster_that_waiting_cannot_mend(campaign, cluster):
     def refusal(process):
