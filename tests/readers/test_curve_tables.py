@@ -200,9 +200,10 @@ def test_a_degree_sign_in_any_code_page(folder, encoding):
     [
         ("a[1].ffs", "// CST Farfield Source File\n", "patterns", ""),
         ("a[1].ffs", "", "patterns", ""),
-        ("a.ffd", "0 180 2\n0 360 2\n1 0 0 0\n", "unsupported", ".ffs"),
-        ("a.ffe", "##File Type: Far field\n1 2 3\n", "unsupported", ".ffs"),
-        ("a.txt", "Theta [deg.]  Phi   [deg.]  Abs(Dir.)[dBi]\n0 0 1\n", "unsupported", ".ffs"),
+        ("a.ffd", "0 180 2\n0 360 2\n1 0 0 0\n", "patterns", "HFSS"),
+        ("a.ffe", "##File Type: Far field\n1 2 3\n", "patterns", "FEKO"),
+        ("a.txt", "Theta [deg.]  Phi   [deg.]  Abs(Dir.)[dBi]\n0 0 1\n", "patterns", "CST"),
+        ("a.csv", '"Theta [deg]","Phi [deg]","dB(GainTotal) []"\n0,0,1\n', "unsupported", ".ffd"),
         ("Runs.csv", "\ufeffOur runs;;\nangle;Run;\n3,5;a;\n", "runs", ""),
         ("a.txt", "We took the phase at each frequency in dB\n", "unsupported", "no known"),
         ("runs.csv", "name,angle\na,3\n", "unsupported", "'run' column"),

@@ -111,7 +111,7 @@ def test_far_fields_are_patterns_or_say_what_to_export():
         if path.suffix == ".ffs":
             assert identify(path).kind == "patterns"
         else:
-            assert "Farfield Source (.ffs)" in inspect(path)["reason"]
+            assert re.search("relative levels|is a cut|axes to spherical", inspect(path)["reason"])
 
 
 def test_a_measured_recording_is_near_its_truth_and_flagged(tmp_path):

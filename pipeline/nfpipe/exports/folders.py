@@ -10,8 +10,10 @@ from pathlib import Path
 from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.exports.curve_runs import CurveEntry, blocks_of, useful_entries
 from nfpipe.exports.manifests import MANIFEST_NAMES
+from nfpipe.exports.pattern_files import listed_below
 from nfpipe.limits import check_size
-from nfpipe.readers.registry import EMPTY, RUN_TABLE, identify
+from nfpipe.readers.farfield import format_of
+from nfpipe.readers.registry import EMPTY, RUN_TABLE, SIDE_FILE, identify
 from nfpipe.readers.text import read_head
 from nfpipe.store.folder import STATE_NAME
 
@@ -23,7 +25,11 @@ _TREE_FOLDER = re.compile(
     re.IGNORECASE,
 )
 _EXPORT_WORDS = re.compile(r"s\d+(\(\d+\))?,\d|\bs\(\w+[,:]|\bs\d+_?\d+\W|[eh][-_ ]field")
-_SHARED_NAME = re.compile(r"\.ffs$|^runs\.(csv|tsv|txt)$|^result_navigator\.csv$", re.IGNORECASE)
+_RUN_LIST_NAME = re.compile(r"^runs\.(csv|tsv|txt)$|^result_navigator\.csv$", re.IGNORECASE)
+_FAR_FIELD_NAME = re.compile(
+    r"\.ff[sde]$|(far.?field|\(f\s*=|eep|element|metadata).*\.(txt|csv)$|\.xml$|metadata.*\.json$",
+    re.IGNORECASE,
+)
 _SYSTEM_FILES = ("._", "~$", ".~", ".ds_store", ".git", ".nfpipe", "thumbs.db", "desktop.ini")
 # CST's scratch space, which holds copies of results.
 _SCRATCH_FOLDERS = ("temp", "cache", "modelcache", "__macosx", "__pycache__")
@@ -52,7 +58,9 @@ class Contents:
         elif format == RUN_TABLE:
             self.files["run_table"].append(path)
         elif format.kind == "patterns" and not _can_be_input(path):
-            self.skipped[path] = "far-field source that is too large or cannot be read"
+            self.skipped[path] = "far-field file that is too large or cannot be read"
+        elif format == SIDE_FILE:
+            self.files["patterns"] += [path, *filter(_can_be_input, listed_below(path))]
         elif format.kind in ("unsupported", "cube"):
             self.skipped[path] = format.description
         elif format.kind != "companion":
@@ -186,17 +194,20 @@ def shared_files(folder: Path, is_left_out: Callable[[Path], bool]) -> Contents:
     """
     contents = Contents()
     try:
-        likely = [
-            path
-            for path in entries_of(folder)
-            if _SHARED_NAME.search(path.name) or _is_tree_folder(path)
-        ]
+        likely = [path for path in entries_of(folder) if _is_shared(path) or _is_tree_folder(path)]
         for path, is_folder in _flattened(likely, is_left_out, None):
-            if not is_folder and _SHARED_NAME.search(path.name):
+            if not is_folder and _is_shared(path):
                 contents.add(path, frozenset())
     except (NfpipeError, OSError):
         return Contents()
     return contents
+
+
+def _is_shared(path: Path) -> bool:
+    if _RUN_LIST_NAME.search(path.name):
+        return True
+    may_be_far_field = _FAR_FIELD_NAME.search(path.name) and path.is_file()
+    return bool(may_be_far_field) and format_of(path).kind == "patterns"
 
 
 def describe_skipped(skipped: dict[Path, str], root: Path, limit: int) -> str:

@@ -1,4 +1,4 @@
-"""The manifest's patterns of file names: `ignore` and `array.files`."""
+"""The manifest's patterns of file names: `ignore`, `array.files` and `array.patterns`."""
 
 import re
 from collections import Counter
@@ -8,6 +8,7 @@ from typing import Any
 
 from nfpipe.errors import file_error, listing
 from nfpipe.exports.folders import entries_of, is_system_file
+from nfpipe.exports.pattern_files import is_side_file, listed_below
 from nfpipe.exports.run_files import InputFile, natural_key
 from nfpipe.readers.registry import identify
 from nfpipe.schemas.fields import listed
@@ -43,6 +44,27 @@ def matching_files(folder: Path, pattern: str) -> list[Path]:
         inside = (entry for path in paths if path.is_dir() for entry in entries_of(path))
         paths = [p for p in inside if _fits(p.name, part) and not is_system_file(p.name)]
     return sorted(filter(Path.is_file, paths), key=lambda path: natural_key(str(path).lower()))
+
+
+def picked_far_fields(folder: Path, patterns: list[str]) -> tuple[Path, ...]:
+    """The files of `array.patterns` in its order, and then HFSS's side files that go with them."""
+    picked = [path for pattern in patterns for path in matching_files(folder, pattern)]
+    for side_file in list(filter(is_side_file, picked)):
+        picked += matching_files(side_file.parent, "*.ffd") + listed_below(side_file)
+    folders = {
+        parent
+        for path in picked
+        if path.suffix.lower() == ".ffd"
+        for parent in path.parents
+        if parent.is_relative_to(folder)
+    }
+    if not any(map(is_side_file, picked)):
+        likely = ("*.json", "*.xml", "*.txt")
+        beside = (
+            path for own in sorted(folders) for each in likely for path in matching_files(own, each)
+        )
+        picked += filter(is_side_file, beside)
+    return tuple(dict.fromkeys(picked))
 
 
 def element_files(folder: Path, by_pattern: dict[str, list[Path]]) -> tuple[InputFile, ...]:

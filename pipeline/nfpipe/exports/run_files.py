@@ -48,7 +48,8 @@ class RunFiles:
     row_problem: str = ""
     #: One for each element, in order, where the manifest has `array.files`.
     element_files: tuple[InputFile, ...] = ()
-    #: The far-field files that lie with the run or above it.
+    #: The far-field files that `array.patterns` picks, or else those with the run or above it.
+    #: HFSS's side files are among them.
     patterns: tuple[Path, ...] = ()
 
     def paths(self, kind: str) -> list[Path]:

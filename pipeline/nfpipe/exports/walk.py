@@ -18,19 +18,25 @@ from nfpipe.exports.manifests import (
     MANIFEST_NAMES,
     calibration_path,
     manifest_in,
+    manifest_that_sets,
     merged,
     probe_names,
 )
-from nfpipe.exports.name_patterns import element_files, matches, matching_files, patterns_of
+from nfpipe.exports.name_patterns import (
+    element_files,
+    matches,
+    matching_files,
+    patterns_of,
+    picked_far_fields,
+)
+from nfpipe.exports.pattern_files import in_natural_order, overridden, with_ports
 from nfpipe.exports.run_files import (
     MANIFEST_NAME,
     InputFile,
     RunFiles,
-    natural_key,
     trailing_number,
 )
 from nfpipe.exports.run_table import with_rows
-from nfpipe.readers.farfield import port_of
 from nfpipe.readers.navigator import read_navigator
 from nfpipe.readers.toml import Document
 
@@ -51,19 +57,17 @@ class _Inherited:
         navigator = self.navigator
         for path in contents.files["runs"]:
             navigator = navigator | read_navigator(path)
-        own = _patterns_in(contents)
-        # Other ports' far fields, such as the source's own, leave the array's in place.
-        is_disjoint = set(map(port_of, own)).isdisjoint(map(port_of, self.patterns))
-        return _Inherited(self.documents, navigator, self.patterns + own if is_disjoint else own)
+        patterns = overridden(self.patterns, _patterns_in(contents))
+        return replace(self, navigator=navigator, patterns=patterns)
 
 
 def _patterns_in(contents: Contents) -> tuple[Path, ...]:
-    return tuple(sorted(contents.files["patterns"], key=lambda path: natural_key(str(path))))
+    return in_natural_order(set(contents.files["patterns"]))
 
 
 def _patterns_of_ports(contents: Contents) -> tuple[Path, ...]:
     """The far-field files that name a port. Outside the export, any others are ignored."""
-    return tuple(filter(port_of, _patterns_in(contents)))
+    return with_ports(_patterns_in(contents))
 
 
 class Walk:
@@ -77,6 +81,8 @@ class Walk:
         self._visited = {root.resolve()}
         #: Files that the manifest names, and that must not become runs of their own.
         self._claimed: set[Path] = set()
+        #: What `array.patterns` picks in each folder.
+        self._picked: dict[tuple[Path, tuple[str, ...]], tuple[Path, ...]] = {}
         #: Whether each pattern of `ignore` has matched anything.
         self._has_ignored: dict[str, bool] = {}
 
@@ -159,10 +165,13 @@ class Walk:
         if isinstance(values.get("calibration"), str):
             self._claimed.add(calibration_path(documents, values["calibration"]))
         elements = self._element_files(folder, values, ignore)
+        picked = self._picked_far_fields(folder, documents, ignore)
         contents = classify_entries(
             entries, partial(self._is_left_out, ignore), probe_names(values), self._out
         )
         inherited = inherited.extended_with(contents)
+        # A side file's far fields may lie in a folder below, which is then no run.
+        self._claimed.update(contents.files["patterns"])
         template = RunFiles(
             self._name_of(folder),
             self.root,
@@ -170,7 +179,7 @@ class Walk:
             (),
             documents,
             element_files=elements,
-            patterns=inherited.patterns,
+            patterns=inherited.patterns if picked is None else picked,
         )
         own = list(
             map(inherited.with_parameters, grouping.runs_in_folder(template, contents, values))
@@ -202,6 +211,27 @@ class Walk:
             return ()
         self._claimed.update(*by_pattern.values())
         return element_files(folder, by_pattern)
+
+    def _picked_far_fields(
+        self, folder: Path, documents: tuple[Document, ...], ignore: list[str]
+    ) -> tuple[Path, ...] | None:
+        """What `array.patterns` picks here, or else in the nearest folder above. None if unset."""
+        if not (document := manifest_that_sets(documents, "array.patterns")):
+            return None
+        patterns = patterns_of(document.values["array"]["patterns"])
+        above = [parent for parent in folder.parents if parent.is_relative_to(self.root)]
+        for place in (folder, *above, document.path.absolute().parent):
+            if (key := (place, tuple(patterns))) not in self._picked:
+                self._picked[key] = picked_far_fields(place, patterns)
+            picked = [
+                path
+                for path in self._picked[key]
+                if not any(matches(path, each) for each in ignore)
+            ]
+            if picked:
+                self._claimed.update(picked)
+                return tuple(picked)
+        return ()
 
     def _without_element_files(
         self, template: RunFiles, own: list[RunFiles], has_runs_below: bool, contents: Contents

@@ -49,6 +49,8 @@ def note_unused_keys(
         unused["sources.port"] = f"a recording has no port {listing(context.source_ports)}"
     if not has_patterns and any(source.polarization for source in manifest.sources):
         unused["sources.polarization"] = "it needs the array's patterns"
+    if manifest.array.pattern_origin and not (context.files.patterns or manifest.array.patterns):
+        unused["array.pattern_origin"] = "there are no far-field files"
     has_box = manifest.search.x or manifest.search.y or manifest.search.z
     if manifest.array.facing and placement.is_line and not (has_patterns or has_box):
         unused["array.facing"] = "a line without patterns hears all sides alike"

@@ -12,7 +12,8 @@ from nfpipe.errors import NfpipeError, file_error, listing, printable
 from nfpipe.exports.discovery import discover
 from nfpipe.exports.run_files import MANIFEST_NAME
 from nfpipe.preparation.findings import Findings, RecordingFindings, findings_of
-from nfpipe.preparation.guessed_layout import GuessedLayout, guess_layout
+from nfpipe.preparation.guessed_layout import GuessedLayout, guess_layout, normal_of
+from nfpipe.preparation.pattern_findings import PatternFindings
 from nfpipe.store.atomic import as_bytes, keep_copy, write_atomic
 
 _HEADER = (
@@ -53,7 +54,7 @@ def _port(name: str) -> str:
 
 
 def _point(point_m: np.ndarray) -> str:
-    return json.dumps([f"{round(1e3 * part, 2) + 0:g} mm" for part in point_m])
+    return json.dumps([f"{round(1e3 * part, 2) + 0:.9g} mm" for part in point_m])
 
 
 def _direction(vector: np.ndarray) -> str:
@@ -101,11 +102,27 @@ def _array_lines(found: Findings, layout: GuessedLayout | None) -> Iterator[str]
         yield _setting(f'component = "{likeliest}"', comment)
     if layout:
         yield from (
-            _line_lines(layout, bool(found.components)) if layout.spacing else _shape_lines(layout)
+            _line_lines(layout, bool(found.components))
+            if layout.spacing
+            else _shape_lines(layout, found.patterns)
         )
     elif not found.field_points_are_a_line:
         yield "# All the points are the array. To pick some, give positions = [[x, y, z], ...]."
-        yield _facing_line(None)
+        yield from _facing_lines(None, found.field_points)
+    if found.patterns:
+        yield from _pattern_lines(found.patterns)
+
+
+def _pattern_lines(patterns: PatternFindings) -> Iterator[str]:
+    if patterns.picked_by:
+        comment = "CHECK: the far field of each port, in natural order"
+        yield _setting(f"patterns = {_quoted(patterns.picked_by)}", comment)
+    if isinstance(patterns.origin, str):
+        comment = "CHECK: the phase of each far field refers to its own element"
+        yield _setting('pattern_origin = "element"', comment)
+    elif patterns.origin is not None:
+        comment = "CHECK: the model's far-field origin; this puts the array around zero"
+        yield _setting(f"pattern_origin = {_point(patterns.origin)}", comment)
 
 
 def _line_lines(layout: GuessedLayout, samples_a_monitor: bool) -> Iterator[str]:
@@ -122,22 +139,29 @@ def _line_lines(layout: GuessedLayout, samples_a_monitor: bool) -> Iterator[str]
         yield '# axis = "x"'
 
 
-def _shape_lines(layout: GuessedLayout) -> Iterator[str]:
+def _shape_lines(layout: GuessedLayout, patterns: PatternFindings | None) -> Iterator[str]:
     if layout.points_m is None:
         yield "# By their coupling, the ports are no evenly spaced line."
         yield _setting("# positions = [", "CHECK: required, one for each port")
         yield from ('#     ["0 mm", "0 mm", "0 mm"],', "# ]")
     else:
-        yield _setting("positions = [", "CHECK: the patterns' phase centres; type the model's own")
+        comment = "CHECK: the patterns' phase centres; type the model's own"
+        if patterns and patterns.side_file:
+            comment = f"as {patterns.side_file} lists them"
+        yield _setting("positions = [", comment)
         yield from (f"    {_point(point_m)}," for point_m in layout.points_m)
         yield "]"
-    yield _facing_line(layout.facing)
+    yield from _facing_lines(layout.facing, layout.points_m)
 
 
-def _facing_line(facing: np.ndarray | None) -> str:
-    if facing is None:
-        return _setting('# facing = "+y"', "for a flat array, the side that the sources are on")
-    return _setting(f"facing = {_direction(facing)}", "CHECK: the side that the patterns face")
+def _facing_lines(facing: np.ndarray | None, points: np.ndarray | None) -> Iterator[str]:
+    if facing is not None:
+        yield _setting(f"facing = {_direction(facing)}", "CHECK: the side that the patterns face")
+    elif points is None:
+        yield "# For a flat array, set facing to its normal, on the side that the sources are on."
+    elif (normal := normal_of(points)) is not None:
+        comment = "or its opposite: the side that the sources are on"
+        yield _setting(f"# facing = {_direction(normal)}", comment)
 
 
 def _recording_lines(recording: RecordingFindings, element_files: str | None) -> Iterator[str]:

@@ -8,15 +8,16 @@ import numpy as np
 
 from nfpipe.errors import NfpipeError
 from nfpipe.exports.curve_runs import selected
-from nfpipe.exports.run_files import RunFiles
+from nfpipe.exports.run_files import RunFiles, natural_key
 from nfpipe.ingestion.array_network import coupling_strength
+from nfpipe.ingestion.far_fields import SAME_FREQUENCY
 from nfpipe.ingestion.responses.channels import CHANNEL_NAME
 from nfpipe.ingestion.responses.ports import fundamental_modes
 from nfpipe.ingestion.run_setup import run_parameters
 from nfpipe.limits import MAX_PORTS
 from nfpipe.model.placement import principal_axis
+from nfpipe.preparation.pattern_findings import PatternFindings, listed_ports, pattern_findings
 from nfpipe.readers.curves import CurvePart
-from nfpipe.readers.farfield import port_of, read_farfield
 from nfpipe.readers.labels import monitor_name
 from nfpipe.readers.matrices import list_matrices
 from nfpipe.readers.registry import read_field
@@ -54,8 +55,8 @@ class Findings:
     sources: list[str] = field(default_factory=list)
     #: Of `ports` at the frequency, if they were all driven.
     s_matrix: np.ndarray | None = None
-    #: The far-field file of each port, if all have one at the frequency.
-    patterns: list[Path] = field(default_factory=list)
+    #: Set if every port has a far field at the frequency.
+    patterns: PatternFindings | None = None
     #: A pattern for `array.files`.
     element_files: str | None = None
     #: By how much of the field each carries, where that is known.
@@ -88,8 +89,8 @@ def findings_of(runs: list[RunFiles]) -> Findings:
     if run.recordings():
         _from_recording(found, run.recordings()[0], network)
     _from_siblings(found, runs, network)
-    if not found.components:
-        _from_patterns(found, run.patterns)
+    if run.patterns and not found.components:
+        _from_patterns(found, run, network, len(runs))
     if network and found.frequency_hz and found.ports and set(found.ports) <= set(network.driven):
         rows = [network.ports.index(port) for port in found.ports]
         sample = np.abs(network.frequency_hz - found.frequency_hz).argmin()
@@ -191,21 +192,25 @@ def _from_siblings(found: Findings, runs: list[RunFiles], network: Network | Non
         found.ports, found.sources = [], []
 
 
-def _from_patterns(found: Findings, paths: tuple[Path, ...]) -> None:
+def _from_patterns(found: Findings, run: RunFiles, network: Network | None, runs: int) -> None:
     """Work at a frequency that has patterns: the nearest to the middle of the sweep."""
-    if not (found.ports and found.frequency_hz):
+    aliases = network.aliases if network else {}
+    listed = listed_ports(run.patterns, aliases)
+    others = fundamental_modes({*found.ports, *found.sources} - set(listed))
+    # A side file that leaves out the sources names the array, with any second modes.
+    if network and found.ports and set(found.ports) <= set(listed) < set(network.ports) and others:
+        found.ports, found.sources = sorted(listed, key=natural_key), others
+    channels = runs if found.element_files else min(found.recording.shape) if found.recording else 0
+    if channels == 1 and found.recording:
+        channels = max(found.recording.shape)
+    ports = found.ports or [str(number) for number in range(1, min(channels, MAX_PORTS) + 1)]
+    if len(ports) < 3:
         return
-    middle_hz = found.frequency_hz
-    try:
-        available = [
-            (abs(hertz / middle_hz - 1), hertz, path)
-            for path in paths
-            if port_of(path) in found.ports
-            for hertz in read_farfield(path).frequency_hz.tolist()
-        ]
-    except NfpipeError:
+    patterns = pattern_findings(run.patterns, ports, aliases, found.frequency_hz, run.root)
+    if not (patterns and patterns.frequency_hz):
         return
-    _, hertz, _ = min(available, default=(0, middle_hz, None))
-    by_port = {port_of(path): path for _, own_hz, path in available if own_hz == hertz}
-    if len(by_port) == len(found.ports) and found.sweep_hz[0] <= hertz <= found.sweep_hz[1]:
-        found.frequency_hz, found.patterns = hertz, [by_port[port] for port in found.ports]
+    low_hz, high_hz = found.sweep_hz if found.ports else (found.frequency_hz or 0,) * 2
+    if not high_hz or low_hz * (1 - SAME_FREQUENCY) < patterns.frequency_hz < high_hz * (
+        1 + SAME_FREQUENCY
+    ):
+        found.frequency_hz, found.patterns = patterns.frequency_hz, patterns

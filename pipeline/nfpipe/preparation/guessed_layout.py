@@ -1,15 +1,11 @@
 """A guess at where the ports are, from the export's parameters, S-matrix and patterns.
 
-The order and spacing come from `ingestion.line_coupling`, and the positions from the phase centres
-of `ingestion.pattern_checks`. The array faces along its patterns' mean direction u:
-
-    beam = sum(power u) / sum(power),    power = |field|^2 sin(theta).
+The order and spacing come from `ingestion.line_coupling`, and the positions from
+`pattern_findings`. The array faces along the beam that `ingestion.phase_centres` defines.
 """
 
 import re
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -22,11 +18,8 @@ from nfpipe.ingestion.line_coupling import (
     spacing_by_phase_wl,
     spacing_tolerance_wl,
 )
-from nfpipe.ingestion.pattern_checks import phase_centre_wl
-from nfpipe.model.harmonics import cartesian, referred
-from nfpipe.model.placement import principal_axis, unit
+from nfpipe.model.placement import principal_axis, principal_plane, unit
 from nfpipe.preparation.findings import Findings
-from nfpipe.readers.farfield import read_farfield
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 _SPACING_NAME = re.compile(r"\$?(d[xyz]?|d_?(el|ant)\w*|\w*(spac|pitch|sep|period)\w*)", re.I)
@@ -44,6 +37,8 @@ _MIN_BEAM = 0.2
 _TYPICAL_SPACING_WL = 0.6
 # How much an estimated spacing may be changed to make it a round number. A judgement.
 _ROUNDING_TOLERANCE = 0.05
+# Points that miss a plane by less than this fraction of their extent are flat. A judgement.
+_FLAT_TOLERANCE = 0.05
 # A direction within about 6 deg of a coordinate axis is drafted as that axis. A judgement.
 _SNAP_COSINE = 0.995
 
@@ -69,18 +64,15 @@ def guess_layout(found: Findings) -> GuessedLayout:
     if s_matrix is not None:
         order = physical_order(s_matrix) or order
         s_matrix = s_matrix[np.ix_(order, order)]
-    points_m = beam = None
-    if found.patterns and found.frequency_hz:
-        with suppress(NfpipeError):
-            centres_and_beams = np.array(
-                [_phase_centre_and_beam(path, found.frequency_hz) for path in found.patterns]
-            )
-            points_m, beam = centres_and_beams[:, 0], centres_and_beams[:, 1].mean(axis=0)
+    points_m, beam = (
+        (found.patterns.points_m, found.patterns.beam) if found.patterns else (None, None)
+    )
 
     is_line = s_matrix is None or is_uniform_line(s_matrix)
     if points_m is not None and wavelength_m:
         is_line &= principal_axis(points_m)[1].max() < _PHASE_CENTRE_WL * wavelength_m
-    if not is_line:
+    # A side file's positions are exact, so they are drafted as they are.
+    if not is_line or (found.patterns and found.patterns.side_file):
         facing = (
             _snapped(unit(beam)) if beam is not None and np.linalg.norm(beam) > _MIN_BEAM else None
         )
@@ -93,8 +85,8 @@ def guess_layout(found: Findings) -> GuessedLayout:
         None,
     )
     if points_m is not None and wavelength_m:
-        span_m = points_m[order[-1]] - points_m[order[0]]
-        near_wl = float(np.linalg.norm(span_m)) / wavelength_m / (len(ports) - 1)
+        span_m = points_m[order[-1]] - points_m[order[0]] if order else points_m[-1] - points_m[0]
+        near_wl = float(np.linalg.norm(span_m)) / wavelength_m / (len(points_m) - 1)
         middle_m, axis = points_m.mean(axis=0), _snapped(unit(span_m))
         centre_m = middle_m * (np.abs(middle_m) > _PHASE_CENTRE_WL * wavelength_m)
     spacing = _spacing(found.parameters, s_matrix, wavelength_m, near_wl)
@@ -135,28 +127,11 @@ def _spacing(
     return f"{text} lambda", guesses.BY_S_MATRIX.format(text)
 
 
-def _phase_centre_and_beam(path: Path, frequency_hz: float) -> tuple[np.ndarray, np.ndarray]:
-    """A far field's phase centre in the model's coordinates, and its power's mean direction."""
-    file = read_farfield(path)
-    sphere = file.sphere(int(np.abs(file.frequency_hz - frequency_hz).argmin()))
-    field, directions = cartesian(sphere)
-    wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz
-
-    def about(point_m: np.ndarray) -> np.ndarray:
-        return referred(field, directions, file.frame @ (point_m - file.origin_m), frequency_hz)
-
-    def smoothness(point_m: np.ndarray) -> float:
-        moved = about(point_m)
-        return float(
-            np.vdot(moved[1:], moved[:-1]).real + np.vdot(moved[:, 1:], moved[:, :-1]).real
-        )
-
-    # About a distant origin the phase aliases between samples, so start from the smoother one.
-    start_m = max((np.zeros(3), file.origin_m), key=smoothness)
-    centre_m = start_m + phase_centre_wl(about(start_m), directions) @ file.frame * wavelength_m
-    power = np.vecdot(field, field).real * np.sin(np.linspace(0, np.pi, len(field)))[:, None]
-    beam = np.tensordot(power, directions, 2) / (power.sum() + 1e-300)
-    return centre_m, beam @ file.frame
+def normal_of(points: np.ndarray) -> np.ndarray | None:
+    """The normal of the plane that `(point, 3)` lie in, in any unit. None if there is none."""
+    normal, misses = principal_plane(points)
+    limit = _FLAT_TOLERANCE * np.ptp(points, axis=0).max()
+    return _snapped(normal) if misses.max() < limit < principal_axis(points)[1].max() else None
 
 
 def _snapped(direction: np.ndarray) -> np.ndarray:

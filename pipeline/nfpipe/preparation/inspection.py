@@ -16,10 +16,11 @@ from nfpipe.ingestion.build import build_cube, provenance_of
 from nfpipe.localization.calibrations import open_calibration
 from nfpipe.model.placement import is_flat, point_text
 from nfpipe.options import IngestOptions
-from nfpipe.readers.farfield import read_farfield
+from nfpipe.readers.farfield import port_of, read_farfield
 from nfpipe.readers.matrices import list_matrices, read_scalars
 from nfpipe.readers.navigator import read_navigator, read_run_table
-from nfpipe.readers.registry import RUN_TABLE, identify, read_field
+from nfpipe.readers.patterns.side_files import read_side_file
+from nfpipe.readers.registry import CST_SOURCE, RUN_TABLE, SIDE_FILE, identify, read_field
 from nfpipe.readers.touchstone import read_touchstone
 from nfpipe.schemas.cube import Cube
 from nfpipe.store.cubes import load_cube
@@ -47,7 +48,16 @@ def describe_file(path: Path) -> Facts:
         }
     if format.kind not in _DESCRIBERS:
         return facts | {"reason": format.description}
-    return facts | _DESCRIBERS[format.kind](path)
+    try:
+        return facts | _DESCRIBERS[format.kind](path)
+    except NfpipeError as error:
+        # Solvers also write these formats for plots, so a cut or a directivity is no damage.
+        if format.kind == "patterns" and format != CST_SOURCE:
+            return facts | {
+                "kind": "unsupported",
+                "reason": str(error).removeprefix(str(path)).lstrip(",: "),
+            }
+        raise
 
 
 def _rows(path: Path) -> dict[str, dict[str, str]]:
@@ -108,16 +118,28 @@ def _snapshots(path: Path) -> Facts:
 
 
 def _patterns(path: Path) -> Facts:
+    if (format := identify(path)) == SIDE_FILE:
+        listed = read_side_file(path)
+        return {
+            "format": format.description,
+            "port_names": [each.port for each in listed],
+            "positions": [point_text(each.position_m) for each in listed],
+        }
     file = read_farfield(path)
+    stated_hz, origin = file.frequency_hz[~np.isnan(file.frequency_hz)], file.origin
+    named, power_w = file.frequency_without_unit, file.blocks[0].samples().power_w
     # Reading the sphere refuses a cut, as an ingest would.
     thetas, phis, _ = file.sphere(0).shape
     return {
-        "port": file.port,
+        "format": format.description,
+        "port": port_of(path),
         "frequencies": len(file.frequency_hz),
-        "frequency_hz": _span(file.frequency_hz),
+        "frequency_hz": _span(stated_hz) if len(stated_hz) else None,
+        **({"frequency_without_unit": named} if named else {}),
+        **({"power_w": power_w} if power_w else {}),
         "theta_step_deg": 180 / (thetas - 1),
         "phi_step_deg": 360 / phis,
-        "phase_reference": point_text(file.origin_m),
+        "phase_reference": point_text(origin) if isinstance(origin, np.ndarray) else origin,
     }
 
 

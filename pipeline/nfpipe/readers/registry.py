@@ -9,6 +9,7 @@ from nfpipe.errors import NfpipeError
 from nfpipe.readers import curves, fields, hdf5, matrices, navigator, sigmf
 from nfpipe.readers.column_titles import parse_title
 from nfpipe.readers.field_hdf5 import read_field_hdf5
+from nfpipe.readers.patterns import cst_table, feko, hfss, side_files
 from nfpipe.readers.text import NON_NUMERIC, read_head
 from nfpipe.readers.touchstone_header import option_words
 
@@ -35,18 +36,19 @@ CUBE = Format("cube", "nfpipe cube")
 CALIBRATION = Format("calibration", "nfpipe calibration")
 RUNS = Format("runs", "list of runs")
 RUN_TABLE = Format("runs", "table of runs")
-PATTERNS = Format("patterns", "far-field source")
+CST_SOURCE = Format("patterns", "CST Farfield Source")
+CST_TABLE = Format("patterns", "CST far-field table")
+HFSS_FAR_FIELD = Format("patterns", "HFSS far field")
+FEKO_FAR_FIELD = Format("patterns", "FEKO far field")
+SIDE_FILE = Format("patterns", "HFSS's list of far fields")
 EMPTY = Format("unsupported", "empty file")
+_FAR_FIELD_SUFFIXES = {".ffs": CST_SOURCE, ".ffd": HFSS_FAR_FIELD, ".ffe": FEKO_FAR_FIELD}
 _OCTAVE_MARKS = (b"# Created by Octave", b"# name: ", b"Octave-1-")
 _RUN_TABLE_NAME = re.compile(r"runs\.(csv|tsv|txt)", re.IGNORECASE)
 
 
 def _unsupported(reason: str) -> Format:
     return Format("unsupported", reason)
-
-
-def _far_field(name: str) -> Format:
-    return _unsupported(f"{name}; for patterns, export each port as a CST Farfield Source (.ffs)")
 
 
 def _has_run_column(head: str) -> bool:
@@ -95,9 +97,15 @@ def _search(pattern: str) -> Callable[[str], object]:
 # The first that matches wins.
 _TEXT_FORMATS: list[tuple[Callable[[str], object], Format]] = [
     (_has_option_line, TOUCHSTONE),
-    (_search(r"\A\s*// ?CST Farfield"), PATTERNS),
-    (_search(r"^\W*theta\s*\[deg.*phi\s*\[deg"), _far_field("far-field table")),
-    (_search(r"\A\s*##\s*File Type:\s*Far field"), _far_field("FEKO far field")),
+    (_search(r"\A\s*// ?CST Farfield"), CST_SOURCE),
+    (lambda head: cst_table.TITLE.search(head, 0, 4000), CST_TABLE),
+    (lambda head: feko.HEAD.search(head, 0, 4000), FEKO_FAR_FIELD),
+    (lambda head: hfss.HEAD.search(head, 0, 4000), HFSS_FAR_FIELD),
+    (lambda head: side_files.HEAD.search(head, 0, 4000), SIDE_FILE),
+    (
+        _search(r"^\W*theta\s*\[deg.*phi\s*\[deg"),
+        _unsupported("far-field report; for patterns, export each port as .ffs, .ffd or .ffe"),
+    ),
     (_search(r'\A\s*\{\s*"'), _unsupported("JSON project file, not an export")),
     (lambda head: navigator.RUN_TITLE.search(head, 0, 4000), RUNS),
     (_has_field_title, FIELD_TEXT),
@@ -139,23 +147,24 @@ def identify(path: Path) -> Format:
     if suffix in (".toml", ".py", ".m", ".md", ".html", ".bas", ".mcr"):
         return _unsupported("script or notes")
     if suffix == ".ffd":
-        # It has no header, only numbers.
-        return _far_field("HFSS far field")
+        # It may hold nothing but numbers.
+        return HFSS_FAR_FIELD
     # Under another name, a table with a `run` column may be a log or an earlier report.
     if _RUN_TABLE_NAME.fullmatch(path.name) and not navigator.RUN_TITLE.search(head, 0, 4000):
         return RUN_TABLE if _has_run_column(head) else _unsupported("table with no 'run' column")
     found = next((format for matches, format in _TEXT_FORMATS if matches(head)), None)
-    if found in (None, CURVES) and (named := _by_extension(path)) in (TOUCHSTONE, PATTERNS):
-        return CURVES if _has_curve_title(head) else named or CURVES
-    return found or _by_extension(path) or _unsupported("text in no known export format")
+    named = _by_extension(path)
+    if found in (None, CURVES) and named and named != SNAPSHOTS:
+        return CURVES if _has_curve_title(head) else named
+    return found or named or _unsupported("text in no known export format")
 
 
 def _by_extension(path: Path) -> Format | None:
     """The format that the extension implies, so that a damaged export is reported, not skipped."""
     if re.fullmatch(r"\.([syz]\d+p|ts)", path.suffix.lower()):
         return TOUCHSTONE
-    if path.suffix.lower() == ".ffs":
-        return PATTERNS
+    if path.suffix.lower() in _FAR_FIELD_SUFFIXES:
+        return _FAR_FIELD_SUFFIXES[path.suffix.lower()]
     return SNAPSHOTS if path.suffix.lower() in (".npy", ".npz") else None
 
 

@@ -180,6 +180,14 @@ def _point(value: Any) -> Any:
     return value if isinstance(value, list) else [value, "0 m", "0 m"]
 
 
+def _pattern_origin(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, list) and len(value) == 3:
+        return tuple(_length(part, info) for part in value)
+    if str(_context(info).substitute(value)).strip().lower() != "element":
+        raise ValueError('give a point, [x, y, z], or "element".')
+    return "element"
+
+
 def _name(value: Any, info: ValidationInfo) -> str:
     if isinstance(value, bool) or not isinstance(value, int | str):
         raise ValueError("must be a port number, or a name in quotes.")
@@ -255,6 +263,11 @@ Point = Annotated[
     tuple[Metres, Metres, Metres],
     BeforeValidator(_point),
     WithJsonSchema({"anyOf": [_QUANTITY, _TRIPLE]}),
+]
+PatternOrigin = Annotated[
+    Literal["element"] | tuple[float, float, float],
+    BeforeValidator(_pattern_origin),
+    WithJsonSchema({"anyOf": [_TEXT, _TRIPLE]}),
 ]
 Name = Annotated[str, BeforeValidator(_name), WithJsonSchema(_NAME)]
 Ports = Annotated[list[Name], BeforeValidator(_expanded_ranges), _one_or_list(_NAME)]

@@ -17,6 +17,7 @@ from nfpipe.schemas.fields import (
     FilePatterns,
     HertzBesideBands,
     Name,
+    PatternOrigin,
     Phi,
     Point,
     Polarization,
@@ -64,7 +65,9 @@ class Layout(Record):
     def counts(self) -> dict[str, int]:
         """The number of elements, by each key that implies one."""
         lists = {
-            key: len(value) for key, value in self if isinstance(value, list) and key != "files"
+            key: len(value)
+            for key, value in self
+            if isinstance(value, list) and key not in ("files", "patterns")
         }
         return lists | ({"elements": self.elements} if self.elements else {})
 
@@ -95,6 +98,10 @@ class Array(Layout):
     """One file for each element: a pattern such as "element*.s2p", or names in order."""
     component: Annotated[str, any_case(*COMPONENTS)] | None = None
     """The field component that the elements receive, such as "Ez"."""
+    patterns: FilePatterns | None = Field(None, min_length=1, max_length=MAX_PORTS)
+    """The far-field files, such as "port*.ffe", where nothing else gives their ports."""
+    pattern_origin: PatternOrigin | None = None
+    """What the far fields' phase refers to: [x, y, z], or "element" for each port's own."""
 
     @model_validator(mode="after")
     def _names_differ(self) -> Self:

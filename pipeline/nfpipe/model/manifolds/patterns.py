@@ -32,8 +32,11 @@ _NEARBY_AZIMUTHS_RAD = (-0.45, 0.45)
 # A polarization that is received 17 dB below the best one is scaled up no further in the scan.
 _FAINT_SHARE = 0.02
 # With K sources, each gives 2 (M - K) real equations. Four spare elements make that eight, which
-# exceeds the seven unknowns of a place and a general polarization.
+# exceeds the seven unknowns of a place and a general polarization. A smaller array still holds one
+# source, of any polarization whose unknowns its equations exceed.
 _SPARE_ELEMENTS = 4
+# A very small array is first searched out to this multiple of its least range. A judgement.
+_SMALL_ARRAY_REACH = 8
 # A symmetric array receives the same power from two azimuths. Rounding must not choose between
 # them, since it differs from batch to batch. These steps are just above the rounding of double
 # precision, and of the scan's single precision.
@@ -58,12 +61,15 @@ class EmbeddedPatterns(Manifold):
             raise InapplicableError(f"coupling 'patterns' cannot be used: {array.why_no_patterns}")
         if array.patterns is None:
             raise InapplicableError(
-                "coupling 'patterns' needs each array port's far field. Export them as .ffs files "
-                "into the folder (in Python, pass patterns=), or use coupling 'auto'."
+                "coupling 'patterns' needs each array port's far field. Export them into the "
+                "folder (in Python, pass patterns=), or use coupling 'auto'."
             )
         self.expansion, self.polarization = array.patterns, array.polarization
         self.least_range_wl = inner_wl = self.expansion.inner_range_wl
         least_wl, most_wl = array.geometry.range_wl
+        if array.is_range_open and most_wl < inner_wl:
+            # A small array's Fresnel region lies wholly inside the sphere around it.
+            most_wl = _SMALL_ARRAY_REACH * inner_wl
         if most_wl < inner_wl:
             raise InapplicableError(
                 f"patterns give no field within {inner_wl:.3g} wavelengths of this array's centre, "
@@ -73,7 +79,9 @@ class EmbeddedPatterns(Manifold):
         self.has_azimuth = not self.geometry.resolves_xyz
         self.place_count += self.has_azimuth
         self.initial_nuisances = np.zeros(self.has_azimuth + self.polarization_count)
-        self.max_sources = self.geometry.size - _SPARE_ELEMENTS
+        unknowns = self.place_count + self.polarization_count - self.redundant_count
+        holds_one = 2 * (self.geometry.size - 1) > unknowns
+        self.max_sources = max(self.geometry.size - _SPARE_ELEMENTS, int(holds_one))
         axis = array.placement.axis
         facing = np.zeros(3) if array.facing is None else array.facing
         front = facing - (facing @ axis) * axis

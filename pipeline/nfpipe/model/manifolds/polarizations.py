@@ -9,6 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from nfpipe.errors import InapplicableError
 from nfpipe.model.array import ArrayModel, Polarization
 from nfpipe.model.manifolds.coupled import as_nuisances
 from nfpipe.model.manifolds.patterns import EmbeddedPatterns, log_power_and_gradient
@@ -152,11 +153,22 @@ class GeneralElliptical(Linear):
         return []
 
 
-def pattern_manifolds(array: ArrayModel) -> list[EmbeddedPatterns]:
-    """One for each polarization that the source may have."""
+def pattern_manifolds(array: ArrayModel, sources: int = 0) -> list[EmbeddedPatterns]:
+    """One for each polarization that a source may have, and that leaves room for `sources`."""
     kinds: dict[Polarization, list[type[EmbeddedPatterns]]] = {
         "linear": [Linear],
         "elliptical": [RightHandCircular, LeftHandCircular, GeneralElliptical],
         None: [Linear, RightHandCircular, LeftHandCircular, GeneralElliptical],
     }
-    return [kind(array) for kind in kinds.get(array.polarization, [KnownLinear])]
+    manifolds = [kind(array) for kind in kinds.get(array.polarization, [KnownLinear])]
+    if (most := max(manifold.max_sources for manifold in manifolds)) >= sources:
+        return [manifold for manifold in manifolds if manifold.max_sources >= sources]
+    size = array.geometry.size
+    if most:
+        raise InapplicableError(
+            f"too many sources: patterns find at most {most} with {size} elements, not {sources}."
+        )
+    raise InapplicableError(
+        f"{size} elements are too few to find both a source's position and its polarization from "
+        'patterns. Declare its direction, such as polarization = "z".'
+    )

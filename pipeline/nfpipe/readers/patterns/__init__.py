@@ -1,0 +1,1 @@
+"""Far-field files. Each reader only parses, and `sphere` puts the samples on one grid."""
