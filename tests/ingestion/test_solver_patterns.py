@@ -62,6 +62,12 @@ def test_every_format_finds_the_source(folder, case):
 
 FAULTS = {
     "no origin": (TABLES, "", POINTS_MM, r'pattern_origin to .* suggest \["2\d'),
+    "far origin": (
+        each(TABLE, cst_table, origin_wl=(0, 0, 5)),
+        "",
+        POINTS_MM,
+        r'"(29|30)\d.* mm"]',
+    ),
     "wrong origin": (TABLES, "pattern_origin = [10, 0, -10]", POINTS_MM, "origin seems wrong"),
     "local phase": (FFD, 'patterns = "*.ffd"\npattern_origin = [0, 0, 0]', POINTS_MM, '"element"'),
     "global phase": (each("[{}].ffd", ffd, origin_wl=0), "", POINTS_MM, "refer to one point"),

@@ -124,6 +124,12 @@ def test_a_side_file_that_is_cut_short_is_refused(folder, kind):
         read_side_file(export(folder, {name: text[:-25]}, None) / name)
 
 
+def test_a_side_file_must_give_every_incident_power_or_none(folder):
+    export(folder, side_file("xml", incident_w=(1, 1, "NaN", 1, 1)), None)
+    with pytest.raises(NfpipeError, match="only some ports"):
+        read_side_file(folder / "eep.xml")
+
+
 def power_and_centre(path):
     """In watts and millimetres."""
     file = read_farfield(path)

@@ -26,8 +26,10 @@ _TREE_FOLDER = re.compile(
 )
 _EXPORT_WORDS = re.compile(r"s\d+(\(\d+\))?,\d|\bs\(\w+[,:]|\bs\d+_?\d+\W|[eh][-_ ]field")
 _RUN_LIST_NAME = re.compile(r"^runs\.(csv|tsv|txt)$|^result_navigator\.csv$", re.IGNORECASE)
+# Far fields, CST's tables and HFSS's side files. Their content decides.
 _FAR_FIELD_NAME = re.compile(
-    r"\.ff[sde]$|(far.?field|\(f\s*=|eep|element|metadata).*\.(txt|csv)$|\.xml$|metadata.*\.json$",
+    r"\.(ff[sde]|xml)$|metadata.*\.json$"
+    r"|(far.?field|\(f\s*=|^[^(]*\[\d+\]|eep|element).*\.(txt|csv)$",
     re.IGNORECASE,
 )
 _SYSTEM_FILES = ("._", "~$", ".~", ".ds_store", ".git", ".nfpipe", "thumbs.db", "desktop.ini")

@@ -17,7 +17,7 @@ from nfpipe.readers.farfield import READERS, format_of, port_of
 from nfpipe.readers.patterns.side_files import ListedPort, read_side_file
 from nfpipe.store.stamps import Stamp, stamp_of
 
-_NAME_ADVICE = "keep the port in its name, as in 'farfield (f=5) [1]{}'"
+_NAME_ADVICE = "keep the port in each name, as in 'farfield (f=5) [1]{}'"
 _ADVICE = {
     registry.CST_SOURCE: _NAME_ADVICE.format(".ffs"),
     registry.CST_TABLE: _NAME_ADVICE.format(".txt"),
@@ -159,13 +159,17 @@ def files_of(
     is_unrelated = len(missing) > len(ports) / 2
     if best is None or (errors and is_unrelated):
         raise errors[0]
-    advice = "Export that of every array port"
-    if not (picked_by or best.listed):
-        advice += f", and {_ADVICE[best.format]}, or pick the files with array.patterns"
-    raise (UnrelatedFarFieldsError if is_unrelated and not picked_by else NfpipeError)(
-        f"{best.folder}: has no far-field file for port {listing(missing)} "
-        f"({best.format.description}). {advice}."
-    )
+    problem = f"has no far-field file for port {listing(missing)} ({best.format.description})."
+    advice = "Export the far field of every array port."
+    if not best.by_port:
+        problem = (
+            f"nothing says which {best.format.description} is that of port {listing(missing)}."
+        )
+        advice = f"Pick the files with array.patterns, or {_ADVICE[best.format]}."
+    elif not (picked_by or best.listed):
+        advice = f"{advice[:-1]}, and {_ADVICE[best.format]}."
+    kind = UnrelatedFarFieldsError if is_unrelated and not picked_by else NfpipeError
+    raise kind(f"{best.folder}: {problem} {advice}")
 
 
 def _in_order(

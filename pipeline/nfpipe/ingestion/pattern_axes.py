@@ -24,8 +24,8 @@ _TAIL_POWER = 1e-6
 # In noisy patterns that share is raised, to this many times the power of the last three degrees
 # in the best orientation. A judgement.
 _NOISE_MARGIN = 10
-# Another orientation must shorten the spectrum by this many degrees. On seven arrays, a quarter
-# turn lengthened it by 3 or more, and no turn shortened it by over 0.3.
+# Another orientation must shorten the spectrum by this many degrees. A judgement, checked on
+# nine full-wave arrays: it passed each as it is, and refused each when it was turned.
 _MIN_GAIN_DEGREES = 1.5
 _ELEMENTS_TRIED = 3
 _TURN_STEP_DEG = 15
@@ -39,6 +39,11 @@ def outermost(points_m: np.ndarray) -> list[int]:
         chosen.append(int(nearest_m.argmax()))
         taken_m = list(points_m[chosen])
     return chosen
+
+
+def degree_for(places_wl: np.ndarray) -> int:
+    """A half turn carries currents to three times the radius, and a ground plane a little more."""
+    return needed_degree(3 * np.linalg.norm(places_wl, axis=1).max() + 1)
 
 
 def better_orientation(
@@ -55,7 +60,7 @@ def better_orientation(
         return None
     directions = harmonics.sphere_directions(*shape)[0]
     radius_wl = np.linalg.norm(places_wl, axis=1).max()
-    degree = min(harmonics.highest_degree(*shape), needed_degree(3 * radius_wl + 1))
+    degree = min(harmonics.highest_degree(*shape), degree_for(places_wl))
 
     def tail(at_wl: np.ndarray) -> np.ndarray:
         """The share of the power `(degree + 1,)` that lies at each degree or beyond."""

@@ -24,8 +24,10 @@ MAX_FEED_OFFSET_WL = 0.4
 # How far in front of its feed a horn or a tapered slot may radiate from. A judgement.
 _MAX_FORWARD_OFFSET_WL = 1.5
 # The same where the phase refers to each feed and the beam is this narrow. A real HFSS horn has
-# 4.4 wavelengths, and a beam of 0.9.
+# 4.4 wavelengths, and a beam of 0.84.
 _MAX_HORN_OFFSET_WL, _HORN_BEAM = 10.0, 0.75
+# The beam of a pattern that fills half of space evenly.
+_ONE_SIDED_BEAM = 0.5
 # The array extends along a principal axis whose singular value exceeds this fraction of the
 # largest. A judgement.
 _MIN_EXTENT_RATIO = 0.3
@@ -54,10 +56,14 @@ class PhaseCentres:
     wavelength_m: float
     #: `(element, 3)`, from each element to its pattern's phase centre.
     offsets_wl: np.ndarray
-    #: The mean of the patterns' beams, as `phase_centres` defines them.
-    beam: np.ndarray
+    #: `(element, 3)`, as `phase_centres` defines a beam.
+    beams: np.ndarray
     #: Whether the phases were taken to refer to each port's own element.
     is_local: bool
+
+    @cached_property
+    def _beam(self) -> np.ndarray:
+        return self.beams.mean(axis=0)
 
     @cached_property
     def _spread_wl(self) -> np.ndarray:
@@ -68,9 +74,8 @@ class PhaseCentres:
     def _radius_wl(self) -> float:
         return float(np.linalg.norm(self._spread_wl, axis=1).max())
 
-    @cached_property
-    def _scale_error(self) -> float:
-        return float(np.vdot(self._spread_wl, self.offsets_wl) / (self._spread_wl**2).sum())
+    def _scale_error(self, offsets_wl: np.ndarray) -> float:
+        return float(np.vdot(self._spread_wl, offsets_wl) / (self._spread_wl**2).sum())
 
     def _has_scale_error(self, value: float) -> bool:
         """Whether this scale error describes the offsets, with little left over."""
@@ -79,7 +84,7 @@ class PhaseCentres:
         return bool(is_near) and self._radius_wl > _MIN_RADIUS_WL
 
     def _across_beam(self, offset_wl: np.ndarray) -> float:
-        return float(np.linalg.norm(across_beam(offset_wl, self.beam)))
+        return float(np.linalg.norm(across_beam(offset_wl, self._beam)))
 
     def _along_array(self, offset_wl: np.ndarray) -> float:
         extents, axes = np.linalg.svd(self._spread_wl, full_matrices=False)[1:]
@@ -96,7 +101,7 @@ class PhaseCentres:
         self._check_phase_convention()
         self._check_each_element()
         common_wl = self.offsets_wl.mean(axis=0)
-        sideways_wl = self._along_array(across_beam(common_wl, self.beam))
+        sideways_wl = self._along_array(across_beam(common_wl, self._beam))
         is_typed = isinstance(self.given.origin, np.ndarray)
         if self._is_far_off() or (is_typed and sideways_wl > _WRONG_SHIFT_WL):
             raise self._error(self._why_shifted())
@@ -158,7 +163,13 @@ class PhaseCentres:
                 "all radiate from near one point, so the phase of each may refer to its own "
                 f'element. If so, set {setting} = "element".'
             )
-        if self._has_scale_error(1) and self.is_local:
+        # Horns that face outward also radiate from a larger array than their feeds form.
+        sideways_wl = [
+            across_beam(offset_wl, beam) if np.linalg.norm(beam) > _ONE_SIDED_BEAM else offset_wl
+            for offset_wl, beam in zip(self.offsets_wl, self.beams, strict=True)
+        ]
+        is_doubled = abs(self._scale_error(np.array(sideways_wl)) - 1) < _SCALE_TOLERANCE
+        if is_doubled and self.is_local and self._radius_wl > _MIN_RADIUS_WL:
             raise self._error(
                 "the phase of each was taken to refer to its own element, but all seem to refer "
                 f"to one point. If so, set {setting} = [x, y, z]."
@@ -172,7 +183,8 @@ class PhaseCentres:
         is_at_another = (own_wl > MAX_FEED_OFFSET_WL) & (distance_wl.min(axis=1) < own_wl / 2)
         misplaced_wl = own_wl * (is_at_another | (own_wl > 2 * _MAX_FORWARD_OFFSET_WL))
         # Offsets that grow along a line mean that its spacing is wrong.
-        if self.placement.is_line and abs(self._scale_error) * self._radius_wl > MAX_FEED_OFFSET_WL:
+        scale_error = self._scale_error(self.offsets_wl)
+        if self.placement.is_line and abs(scale_error) * self._radius_wl > MAX_FEED_OFFSET_WL:
             misplaced_wl = own_wl
         if not misplaced_wl.any():
             return
@@ -187,6 +199,9 @@ class PhaseCentres:
             advice += f" Check {self.given.origin_setting} too."
         if self._has_scale_error(-2):
             advice += " Fields for exp(-jwt) also look like this: conjugate them."
+        elif abs(scale_error + 1) < _SCALE_TOLERANCE and not self.is_local:
+            setting = self.given.origin_setting
+            advice += f' If each phase refers to its own element, set {setting} = "element".'
         raise self._error(
             f"that of port {self.given.ports[worst]} radiates from {_text(centre_m)}, but its "
             f"element is at {_text(point_m)}. {advice}"
@@ -197,8 +212,8 @@ class PhaseCentres:
         common_wl = np.median(self.offsets_wl, axis=0)
         is_horn = (
             self.is_local
-            and np.linalg.norm(self.beam) > _HORN_BEAM
-            and common_wl @ self.beam > 0
+            and np.linalg.norm(self._beam) > _HORN_BEAM
+            and common_wl @ self._beam > 0
             and self._across_beam(common_wl) < MAX_FEED_OFFSET_WL
         )
         limit_wl = _MAX_HORN_OFFSET_WL if is_horn else _MAX_FORWARD_OFFSET_WL

@@ -45,6 +45,8 @@ _FLOOR_MARGIN = 10
 _SAME_FRAME = 1e-5
 # The incident power that all patterns are scaled to, which is CST's default.
 _INCIDENT_W = 0.5
+# A step of 1 deg, which determines this degree, is fine enough for a phase centre.
+_PHASE_CENTRE_DEGREE = 179
 _CACHE_SIZE = 4
 
 
@@ -185,7 +187,7 @@ def _check(
         placement,
         SPEED_OF_LIGHT_M_S / hertz,
         offsets_wl=np.array([own.offset_wl for own in ports]),
-        beam=np.mean([own.beam for own in ports], axis=0),
+        beams=np.array([own.beam for own in ports]),
         is_local=isinstance(origin, str) or given.uses_listed_positions,
     )
     if origin is None:
@@ -203,11 +205,14 @@ def _check(
 def _check_axes(centres: PhaseCentres, frame: np.ndarray, hertz: float) -> None:
     given, placement = centres.given, centres.placement
     elements, fields = pattern_axes.outermost(placement.points_m), []
+    places_wl = (placement.points_m[elements] - placement.centre_m) / centres.wavelength_m
     for element in elements:
         found = sphere_at(given.read(given.ports[element]), hertz, is_only=True)
         assert found
+        found = replace(
+            found, sphere=harmonics.thinned(found.sphere, pattern_axes.degree_for(places_wl))
+        )
         fields.append(_about_element(given, found, hertz, placement.points_m[element])[0])
-    places_wl = (placement.points_m[elements] - placement.centre_m) / centres.wavelength_m
     common_wl = centres.offsets_wl.mean(axis=0)
     if words := pattern_axes.better_orientation(fields, places_wl @ frame.T, frame @ common_wl):
         also = f", in {given.side_file.name} too" if given.side_file else ""
@@ -244,8 +249,8 @@ def _expand(
     point_m, shape = placement.points_m[element], found.sphere.shape
     path, frame = found.far_field.path, found.far_field.frame
     field, directions = _about_element(given, found, hertz, point_m)
-    offset_wl = phase_centre_wl(field, directions) @ frame
-    radiated, beam = power_and_beam(field, directions)
+    coarse = [harmonics.thinned(each, _PHASE_CENTRE_DEGREE) for each in (field, directions)]
+    offset_wl, (radiated, beam) = phase_centre_wl(*coarse) @ frame, power_and_beam(*coarse)
     field = harmonics.referred(field, directions, frame @ (placement.centre_m - point_m), hertz)
 
     radius_m = np.linalg.norm(placement.points_m - placement.centre_m, axis=1).max()

@@ -107,6 +107,15 @@ def highest_degree(theta_count: int, phi_count: int) -> int:
     return min(theta_count - 2, (phi_count - 1) // 2)
 
 
+def thinned(values: np.ndarray, degree: int) -> np.ndarray:
+    """As few samples of `(theta, phi, ...)` as form an even grid that determines `degree`."""
+    theta_steps, phi_steps = values.shape[0] - 1, values.shape[1]
+    for stride in range(min(theta_steps // (degree + 1), phi_steps // (2 * degree + 1)), 1, -1):
+        if theta_steps % stride == phi_steps % stride == 0:
+            return values[::stride, ::stride].copy()
+    return values
+
+
 @lru_cache(maxsize=2)
 def _least_squares_maps(theta_count: int, degree: int) -> list[np.ndarray]:
     """For each order from -degree up, the least-squares map from theta to its degrees."""

@@ -121,7 +121,7 @@ def _pattern_lines(patterns: PatternFindings) -> Iterator[str]:
         comment = "CHECK: the phase of each far field refers to its own element"
         yield _setting('pattern_origin = "element"', comment)
     elif patterns.origin is not None:
-        comment = "CHECK: the model's far-field origin; this puts the array around zero"
+        comment = "CHECK: the far-field origin, if the array is at zero"
         yield _setting(f"pattern_origin = {_point(patterns.origin)}", comment)
 
 

@@ -113,17 +113,14 @@ def _phase_centre_and_beam(found: PortSphere, hertz: float) -> tuple[np.ndarray,
     frame, origin = found.far_field.frame, found.far_field.origin
     origin_m = origin if isinstance(origin, np.ndarray) else np.zeros(3)
     field, directions = cartesian(found.sphere)
+    # A file's origin can be very far from the array, which tends to lie near the model's zero.
+    if origin_m.any():
+        about_zero = referred(field, directions, frame @ -origin_m, hertz)
+        if _smoothness(about_zero) > _smoothness(field):
+            field, origin_m = about_zero, np.zeros(3)
+    offset_m = phase_centre_wl(field, directions) @ frame * SPEED_OF_LIGHT_M_S / hertz
+    return origin_m + offset_m, power_and_beam(field, directions)[1] @ frame
 
-    def about(point_m: np.ndarray) -> np.ndarray:
-        return referred(field, directions, frame @ (point_m - origin_m), hertz)
 
-    def smoothness(point_m: np.ndarray) -> float:
-        moved = about(point_m)
-        return float(
-            np.vdot(moved[1:], moved[:-1]).real + np.vdot(moved[:, 1:], moved[:, :-1]).real
-        )
-
-    # About a distant origin the phase aliases between samples, so start from the smoother one.
-    start_m = max((np.zeros(3), origin_m), key=smoothness)
-    offset_m = phase_centre_wl(about(start_m), directions) @ frame * SPEED_OF_LIGHT_M_S / hertz
-    return start_m + offset_m, power_and_beam(field, directions)[1] @ frame
+def _smoothness(field: np.ndarray) -> float:
+    return float(np.vdot(field[1:], field[:-1]).real + np.vdot(field[:, 1:], field[:, :-1]).real)

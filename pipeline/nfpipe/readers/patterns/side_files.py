@@ -50,6 +50,10 @@ def read_side_file(path: Path) -> list[ListedPort]:
             raise file_error(path, f"is damaged ({error}). Export it again.") from None
     if not listed:
         raise file_error(path, "lists no port. Export it again.")
+    # A port without its power would be scaled unlike the others.
+    known_hz = [{hz for hz, (watts, _) in each.powers_w.items() if watts > 0} for each in listed]
+    if any(own != known_hz[0] for own in known_hz):
+        raise file_error(path, "gives the incident power of only some ports. Export it again.")
     for what, names in (
         ("port", [each.port for each in listed]),
         ("file", [each.file_stem for each in listed]),
