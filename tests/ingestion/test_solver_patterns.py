@@ -91,6 +91,11 @@ def test_a_fault_is_named_and_the_run_goes_on(folder, case):
     assert re.search(words, cube.patterns_problem) and cube.patterns_problem in notes
 
 
+def test_far_fields_of_no_known_port_are_skipped_with_advice(folder):
+    cube, notes = cube_of(export(folder, FFE | recording(), None))
+    assert "array.patterns can pick it" in notes and cube.patterns_problem is None
+
+
 def test_a_slightly_wrong_origin_draws_a_warning(folder):
     files = TABLES | recording("pattern_origin = [20, 0, -15]")
     assert "check array.pattern_origin" in cube_of(export(folder, files, None))[1]

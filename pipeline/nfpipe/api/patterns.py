@@ -40,6 +40,9 @@ class PatternFiles:
         names = listing(self.ports) if self.ports else f"in {listing(self.picked_by)}"
         return f"<far fields of ports {names}>"
 
+    def of(self, placement: Placement, frequency_hz: np.ndarray) -> Patterns:
+        return patterns_for(self, placement, frequency_hz)
+
     def far_fields(self, placement: Placement) -> ArrayFarFields:
         count, ports = len(placement.order), list(self.ports)
         if len(ports) < count and not self.are_ports_given:

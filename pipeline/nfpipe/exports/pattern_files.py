@@ -78,6 +78,19 @@ def with_ports(paths: Sequence[Path]) -> tuple[Path, ...]:
     return tuple(path for path in paths if port_of(path) or path in hfss)
 
 
+def without_ports(paths: Sequence[Path]) -> dict[Path, str]:
+    """Far fields that only `array.patterns` could put to use, each with a reason to skip it.
+
+    Farfield Sources are not among them, since they are exported for nothing else.
+    """
+    usable = set(with_ports(paths))
+    return {
+        path: f"{format.description} of no known port; array.patterns can pick it"
+        for path in paths
+        if path not in usable and (format := format_of(path)) != registry.CST_SOURCE
+    }
+
+
 def listed_below(side_file: Path) -> list[Path]:
     """The files of a side file that lie in folders below it, where PyAEDT puts them."""
     try:

@@ -29,7 +29,7 @@ from nfpipe.exports.name_patterns import (
     patterns_of,
     picked_far_fields,
 )
-from nfpipe.exports.pattern_files import in_natural_order, overridden, with_ports
+from nfpipe.exports.pattern_files import in_natural_order, overridden, with_ports, without_ports
 from nfpipe.exports.run_files import (
     MANIFEST_NAME,
     InputFile,
@@ -169,6 +169,9 @@ class Walk:
         contents = classify_entries(
             entries, partial(self._is_left_out, ignore), probe_names(values), self._out
         )
+        # With no manifest yet, they are kept, so that `init` can draft array.patterns.
+        portless = without_ports(contents.files["patterns"]) if documents else {}
+        contents.files["patterns"] = [p for p in contents.files["patterns"] if p not in portless]
         inherited = inherited.extended_with(contents)
         # A side file's far fields may lie in a folder below, which is then no run.
         self._claimed.update(contents.files["patterns"])
@@ -192,6 +195,7 @@ class Walk:
         if not (own or below):
             unused = contents.files["patterns"] + contents.files["run_table"]
             contents.skipped |= dict.fromkeys(unused, "describes runs, but no run is with it")
+        contents.skipped |= {p: why for p, why in portless.items() if p not in self._claimed}
         self.skipped |= contents.skipped | _unused_manifests(entries, documents)
         has_manifest = bool(documents) and documents[-1].path.parent == folder
         if not (own or below or folder == self.root) and (has_manifest or contents.has_empty_file):
