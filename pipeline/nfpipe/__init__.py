@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from nfpipe.api.calibration import calibrate, open_calibration
     from nfpipe.api.files import ingest, open_cube, open_results, run
     from nfpipe.api.localization import localize, spectrum
-    from nfpipe.api.patterns import read_patterns
+    from nfpipe.api.patterns import patterns_from_arrays, read_patterns
     from nfpipe.api.studies import run_study
     from nfpipe.estimators.functions.decorator import estimator
     from nfpipe.estimators.functions.scene import Scene
@@ -33,6 +33,7 @@ __all__ = [
     "open_calibration",
     "open_cube",
     "open_results",
+    "patterns_from_arrays",
     "read_patterns",
     "run",
     "run_study",
@@ -49,6 +50,7 @@ _HOMES = {
     "open_calibration": "api.calibration",
     "open_cube": "api.files",
     "open_results": "api.files",
+    "patterns_from_arrays": "api.patterns",
     "read_patterns": "api.patterns",
     "run": "api.files",
     "run_study": "api.studies",

@@ -24,7 +24,7 @@ MAX_NESTING = 16
 BINARY_IN_TEXT = (
     "holds binary data, such as the NULs of an unfinished copy. Export it again as text."
 )
-_TEXT_SUFFIX = re.compile(r"\.([syz]\d+p|ts|txt|csv|ffs|fld)", re.IGNORECASE)
+_TEXT_SUFFIX = re.compile(r"\.([syz]\d+p|ts|txt|csv|ff[sde]|fld)", re.IGNORECASE)
 # Longer than any run of zero bytes in UTF-32.
 _PADDING = bytes(16)
 _PROBE_STEP_BYTES = 10_000_000

@@ -71,7 +71,7 @@ def localize(
         Bounds in metres, such as `{"x": (0, 8), "z": 0.745}`, on any of `x`, `y`, `z` and `range`.
         One value fixes a coordinate.
     patterns
-        The array's embedded patterns, from `read_patterns`.
+        The array's embedded patterns, from `read_patterns` or `patterns_from_arrays`.
     polarization
         Of the sources, for patterns: an axis, a vector, "linear" or "elliptical". None fits it.
     advise

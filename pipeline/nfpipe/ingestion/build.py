@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nfpipe._version import __version__
-from nfpipe.errors import NfpipeError, file_error, listing
+from nfpipe.errors import NfpipeError, listing
 from nfpipe.exports import manifests
 from nfpipe.exports.run_files import RunFiles
 from nfpipe.ingestion import array_network, geometry, sources, synthesis
@@ -14,7 +14,6 @@ from nfpipe.ingestion.responses.interface import Response
 from nfpipe.ingestion.responses.precedence import kind_of
 from nfpipe.ingestion.run_setup import open_run
 from nfpipe.ingestion.unused_keys import note_unused_keys
-from nfpipe.model.placement import shared_point_m, shared_position_error
 from nfpipe.options import IngestOptions
 from nfpipe.schemas.cube import Cube, Provenance, Sweep
 from nfpipe.store.stamps import file_sha256, fingerprint
@@ -123,26 +122,9 @@ def _patterns(
     frequency_hz: np.ndarray,
 ) -> dict[str, Any]:
     """The cube's fields for the far-field files. Unusable files give a warning, not an error."""
-    if not (paths := context.files.patterns):
+    if not (context.files.patterns or context.manifest.array.patterns):
         return {}
     # Imported here, so that runs without patterns do not wait for it.
-    from nfpipe.ingestion.patterns import UnrelatedFarFieldsError, embedded_patterns
+    from nfpipe.ingestion.run_patterns import pattern_fields
 
-    placement = response.placement
-    try:
-        if response.ports is None:
-            raise UnrelatedFarFieldsError(
-                "patterns describe ports, and this array is of field points."
-            )
-        ports = [response.ports[index] for index in placement.order]
-        patterns = embedded_patterns(paths, ports, placement, frequency_hz, coupling.s_matrix)
-    except NfpipeError as error:
-        if (shared_m := shared_point_m(placement.points_m, context.wavelength_m)) is not None:
-            problem = f"{shared_position_error(shared_m)} These cannot serve: {error}"
-            raise file_error(context.files.manifests[-1].path, problem) from None
-        context.note(f"the far-field files are not used: {error}")
-        # Files that were never meant for this array are no reason to flag its estimates.
-        return (
-            {} if isinstance(error, UnrelatedFarFieldsError) else {"patterns_problem": str(error)}
-        )
-    return {"patterns": patterns, "patterns_sha256": patterns.sha256}
+    return pattern_fields(context, response, coupling, frequency_hz)

@@ -3,9 +3,10 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from nfpipe.errors import in_words
+from nfpipe.errors import InapplicableError, in_words
 from nfpipe.estimators import registry
 from nfpipe.estimators.contract import Batch, Estimator
+from nfpipe.model.manifolds.polarizations import pattern_manifolds
 
 # A sweep may give a note for each of its frequencies.
 _MAX_NOTES = 6
@@ -50,6 +51,11 @@ def _unused_patterns(estimators: Sequence[Estimator], batch: Batch) -> Iterator[
     are_read = any(each.reads_patterns(array, options) for each in estimators)
     if are_read and array.lacks_patterns_at_hz:
         yield f"the patterns are not used: {array.why_no_patterns}"
+    if are_read and array.patterns and options.coupling == "auto":
+        try:
+            pattern_manifolds(array, options.sources or 1)
+        except InapplicableError as error:
+            yield f"the patterns are not used: {error}"
     if array.patterns and not are_read and options.coupling == "auto" and not array.calibration:
         readers = _built_in_that(lambda each: each.reads_patterns(array, options))
         yield f"the patterns have no effect: they are only for {readers}"

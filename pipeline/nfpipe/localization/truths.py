@@ -27,7 +27,7 @@ def sources_at(
     ones, `([source,] coefficient)`. An undeclared polarization is the linear one that the array
     receives best.
     """
-    manifold = manifolds_for(array, options)[0]
+    manifold = manifolds_for(array, options, is_for_fit=False)[0]
     points_wl = (points_m - array.placement.centre_m) / array.wavelength_m
     if np.linalg.norm(points_wl, axis=-1).min() < manifold.least_range_wl:
         inner_m = manifold.least_range_wl * array.wavelength_m

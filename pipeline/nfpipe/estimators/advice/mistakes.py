@@ -151,7 +151,7 @@ def unmodelled(fits: PoorFits) -> Advice:
         causes = "Check that the patterns are of this very model. If it was measured, its channels"
     elif array.s_matrix is not None:
         causes = (
-            "The elements may be unlike the coupling models: export their far fields as .ffs "
+            "The elements may be unlike the coupling models: export their far fields as "
             "patterns. If the array was measured, its channels"
         )
     else:

@@ -10,7 +10,7 @@ from nfpipe.model.manifolds.polarizations import pattern_manifolds
 from nfpipe.options import Options
 
 
-def manifolds_for(array: ArrayModel, options: Options) -> list[Manifold]:
+def manifolds_for(array: ArrayModel, options: Options, is_for_fit: bool = True) -> list[Manifold]:
     """Those that a fit chooses among. `auto` prefers a calibration, then patterns."""
     if array.calibration:
         if options.coupling != "auto" or array.coupling_matrix is not None:
@@ -19,13 +19,19 @@ def manifolds_for(array: ArrayModel, options: Options) -> list[Manifold]:
                 "or the coupling and its matrix."
             )
         return [array.calibration.manifold(array.geometry)]
+    sources = (options.sources or 1) if is_for_fit else 0
     if options.coupling == "patterns":
-        return [*pattern_manifolds(array)]
+        return [*pattern_manifolds(array, sources)]
     if options.coupling != "auto":
         return [MODELS[options.coupling](array, options)]
-    with suppress(InapplicableError):
-        return [*pattern_manifolds(array)]
-    return coupled_manifolds(array, options)
+    try:
+        return [*pattern_manifolds(array, sources)]
+    except InapplicableError:
+        coupled = coupled_manifolds(array, options)
+        # Where nothing else can serve either, the patterns' reason is the useful one.
+        if array.patterns and all(each.max_sources < sources for each in coupled):
+            raise
+        return coupled
 
 
 def known_manifold(array: ArrayModel, options: Options) -> Manifold:
