@@ -18,6 +18,8 @@ MAX_VALUES = 100_000_000
 MAX_SIMULATED_VALUES = 20_000_000
 #: Variables of one recording's file, with each struct field and cell counted.
 MAX_VARIABLES = 10_000
+#: Rows of runs.csv, or of a result navigator.
+MAX_RUNS = 500_000
 #: Levels of structs and cells inside one another.
 MAX_NESTING = 16
 

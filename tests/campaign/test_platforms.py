@@ -11,6 +11,7 @@ import pytest
 import nfpipe
 from helpers import cli, export, s_matrix, touchstone
 from nfpipe.store.folder import OutputFolder
+from nfpipe.store.locking import LOCK_NAME, lock
 
 OUT = Path("nfpipe_out")
 
@@ -165,3 +166,22 @@ def test_retiring_loses_no_earlier_result():
         "study.csv": "third",
     } | dict.fromkeys(["study~1.tex", "study~2.tex", "study.tex"], "same")
     assert not folder.retire(OUT / "study.csv")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no file modes")
+def test_any_user_of_a_shared_folder_may_take_its_lock():
+    with lock(OUT, print) as is_held:
+        assert is_held and (OUT / LOCK_NAME).stat().st_mode & 0o666 == 0o666
+
+
+def test_a_folder_that_denies_writing_is_tried_once(monkeypatch):
+    tries = []
+
+    def deny(path, mode):
+        tries.append(path)
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr(Path, "open", deny)
+    with pytest.raises(nfpipe.NfpipeError, match="cannot write"), lock(OUT, print):
+        pass
+    assert len(tries) == 1

@@ -133,3 +133,31 @@ def test_names_in_a_legacy_code_page(folder, name, code_page):
         "runs.csv": TABLE.replace("stop8", name).encode(code_page),
     }
     assert truths(built(export(folder, files, MANIFEST))[0]) == [(70, 2)]
+
+
+def with_table(folder, table):
+    return export(folder, FILES | {"runs.csv": table}, MANIFEST)
+
+
+def test_a_column_of_file_names_serves_as_the_runs(folder):
+    cubes, _ = built(with_table(folder, "file,angle,distance\nstop007.npy,40.5,1.25\nstop8,70,2\n"))
+    assert truths(cubes) == [(40.5, 1.25), (70, 2)]
+
+
+def test_a_failed_formula_costs_only_its_truth(folder):
+    cubes, _ = built(with_table(folder, TABLE.replace("40.5", "#DIV/0!")))
+    assert truths(cubes) == [None, (70, 2)]
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        (TABLE.replace("40.5", "left"), "runs.csv, line 2: the cell 'left' under angle"),
+        (TABLE.replace("run,", "stop,"), "runs.csv: has no column titled 'run'"),
+        (TABLE + "a,1,1\nb,1,1\n", "runs.csv: has over 3 rows"),
+    ],
+)
+def test_an_error_names_the_table_and_not_only_the_manifest(folder, monkeypatch, table, words):
+    monkeypatch.setattr("nfpipe.readers.navigator.MAX_RUNS", 3)
+    assert words in refusal(with_table(folder, table), run="stop007")
+    assert truths(built(with_table(folder, TABLE + ",,\n" * 9))[0])[0] == (40.5, 1.25)

@@ -206,7 +206,7 @@ def test_a_degree_sign_in_any_code_page(folder, encoding):
         ("a.csv", '"Theta [deg]","Phi [deg]","dB(GainTotal) []"\n0,0,1\n', "unsupported", ".ffd"),
         ("Runs.csv", "\ufeffOur runs;;\nangle;Run;\n3,5;a;\n", "runs", ""),
         ("a.txt", "We took the phase at each frequency in dB\n", "unsupported", "no known"),
-        ("runs.csv", "name,angle\na,3\n", "unsupported", "'run' column"),
+        ("runs.csv", "name,angle\na,3\n", "runs", "table of runs"),
         ("a.mat", "# Created by Octave 7.3.0\n# name: X\n", "unsupported", "save -v7"),
         ("a.sigmf-data", "\0\1\2\3", "unsupported", ".sigmf-meta"),
     ],

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from nfpipe.errors import file_error, listing
+from nfpipe.exports.file_order import in_numeric_order
 from nfpipe.exports.folders import entries_of, is_system_file
 from nfpipe.exports.pattern_files import is_side_file, listed_below
 from nfpipe.exports.run_files import InputFile, natural_key
 from nfpipe.readers.registry import identify
 from nfpipe.schemas.fields import listed
 
-_ELEMENT_KINDS = ("touchstone", "snapshots")
+_ELEMENT_KINDS = ("touchstone", "curves", "snapshots")
 
 
 def patterns_of(value: Any) -> list[str]:
@@ -72,7 +73,7 @@ def element_files(folder: Path, by_pattern: dict[str, list[Path]]) -> tuple[Inpu
     if missing := [pattern for pattern, paths in by_pattern.items() if not paths]:
         problem = f"has no file {listing(missing)}, which array.files lists. "
         raise file_error(folder, problem + "Add it, or correct the name.")
-    paths = [path for matched in by_pattern.values() for path in matched]
+    paths = [path for matched in by_pattern.values() for path in in_numeric_order(matched)]
     if repeated := [path.name for path, count in Counter(paths).items() if count > 1]:
         raise file_error(folder, f"array.files matches {repeated[0]} twice. List each file once.")
     formats = {path: identify(path) for path in paths}
@@ -83,7 +84,7 @@ def element_files(folder: Path, by_pattern: dict[str, list[Path]]) -> tuple[Inpu
             raise file_error(
                 file.path,
                 f"matches array.files ({formats[file.path].description}), whose files must all be "
-                "2-port Touchstone files or all be recordings. Export it again, or narrow the "
-                "pattern.",
+                "2-port Touchstone files, all be tables of a sweep, or all be recordings. Export "
+                "it again, or narrow the pattern.",
             )
     return tuple(files)

@@ -44,6 +44,8 @@ class RunFiles:
     run_id: str | None = None
     #: Its row of runs.csv, which overrides all other parameters. A blank cell is empty text.
     row: dict[str, str] = field(default_factory=dict)
+    #: The file and line of that row, for messages.
+    row_place: str = ""
     #: Why runs.csv leaves this run without some or all of its values.
     row_problem: str = ""
     #: One for each element, in order, where the manifest has `array.files`.

@@ -30,7 +30,8 @@ def with_rows(
         # A table nearer to the run has been applied already, and it wins.
         row = row | {name: text for name, text in run.row.items() if text or name not in row}
         problem = _what_is_missing(row, path, table.rows[key].line if key else None)
-        listed_runs.append(replace(run, row=row, row_problem=problem))
+        place = run.row_place or (f"{path}, line {table.rows[key].line}" if key else "")
+        listed_runs.append(replace(run, row=row, row_place=place, row_problem=problem))
     notes = []
     if omitted and has_all_runs:
         notes.append(f"{path} has no row for {len(omitted)} run(s): {listing(omitted, 5)}")

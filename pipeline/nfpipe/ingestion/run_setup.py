@@ -1,11 +1,13 @@
 """The first step of a build: a run's parameters, its manifest and its working frequencies."""
 
 import math
+import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from nfpipe.errors import listing
+from nfpipe.errors import NfpipeError, listing
 from nfpipe.exports import manifests
 from nfpipe.exports.curve_runs import parameters_of, selected
 from nfpipe.exports.run_files import RunFiles, natural_key
@@ -16,7 +18,7 @@ from nfpipe.options import IngestOptions
 from nfpipe.readers.curves import CurvePart
 from nfpipe.readers.matrices import read_scalars
 from nfpipe.readers.touchstone import Network, read_touchstone
-from nfpipe.schemas.fields import Context
+from nfpipe.schemas.fields import PLACEHOLDER, Context
 from nfpipe.schemas.manifest import Manifest
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
@@ -67,7 +69,7 @@ def run_parameters(
         is_shared = pieces or network.path != files.place
         from_file = network.parameters
         parameters = from_file | parameters if is_shared else parameters | from_file
-    if files.element_files and not files.recordings():
+    if files.element_files and files.element_files[0].kind == "touchstone":
         parameters |= read_touchstone(files.element_files[0].path).parameters
     for piece in pieces:
         parameters |= parameters_of(*piece)
@@ -102,7 +104,23 @@ def _resolved(
         notes.append(f"{files.row_problem}, so its truth is left out")
     if files.row_problem:
         scope.advice = f"Note that {files.row_problem.rstrip('.')}."
-    return manifests.resolve(files.manifests, usable, scope, next(iter(fallback.nominal_hz), None))
+    fallback_hz = next(iter(fallback.nominal_hz), None)
+    try:
+        return manifests.resolve(files.manifests, usable, scope, fallback_hz)
+    except NfpipeError as error:
+        raise _blaming_the_cell(error, files, usable) from None
+
+
+def _blaming_the_cell(error: NfpipeError, files: RunFiles, values: dict[str, Any]) -> NfpipeError:
+    """Name the cell of runs.csv, if the manifest was refused for a value that it took from it."""
+    used = {name.strip().lower() for name in PLACEHOLDER.findall(repr(values))}
+    for name, text in files.row.items():
+        if text and name.lower() in used and re.search(f"'{re.escape(text)}[ ']", str(error)):
+            return NfpipeError(
+                f"{files.row_place}: the cell '{text}' under {name} cannot be used. Correct it, "
+                f"or empty it. It goes into {error}"
+            )
+    return error
 
 
 def _recorded_frequencies(files: RunFiles, scope: Context) -> FrequencyRequest:

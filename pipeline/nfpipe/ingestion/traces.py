@@ -29,6 +29,8 @@ _MAX_TAIL_AMPLITUDE = 0.02
 # A frequency is not excited if |value| is below this fraction of its upper bound, the integral of
 # |samples|. A judgement.
 _MIN_SPECTRUM = 1e-4
+# The mean of a CW sweep holds at least this share of its power. It does at an SNR over 0 dB.
+_MIN_STEADY_SHARE = 0.5
 # Shorter time signals are refused. A judgement.
 _MIN_TIME_SAMPLES = 8
 # The sampling theorem's limit on cycles per time step.
@@ -88,12 +90,12 @@ class CurveAssembler:
 
     def __init__(self, run: BuildContext, pieces: list[CurvePart]) -> None:
         self.run, self.pieces = run, [CurvePart(*piece) for piece in pieces]
-        self._tables: dict[tuple[Path, int], np.ndarray] = {}
+        self._tables: dict[tuple[Path, int, int], np.ndarray] = {}
 
     def curve(self, pieces: Iterable[CurvePart]) -> Trace:
         """The one complex curve that `pieces` describe, over frequency."""
         chosen = _final_pass(list(pieces))
-        spectra = [piece for piece in chosen if piece.block.axis == "frequency"]
+        spectra = [piece for piece in chosen if piece.block.axis != "time"]
         if not spectra:
             signals = [
                 self._part(*piece) for piece in chosen if piece.column.view in ("re", "value")
@@ -117,7 +119,9 @@ class CurveAssembler:
                     if polar
                     else first.values + 1j * second.values
                 )
-                forms.append(self._without_repeats(replace(first, values=values)))
+                curve, block = replace(first, values=values), spectra[0].block
+                is_cw = block.axis == "cw"
+                forms.append(self._cw_mean(curve, block) if is_cw else self._without_repeats(curve))
         if not forms:
             raise _no_phase_error(spectra[0], list(by_view))
         return _deduplicated(forms)
@@ -140,7 +144,7 @@ class CurveAssembler:
         return frequency_hz, values.reshape(len(frequency_hz), rows, -1)
 
     def _table(self, block: CurveBlock) -> np.ndarray:
-        key = block.path, block.line
+        key = block.path, block.line, block.leading_columns
         if key not in self._tables:
             self._tables[key] = block.table()
         return self._tables[key]
@@ -148,6 +152,8 @@ class CurveAssembler:
     def _part(self, block: CurveBlock, column: CurveColumn) -> Trace:
         factor, table = block.si_per_unit(), self._table(block)
         axis, values = table[:, 0], table[:, column.index]
+        if block.axis == "cw":
+            factor, axis = 1.0, np.arange(len(axis))
         if factor is None and block.axis == "time":
             raise file_error(
                 block.path, "names no time unit. Export it with its title.", block.line
@@ -163,6 +169,25 @@ class CurveAssembler:
         for note in sweep.notes():
             self.run.note(f"curves were {note}")
         return replace(trace, axis=sweep.axis, values=sweep.values)
+
+    def _cw_mean(self, trace: Trace, block: CurveBlock) -> Trace:
+        """The mean over the points of a CW sweep, as a curve of one frequency."""
+        mean = trace.values.mean(keepdims=True)
+        if abs(mean[0]) ** 2 < _MIN_STEADY_SHARE * np.mean(np.abs(trace.values) ** 2):
+            raise trace.error(
+                "is a sweep of time, power or points, but its values are not steady. A "
+                "time-domain transform, a moving source or mere noise looks so. Save a frequency "
+                "sweep."
+            )
+        if not block.cw_hz and (len(self.run.frequency_hz) > 1 or self.run.wanted.bands_hz):
+            problem = "is a CW sweep at one frequency, which it does not name."
+            raise self.run.setting_error(problem, "frequency to that one alone", trace.path)
+        hertz = block.cw_hz or self.run.frequency_hz[0]
+        how = "" if block.cw_hz else ", which they do not name,"
+        self.run.note(
+            f"took the mean of CW sweeps at {units.hertz_text(hertz)}{how} as the response"
+        )
+        return replace(trace, axis=np.array([hertz]), values=mean)
 
     def _linear(self, piece: CurvePart) -> tuple[str, Trace]:
         """A part in linear scale or radians, with its view after that change."""

@@ -12,7 +12,7 @@ from nfpipe.exports.run_files import RunFiles, natural_key
 from nfpipe.ingestion.array_network import coupling_strength
 from nfpipe.ingestion.far_fields import SAME_FREQUENCY
 from nfpipe.ingestion.responses.channels import CHANNEL_NAME
-from nfpipe.ingestion.responses.ports import fundamental_modes
+from nfpipe.ingestion.responses.ports import files_of_one_transfer, fundamental_modes
 from nfpipe.ingestion.run_setup import run_parameters
 from nfpipe.limits import MAX_PORTS
 from nfpipe.model.placement import principal_axis
@@ -81,6 +81,8 @@ def findings_of(runs: list[RunFiles]) -> Findings:
         _from_network(found, network)
     if pieces:
         _from_curves(found, pieces)
+    if tables := files_of_one_transfer(pieces):
+        _from_element_files(found, tables)
     if run.paths("field") and not found.has_probes:
         _from_monitors(found, run.paths("field"))
     if found.components and network:
@@ -185,11 +187,15 @@ def _from_siblings(found: Findings, runs: list[RunFiles], network: Network | Non
     else:
         are_elements = network is not None and len(network.ports) == 2
     if are_elements:
-        letters = zip(*(run.place.name for run in runs), strict=False)
-        shared = takewhile(lambda column: len(set(column)) == 1, letters)
-        start = "".join(column[0] for column in shared).rstrip("0123456789")
-        found.element_files = f"{start}*{paths[0].suffix}"
-        found.ports, found.sources = [], []
+        _from_element_files(found, [run.place for run in runs])
+
+
+def _from_element_files(found: Findings, paths: list[Path]) -> None:
+    letters = zip(*(path.name for path in paths), strict=False)
+    shared = takewhile(lambda column: len(set(column)) == 1, letters)
+    start = "".join(column[0] for column in shared).rstrip("0123456789.")
+    found.element_files = f"{start}*{paths[0].suffix}"
+    found.ports, found.sources = [], []
 
 
 def _from_patterns(found: Findings, run: RunFiles, network: Network | None, runs: int) -> None:

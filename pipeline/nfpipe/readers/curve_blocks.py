@@ -35,7 +35,8 @@ class CurveBlock:
     #: The line number of the first row.
     line: int
     rows: str = field(repr=False)
-    axis: str  # "frequency" or "time"
+    #: "frequency"; "time", of a signal; or "cw", for an analyser's points at one frequency.
+    axis: str
     #: None for a headerless file.
     unit: str | None
     columns: tuple[CurveColumn, ...]
@@ -46,6 +47,10 @@ class CurveBlock:
     notes: tuple[str, ...] = ()
     #: Whether the meaning of the columns was assumed.
     is_untitled: bool = False
+    #: How many columns stand before the axis. `width` counts them, and the columns' indices do not.
+    leading_columns: int = 0
+    #: The frequency of a CW sweep, if the file states it.
+    cw_hz: float | None = None
 
     def table(self) -> np.ndarray:
         """`(row, column)`, with the axis first, in the file's own unit."""
@@ -58,7 +63,7 @@ class CurveBlock:
                 "Export it again, with tabs or semicolons between the columns.",
                 self.line,
             )
-        return table
+        return table[:, self.leading_columns :]
 
     def si_per_unit(self) -> float | None:
         """Hertz or seconds in one unit of the axis; None if the file names no unit."""

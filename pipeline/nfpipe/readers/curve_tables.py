@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from nfpipe.errors import file_error
-from nfpipe.readers.column_titles import Title
+from nfpipe.readers.column_titles import Title, unknown_axis
 from nfpipe.readers.curve_blocks import CurveBlock, CurveColumn
 from nfpipe.readers.numbers import parse_table
 
 REVERSED = "its columns are reversed: the frequency stands after the values. Put it first."
 TITLE_ADVICE = "Name its columns in a first line, such as '# GHz, dB, deg' or '# GHz, re, im'."
 _POLAR_WORDS = re.compile(r"\b(db|deg|degrees?|rad|phase|mag|magnitude)\b", re.IGNORECASE)
+_ROW_COUNTER = re.compile("points?|pnt|index", re.IGNORECASE)
 _SAMPLE_CHARACTERS = 4000
 # Relative tolerances on the steps of the last and the first column. Both are judgements, chosen so
 # that a table is called reversed only in a clear case.
@@ -25,21 +26,15 @@ def table_blocks(
     path: Path, title: Title, line: int, rows: str, parameters: dict[str, str]
 ) -> list[CurveBlock]:
     """One block, or one for each setting of the variables that stand before the frequency."""
-    columns, label = [], _file_label(path)
-    for index, heading in enumerate(title.after, 1):
-        if heading.view:
-            label = heading.label or label
-        columns.append(
-            CurveColumn(label if heading.view else heading.label, heading.view or "value", index)
-        )
-    block = CurveBlock(
-        path, line, rows, "frequency", title.unit, tuple(columns), parameters, len(columns) + 1
-    )
-    if not title.before:
-        return [block]
-
+    columns, notes = _live_columns(path, title)
+    width = len(title.after) + 1
+    axis = "cw" if title.is_cw else "frequency"
+    block = CurveBlock(path, line, rows, axis, title.unit, columns, parameters, width, notes)
     swept = len(title.before)
-    table = replace(block, width=swept + len(columns) + 1).table()
+    if all(_ROW_COUNTER.fullmatch(heading.label) for heading in title.before):
+        return [replace(block, width=swept + width, leading_columns=swept)]
+
+    table = replace(block, width=swept + width).table()
     settings: dict[tuple[float, ...], list[str]] = defaultdict(list)
     for row in table.tolist():
         settings[tuple(row[:swept])].append(" ".join(map(repr, row[swept:])))
@@ -60,15 +55,37 @@ def table_blocks(
     ]
 
 
-def headerless_block(path: Path, comments: str, line: int, rows: str) -> CurveBlock:
-    """A block with no title, labelled by its file's name. `comments` is the text above it."""
+def _live_columns(path: Path, title: Title) -> tuple[tuple[CurveColumn, ...], tuple[str, ...]]:
+    """The columns, less any memory trace that stands beside its live trace, and notes on those."""
+    live = {heading.label for heading in title.after if heading.view and not heading.is_memory}
+    columns, notes, label, is_memory = [], [], _file_label(path), False
+    for index, heading in enumerate(title.after, 1):
+        if not heading.view:
+            columns.append(CurveColumn(heading.label, "value", index))
+            continue
+        # A column that names only a view belongs to the curve before it.
+        label = heading.label or label
+        is_memory = heading.is_memory or (is_memory and not heading.label)
+        if is_memory and label in live:
+            notes.append("used the live trace, and not the memory trace beside it")
+            continue
+        if is_memory:
+            notes.append(f"{label} is a memory trace, which may be from an earlier measurement")
+        columns.append(CurveColumn(label, heading.view, index))
+    return tuple(columns), tuple(dict.fromkeys(notes))
+
+
+def headerless_block(path: Path, comments: list[str], line: int, rows: str) -> CurveBlock:
+    """A block with no title, labelled by its file's name. `comments` are the lines above it."""
     label = _file_label(path)
     is_signal = re.search(r"(probe|port)[ _]signals", f"{path.parent.name} {label}", re.I)
     axis = "time" if is_signal else "frequency"
     sample, notes = _first_rows(path, line, rows), []
     if _is_reversed(sample):
         raise file_error(path, REVERSED, line)
-    if sample.shape[1] >= 3 and _POLAR_WORDS.search(comments):
+    if comments and (first_title := unknown_axis(comments[-1])):
+        notes.append(f"took the first column, titled '{first_title[:40]}', as the {axis}")
+    if sample.shape[1] >= 3 and _POLAR_WORDS.search(" ".join(comments)):
         notes.append(f"read untitled columns as real and imaginary parts. {TITLE_ADVICE}")
     # CST may add the reference impedance, which is positive.
     if sample.shape[1] > 5 or (sample[:, 3:4] <= 0).any():

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nfpipe.errors import file_error
+from nfpipe.readers.anritsu import trace_blocks
 from nfpipe.readers.column_titles import parse_title
 from nfpipe.readers.curve_blocks import CurveBlock, CurveColumn
 from nfpipe.readers.curve_tables import REVERSED, headerless_block, table_blocks, untitled_columns
@@ -23,6 +24,7 @@ from nfpipe.readers.text import (
     parse_parameters,
     read_text,
 )
+from nfpipe.readers.touchstone_comments import continuous_wave_hz
 
 __all__ = ["AXIS_TITLE", "PASTED_MARK", "CurveBlock", "CurveColumn", "CurvePart", "read_curves"]
 
@@ -56,16 +58,14 @@ def read_curves(path: Path) -> list[CurveBlock]:
     text = read_text(path)
     blocks: list[CurveBlock] = []
     for header, line, rows in _sections(text):
-        if table := _table(path, header, line, rows):
+        if table := trace_blocks(path, header, line, rows) or _table(path, header, line, rows):
             blocks += table
         elif block := _titled(path, header, line, rows) or _pasted(path, header, line, rows):
             blocks.append(block)
         elif not rows.strip(_PADDING + "\n"):
             continue
         elif not blocks:
-            blocks.append(
-                headerless_block(path, " ".join(words for _, words in header), line, rows)
-            )
+            blocks.append(headerless_block(path, [words for _, words in header], line, rows))
         elif all(words.lstrip().startswith("#") and "[" not in words for _, words in header):
             blocks[-1] = replace(blocks[-1], rows=blocks[-1].rows + "\n" * len(header) + rows)
         else:
@@ -126,7 +126,9 @@ def _table(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> l
         known = sum(heading.view is not None for heading in title.after)
         is_cst = AXIS_TITLE.match(words) and len(_VIEW.findall(words)) >= known
         parameters = {k: v for _, each in header for k, v in parse_parameters(each).items()}
-        return [] if is_cst else table_blocks(path, title, line, rows, parameters)
+        blocks = [] if is_cst else table_blocks(path, title, line, rows, parameters)
+        cw_hz = continuous_wave_hz([each for _, each in header]) if title.is_cw else None
+        return [replace(block, cw_hz=cw_hz) for block in blocks]
     return []
 
 

@@ -1,7 +1,7 @@
 """Field monitors as text: CST's ASCII in any column order, its CSV flavour, and HFSS's .fld."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
@@ -21,8 +21,8 @@ FIELD_TITLE = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 HFSS_TITLE = re.compile(
-    r"^\W{0,9}X\W{1,9}Y\W{1,9}Z\W{1,9}(?P<complex>Complex )?(?P<form>Vector|Scalar) data"
-    r'\W{1,9}?"+(?P<name>[^"\n]*)".*$',
+    r"^\W{0,9}?(?:X\W{1,9}Y\W{1,9}Z\W{1,9})?(?P<complex>Complex )?(?P<form>Vector|Scalar) data"
+    r'\W{1,9}?"+(?P<name>[^"\n]*)".*(?:\nNumElems.*)?$',
     re.IGNORECASE | re.MULTILINE,
 )
 _TITLE_SEARCH_LENGTH = 1 << 17
@@ -43,6 +43,8 @@ class Field:
     #: In project units, from the file's name.
     frequency: float | None
     excitation: str | None
+    #: What a user of this field should be told.
+    notes: tuple[str, ...] = ()
 
 
 class _FieldColumns(NamedTuple):
@@ -56,6 +58,7 @@ class _FieldColumns(NamedTuple):
     others: list[str]
     #: What stands for a point outside the model, besides zeros.
     missing_word: str = ""
+    notes: tuple[str, ...] = ()
 
 
 def assembled_field(
@@ -99,12 +102,14 @@ def read_field_text(path: Path) -> Field:
     points_m = np.empty((max_rows, 3))
     components = {name: np.empty(max_rows, complex) for name in layout.parts}
     count = 0
-    for chunk in chain([Chunk(rows, line + 1)], chunks):
+    for chunk in chain([Chunk(rows, first.after(title.end()).line + 1)], chunks):
         width = len(layout.names) if count else None
         table = parse_table(chunk.text, path, chunk.line, width, layout.missing_word)
         if table.shape[1] != len(layout.names):
             problem = f"its rows have {table.shape[1]} numbers, which do not match the titles "
-            raise file_error(path, f"{problem}{listing(layout.names)}. Export it again.", line)
+            has_no_points = title.re is HFSS_TITLE and table.shape[1] == len(layout.names) - 3
+            fix = "Export it again" + ", with the points included in the file" * has_no_points
+            raise file_error(path, f"{problem}{listing(layout.names)}. {fix}.", line)
         span = slice(count, count := count + len(table))
         for axis, (column, metres) in enumerate(layout.coordinates):
             points_m[span, axis] = table[:, column] * metres
@@ -113,7 +118,8 @@ def read_field_text(path: Path) -> Field:
     if np.isnan(points_m[:count]).any():
         raise file_error(path, "holds a coordinate that is no number. Export it again.")
     components = {name: values[:count] for name, values in components.items()}
-    return assembled_field(path, points_m[:count], components, layout.others)
+    field = assembled_field(path, points_m[:count], components, layout.others)
+    return replace(field, notes=layout.notes)
 
 
 def _cst_layout(title: str, path: Path, line: int) -> _FieldColumns:
@@ -151,11 +157,29 @@ def _hfss_layout(title: re.Match[str], path: Path) -> _FieldColumns:
         parts = {quantity[1].upper() + axis: (3 + 2 * k, 4 + 2 * k) for k, axis in enumerate("xyz")}
     metres = _hfss_metres(title, path)
     others = [] if parts else [f"{title['form'].lower()} data '{title['name'][:60]}'"]
-    return _FieldColumns([*"xyz", *columns], [(k, metres) for k in range(3)], parts, others, "nan")
+    notes = []
+    if (system := _hfss_setting("CS", title)) and system.lower() != "global":
+        notes.append(
+            f"{path.name} gives its points in the coordinate system '{system}'. The manifest's "
+            "positions and the estimates are in that system too, and not in the global one"
+        )
+    coordinates = [(k, metres) for k in range(3)]
+    return _FieldColumns([*"xyz", *columns], coordinates, parts, others, "nan", tuple(notes))
+
+
+def _hfss_setting(name: str, title: re.Match[str]) -> str | None:
+    """From the line above the title, which may end as `CS: "Global" Unit: "mm"`."""
+    found = re.search(rf'(?i)\b{name}:\s*"+([^"\n]*)"', title.string[: title.start()])
+    return found[1].strip() if found else None
 
 
 def _hfss_metres(title: re.Match[str], path: Path) -> float:
-    """Metres per coordinate unit: 1, unless the first row repeats the header's corner value."""
+    """Metres per coordinate unit.
+
+    The header's unit counts. With none it is 1, unless the first row repeats the header's corner.
+    """
+    if stated_unit := _hfss_setting("Unit", title):
+        return metres_in("m" if stated_unit.lower() == "meter" else stated_unit, path)
     corner = re.search(r"(?i)Min:\s*\[(.*?)\]", title.string[: title.start()])
     stated = (
         re.findall(r"([-+]?[\d.,]+(?:e[-+]?\d+)?)\s*([a-z]+)", corner[1].lower()) if corner else []

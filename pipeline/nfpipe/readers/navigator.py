@@ -5,24 +5,26 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from io import StringIO
+from itertools import islice
 from pathlib import Path
 
 from nfpipe.errors import file_error
+from nfpipe.limits import MAX_RUNS
 from nfpipe.readers.labels import port_name
-from nfpipe.readers.text import decimal_point, line_of, read_text
+from nfpipe.readers.text import SPREADSHEET_ERROR, decimal_point, line_of, read_text
 
 RUN_TITLE = re.compile(
     r"""^(?:.{0,2000}?([,;\t]))??["' ]*(?:3D )?Run ID["' ]*([,;\t]|$)""",
     re.IGNORECASE | re.MULTILINE,
 )
-_RUN_CELL = re.compile(
-    r"""^(?:.{0,4000}?([,;\t|]))??[#"' ]*run["' ]*([,;\t|]|$)""", re.IGNORECASE | re.MULTILINE
-)
+# The titles that the column of run names may have, in order of preference.
+_RUN_COLUMNS = ("run", "file", "filename", "file name", "file_name", "folder", "name")
+_TITLE_SEARCH_LENGTH = 1 << 17
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 # East Asian keyboards type digits and signs in these forms.
 _FULL_WIDTH = {code + 0xFEE0: code for code in b"0123456789+-."}
-# How spreadsheets write a value that they lack.
-_NO_VALUE = re.compile(r"nan|n/?a|null|none|-+|#n/a", re.IGNORECASE)
+# How spreadsheets write a value that they lack, or that a formula failed to give.
+_NO_VALUE = re.compile(rf"nan|n/?a|null|none|-+|{SPREADSHEET_ERROR}|err:\d+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class RunTable:
 
 def read_navigator(path: Path) -> dict[str, dict[str, str]]:
     """The parameters of each run, by run ID."""
-    text = read_text(path)
+    text = _text_of_runs(path)
     title = RUN_TITLE.search(text)
     if not title:
         raise file_error(path, "has no '3D Run ID' column. Export the result navigator again.")
@@ -80,17 +82,15 @@ def run_key(name: str) -> str:
 
 def read_run_table(path: Path) -> RunTable:
     """A `run` column of run names, and a column for each parameter."""
-    text = read_text(path)
-    title = _RUN_CELL.search(text, 0, 1 << 17)
-    if not title:
-        raise file_error(path, "has no column titled 'run'. Add one, with the name of each run.")
+    text = _text_of_runs(path)
+    run_column, title = _title_row(text, path)
     delimiter, first_line = title[2] or title[1] or ",", line_of(text, title.start())
     (_, names), *records = _records(text[title.start() :], delimiter, path, first_line)
     names = [name.lstrip("# ") for name in names]
     titled = [name.lower() for name in names if name]
     if repeated := [name for name in titled if titled.count(name) > 1]:
         raise file_error(path, f"has two columns '{repeated[0]}'. Rename one.", first_line)
-    run_title = next((name for name in names if name.lower() == "run"), "")
+    run_title = next((name for name in names if name.lower() == run_column), "")
     columns = [name for name in names if name and name != run_title]
     rows: dict[str, RunRow] = {}
     for line, cells in records:
@@ -107,6 +107,25 @@ def read_run_table(path: Path) -> RunTable:
         if rows.setdefault(run_key(run), RunRow(run, line, values)).values != values:
             raise file_error(path, f"lists run {run} twice, with other values. Keep one.", line)
     return RunTable(columns, rows)
+
+
+def _text_of_runs(path: Path) -> str:
+    """A spreadsheet may save a million empty rows, so only the filled ones count."""
+    text = read_text(path)
+    filled_rows = re.finditer(r"\w.*", text)
+    if text.count("\n") > MAX_RUNS and next(islice(filled_rows, MAX_RUNS + 1, None), None):
+        problem = f"has over {MAX_RUNS:,} rows, the limit. It should have one row for each run."
+        raise file_error(path, f"{problem} Split the campaign, or give this file another name.")
+    return text
+
+
+def _title_row(text: str, path: Path) -> tuple[str, re.Match[str]]:
+    """The title of the column of run names, and its match, with the delimiter on either side."""
+    for name in _RUN_COLUMNS:
+        cell = rf"""(?im)^(?:.{{0,4000}}?([,;\t|]))??[#"' ]*{name}["' ]*([,;\t|]|$)"""
+        if title := re.search(cell, text[:_TITLE_SEARCH_LENGTH]):
+            return name, title
+    raise file_error(path, "has no column titled 'run'. Add one, with the name of each run.")
 
 
 def _records(text: str, delimiter: str, path: Path, first_line: int) -> list[tuple[int, list[str]]]:

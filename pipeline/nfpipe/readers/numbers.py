@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from fastnumbers import RAISE, try_array, try_float
 
-from nfpipe.errors import file_error
+from nfpipe.errors import NfpipeError, file_error
 from nfpipe.limits import MAX_POINTS
 from nfpipe.readers.text import SPREADSHEET_ERROR
 
@@ -15,6 +15,7 @@ from nfpipe.readers.text import SPREADSHEET_ERROR
 #: square and sum values in double precision.
 LARGEST_NUMBER = 1e100
 HEADER_ONLY = "no numbers follow the title: it holds only a header. Export it again."
+_SAMPLE_ROWS = 100
 
 
 class ParsedRows(NamedTuple):
@@ -72,6 +73,32 @@ def parse_table(
     check_row_count(text.count("\n"), path)
     if "#" in text:
         text = re.sub(rf"(?!{SPREADSHEET_ERROR})#.*", "", text)
+    try:
+        return _rectangle(text, path, first_line, width, allowed)
+    except NfpipeError as error:
+        # An empty cell upsets the guess of the separator, so other faults are reported for it.
+        raise _empty_cell_error(text, path, first_line) or error from None
+
+
+def _empty_cell_error(text: str, path: Path, first_line: int) -> NfpipeError | None:
+    """The first empty cell before a number, in a column that most rows fill."""
+    separator = next((each for each in ";\t," if each in text), ",")
+    found = re.search(rf"""(?m)(?:^|{separator})[ "]*(?={separator}.*\d)""", text)
+    if not found:
+        return None
+    start = text.rfind("\n", 0, found.end()) + 1
+    column = text.count(separator, start, found.end())
+    rows = [row.split(separator) for row in text.split("\n", _SAMPLE_ROWS)[:_SAMPLE_ROWS] if row]
+    filled = sum(len(cells) > column and bool(cells[column].strip(' "')) for cells in rows)
+    if filled <= len(rows) / 2:
+        return None
+    problem = f"its cell in column {column + 1} is empty. Fill it in, or delete the row."
+    return file_error(path, problem, first_line + text.count("\n", 0, start))
+
+
+def _rectangle(
+    text: str, path: Path, first_line: int, width: int | None, allowed: str
+) -> np.ndarray:
     numbers, widths = parse_rows(text, path, first_line, allowed)
     if not (len(numbers) or width):
         raise file_error(path, HEADER_ONLY, first_line - 1)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nfpipe.errors import NfpipeError
-from nfpipe.readers import curves, fields, hdf5, matrices, navigator, sigmf
-from nfpipe.readers.column_titles import parse_title
+from nfpipe.readers import anritsu, curves, fields, hdf5, matrices, navigator, sigmf
+from nfpipe.readers.column_titles import CW_AXES, parse_title
 from nfpipe.readers.field_hdf5 import read_field_hdf5
 from nfpipe.readers.patterns import cst_table, feko, hfss, side_files
 from nfpipe.readers.text import NON_NUMERIC, read_head
@@ -51,13 +51,6 @@ def _unsupported(reason: str) -> Format:
     return Format("unsupported", reason)
 
 
-def _has_run_column(head: str) -> bool:
-    """A cell that says `run` and nothing else, perhaps under a title."""
-    cell = r"""(?:^|[,;\t])["' ]*run["' ]*(?:[,;\t]|$)"""
-    rows = [line for line in head.split("\n", _HEAD_ROWS)[:_HEAD_ROWS] if re.search(r"\w", line)]
-    return any(re.search(cell, row[:4000], re.IGNORECASE) for row in rows[:5])
-
-
 def _has_option_line(head: str) -> bool:
     lines = re.findall(r'(?m)^[ \t"]*#.*', head)[:20]
     # A bare # also opens CST's curve files, so it proves nothing.
@@ -70,7 +63,8 @@ def _has_curve_title(head: str) -> bool:
     has_rows = re.search(r"""(?m)^[\s"']*(?:[-+]?[.,]?\d|#?-{9})""", head)
     if curves.PASTED_MARK in head.lower() or (titled and has_rows):
         return True
-    return any(parse_title(line) for line in lines if re.search("freq|hz", line, re.IGNORECASE))
+    likely = (line for line in lines if re.search(f"freq|hz|{CW_AXES}", line, re.IGNORECASE))
+    return any(parse_title(line) or anritsu.TITLE.match(line) for line in likely)
 
 
 def _has_field_title(head: str) -> bool:
@@ -112,7 +106,7 @@ _TEXT_FORMATS: list[tuple[Callable[[str], object], Format]] = [
     (fields.HFSS_TITLE.search, FIELD_TEXT),
     (
         _search(r'^.{0,40}(Vector|Scalar) data "'),
-        _unsupported("HFSS field; export it on a Cartesian grid"),
+        _unsupported("HFSS field; export it in Cartesian coordinates"),
     ),
     (_has_curve_title, CURVES),
     (_is_headerless, CURVES),
@@ -151,7 +145,7 @@ def identify(path: Path) -> Format:
         return HFSS_FAR_FIELD
     # Under another name, a table with a `run` column may be a log or an earlier report.
     if _RUN_TABLE_NAME.fullmatch(path.name) and not navigator.RUN_TITLE.search(head, 0, 4000):
-        return RUN_TABLE if _has_run_column(head) else _unsupported("table with no 'run' column")
+        return RUN_TABLE
     found = next((format for matches, format in _TEXT_FORMATS if matches(head)), None)
     named = _by_extension(path)
     if found in (None, CURVES) and named and named != SNAPSHOTS:

@@ -41,8 +41,13 @@ def as_bytes(content: bytes | memoryview | str) -> bytes | memoryview:
     return content.encode(errors="replace") if isinstance(content, str) else content
 
 
+def partial_path(folder: Path) -> Path:
+    """A new name for a file that is not finished."""
+    return folder / f".{os.urandom(8).hex()}{PARTIAL_SUFFIX}"
+
+
 def write_atomic(path: Path, content: bytes | memoryview | str) -> None:
-    partial = path.with_name(f".{os.urandom(8).hex()}{PARTIAL_SUFFIX}")
+    partial = partial_path(path.parent)
     with writing(path):
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -117,6 +117,8 @@ def _by_frequency(context: BuildContext, paths: list[Path]) -> dict[float, list[
 def _with_fields(context: BuildContext, paths: list[Path]) -> list[Field]:
     fields = [read_field(path) for path in paths]
     if usable := [field for field in fields if field.components]:
+        for note in (note for field in usable for note in field.notes):
+            context.note(note)
         return usable
     raise file_error(
         paths[0],

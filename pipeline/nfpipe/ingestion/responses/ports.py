@@ -164,12 +164,27 @@ def by_ports(pieces: list[CurvePart]) -> dict[tuple[str, str], list[CurvePart]]:
     return dict(pairs)
 
 
+def files_of_one_transfer(pieces: list[CurvePart]) -> list[Path]:
+    """The curves' files, if there are enough for an array and each holds the same transfer."""
+    pairs = {pair: own for pair, own in by_ports(pieces).items() if pair[0] != pair[1]}
+    paths = {piece.block.path for own in pairs.values() for piece in own}
+    return sorted(paths) if len(paths) >= 3 and len(set(map(frozenset, pairs))) == 1 else []
+
+
 def from_curves(context: BuildContext) -> Response:
     assembler, pairs = CurveAssembler(context, context.pieces), by_ports(context.pieces)
     if not pairs:
         problem = "holds no S-parameter or field probe."
         raise context.setting_error(problem, "array.probes to the labels of the elements' curves")
     path = next(iter(pairs.values()))[0].block.path
+    # A lack of phase goes first, since no setting can mend it.
+    if all(piece.column.view in ("db", "linear", "magnitude") for piece in context.pieces):
+        assembler.curve(next(iter(pairs.values())))
+    if files := files_of_one_transfer(context.pieces):
+        problem = (
+            f"has {len(files)} tables of the same S-parameters, as if each were one element's."
+        )
+        raise context.setting_error(problem, f'array.files, such as "*{path.suffix}",')
     if context.manifest.reciprocal:
         pairs = {(driven, port): pieces for (port, driven), pieces in pairs.items()} | pairs
     receiving, driven = (sorted(set(side), key=natural_key) for side in zip(*pairs, strict=True))
@@ -210,7 +225,7 @@ def _network_of_curves(
     context: BuildContext, assembler: CurveAssembler, array: list[str], sources: list[str]
 ) -> Network | None:
     """The array's S-matrix, if all its curves are there. Other ports are included if theirs are."""
-    pairs = by_ports([piece for piece in context.pieces if piece.block.axis == "frequency"])
+    pairs = by_ports([piece for piece in context.pieces if piece.block.axis != "time"])
     others = fundamental_modes({port for port, _ in pairs} - {*array, *sources})
     has_others = all(pair in pairs for pair in product(array + others, array + others))
     ports = array + others if has_others else array

@@ -57,7 +57,7 @@ class ResponseKind:
 
 RECORDING = ResponseKind("a recording", channels.from_recordings, ("snapshots", "array.ports"))
 TWO_PORTS = ResponseKind(
-    "a 2-port file for each element", two_ports.from_two_ports, ("reciprocal",)
+    "a 2-port file for each element", two_ports.from_two_ports, ("magnitude", "reciprocal")
 )
 NAMED_CURVES = ResponseKind("named curves", probes.from_named_curves, ("magnitude", "array.probes"))
 TOUCHSTONE = ResponseKind("a Touchstone file", ports.from_network, ("reciprocal", "array.ports"))
