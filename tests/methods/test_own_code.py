@@ -133,7 +133,7 @@ def installed():
     Path("site/lab-1.0.dist-info").mkdir(parents=True)
     Path("site/lab-1.0.dist-info/METADATA").write_text("Name: lab\nVersion: 1.0\n")
     Path("site/lab-1.0.dist-info/entry_points.txt").write_text(
-        "[nfpipe.estimators]\nmine = lab_methods:mine\n"
+        "[nfpipe.estimators]\nlab = lab_methods:mine\n"
     )
     Path("site/lab_methods.py").write_text(MINE)
     sys.path.append(str(Path("site").absolute()))
@@ -141,9 +141,9 @@ def installed():
     sys.modules.pop("lab_methods", None)
 
 
-@pytest.mark.parametrize("method", ["mine", "lab_methods:mine"])
-def test_an_installed_package_serves_by_name(installed, method):
-    assert methods(run_json(EXAMPLE, "--method", method)) == ["mine"]
+@pytest.mark.parametrize(("method", "name"), [("LAB", "lab"), ("lab_methods:mine", "mine")])
+def test_an_installed_package_serves_by_name(installed, method, name):
+    assert methods(run_json(EXAMPLE, "--method", method)) == [name]
 
 
 def test_no_manifest_study_file_or_output_folder_loads_code(installed):

@@ -52,13 +52,18 @@ class FunctionEstimator(Estimator):
     # If the function returns none, and calls no `Scene.peaks`, `spectrum` says so.
     spectrum_kind = "plane"
 
-    def __init__(self, function: Function, reload: tuple[Any, ...] | None = None) -> None:
-        """`reload` is a callable and its arguments, which make this again in a worker process."""
+    def __init__(
+        self, function: Function, reload: tuple[Any, ...] | None = None, name: str | None = None
+    ) -> None:
+        """`reload` is a callable and its arguments, which make this again in a worker process.
+
+        `name` is that of an entry point, and takes the place of the function's own.
+        """
         self.function, self._reload = function, reload
         self._declared = declared = getattr(function, DECLARATION, Declaration())
         plain = innermost(function)
         own_name = type(function).__name__ if plain.__name__ == "__call__" else plain.__name__
-        self.name = declared.name or own_name.strip("<>")
+        self.name = declared.name or name or own_name.strip("<>")
         self.title, self.version = declared.title or self.name, declared.version
         self.needs = declared.needs
         self.option_names = ("coupling", "coupling_matrix", *GRID_STEP_OPTIONS * declared.has_grid)

@@ -61,27 +61,29 @@ def _module_of(path: str, source: bytes) -> ModuleType:
     return module
 
 
-def from_module(module_name: str, name: str) -> FunctionEstimator:
+def from_module(module_name: str, name: str, entry_point: str | None = None) -> FunctionEstimator:
     _allow_imports_from(Path.cwd())
     with _errors_explained(module_name, None):
         module = importlib.import_module(module_name)
     function = _function_in(module, name, module_name)
-    return FunctionEstimator(function, reload=(from_module, (module_name, name)))
+    return FunctionEstimator(function, (from_module, (module_name, name, entry_point)), entry_point)
 
 
 def _from_entry_point(name: str) -> FunctionEstimator:
     from importlib.metadata import entry_points
 
     points = list(entry_points(group=ENTRY_POINT_GROUP))
-    targets = {(each.module, each.attr) for each in points if each.name.lower() == name.lower()}
+    targets = {
+        (each.module, each.attr): each.name for each in points if each.name.lower() == name.lower()
+    }
     if not targets:
         known = [*registry.BUILT_IN, *(each.name for each in points)]
         raise NfpipeError(f"unknown method '{name}'. {suggestion(name, known)}")
     if len(targets) > 1:
         choices = " or ".join(sorted(f"{module}:{attribute}" for module, attribute in targets))
         raise NfpipeError(f"several packages offer the method '{name}'. Give {choices}.")
-    module, attribute = targets.pop()
-    return from_module(module, attribute or name)
+    (module, attribute), spelling = targets.popitem()
+    return from_module(module, attribute or spelling, spelling)
 
 
 def _allow_imports_from(folder: Path) -> None:
