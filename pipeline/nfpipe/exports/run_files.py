@@ -44,11 +44,14 @@ class RunFiles:
     run_id: str | None = None
     #: Its row of runs.csv, which overrides all other parameters. A blank cell is empty text.
     row: dict[str, str] = field(default_factory=dict)
+    #: The file and line of that row, for messages.
+    row_place: str = ""
     #: Why runs.csv leaves this run without some or all of its values.
     row_problem: str = ""
     #: One for each element, in order, where the manifest has `array.files`.
     element_files: tuple[InputFile, ...] = ()
-    #: The far-field files that lie with the run or above it.
+    #: The far-field files that `array.patterns` picks, or else those with the run or above it.
+    #: HFSS's side files are among them.
     patterns: tuple[Path, ...] = ()
 
     def paths(self, kind: str) -> list[Path]:
