@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import skrf
+import xarray as xr
 from skrf.time import time_gate
 
 import nfpipe
@@ -64,7 +65,7 @@ def exported(folder: Path, network: skrf.Network, truth: str = "") -> Path:
     return folder
 
 
-def by_scikit_rf(network: skrf.Network):
+def by_scikit_rf(network: skrf.Network) -> xr.Dataset:
     """`time_gate` on each element, with its own choice of gate, and then ml."""
     middle = len(network.f) // 2
     gated = [
@@ -78,7 +79,7 @@ def by_scikit_rf(network: skrf.Network):
     )
 
 
-def delay_calibration(scratch: Path, generator: np.random.Generator):
+def delay_calibration(scratch: Path, generator: np.random.Generator) -> object:
     """From one run in a room of its own."""
     source = SourcePosition(BY_ANGLE, np.array([80, 1.0]))
     room = Room((-40, -30, -20), (50, 60, 25), 0.5, 3)
@@ -94,7 +95,9 @@ def main(scratch: Path, rooms: int = 30, seed: int = 2026) -> None:
     generator, scratch = np.random.default_rng(seed), scratch / "rooms"
     calibration = delay_calibration(scratch, generator)
 
-    def located(folder: Path, whole_band: bool = False, gate: bool = True, **options):
+    def located(
+        folder: Path, whole_band: bool = False, gate: bool = True, **options: object
+    ) -> xr.Dataset:
         cube = nfpipe.ingest(folder, gate=gate, whole_band=whole_band)
         return nfpipe.localize(cube, advise=False, **options)
 

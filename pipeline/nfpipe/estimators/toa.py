@@ -38,6 +38,9 @@ _SEARCHED_RESOLUTIONS, _SAMPLES_PER_RESOLUTION = 3, 64
 _SETTLED_SHARE, _MAX_REFITS = 1e-3, 4
 # A range from delay is doubted if that from curvature is this many of its standard errors away.
 _DISAGREEING_SIGMAS = 5
+# An echo inside the gate shifts the delay by about this many resolutions for each unit of the
+# misfit that it leaves. It is empirical, from simulated rooms with a bench.
+_DELAY_PER_MISFIT = 0.5
 _NO_CALIBRATION = (
     "it needs a delay calibration. Make one with 'nfpipe calibrate KNOWN --model delay --to FILE', "
     "and give it as --calibration FILE."
@@ -106,7 +109,9 @@ class TimeOfArrival(MaximumLikelihood):
         range_wl = timing.range_m / array.wavelength_m
         found.position_wl = found.position_wl * range_wl / found.range_wl[..., None]
         found.range_wl = np.full((1, 1), range_wl)
-        std_m = np.full((1, 1), np.hypot(timing.std_m, reference.spread_m))
+        resolution_m = SPEED_OF_LIGHT_M_S / np.ptp(batch.frequency_hz)
+        of_echoes_m = _DELAY_PER_MISFIT * by_curvature.model_misfit.item() * resolution_m
+        std_m = np.full((1, 1), np.linalg.norm([timing.std_m, reference.spread_m, of_echoes_m]))
         found.columns = by_curvature.columns | found.columns
         found.columns["range_std_m"] = std_m
         found.columns["position_std_m"] = np.hypot(found.columns["position_std_m"], std_m)

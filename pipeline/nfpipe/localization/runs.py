@@ -91,7 +91,7 @@ def _array_key(observation: Observation) -> Hashable:
         *common,
         observation.snapshots.shape,
         observation.s_matrix is None,
-        np.shape(observation.arrival_s),
+        getattr(observation.arrival_s, "size", 0),
     )
 
 

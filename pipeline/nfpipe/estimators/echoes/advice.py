@@ -1,6 +1,6 @@
 """What to try in a room, when a fit is poor: first the gate, and then the echoes."""
 
-from nfpipe.estimators.contract import Batch
+from nfpipe.estimators.contract import LEAST_BAND_FREQUENCIES, Batch
 from nfpipe.estimators.located import Located
 from nfpipe.vocabulary import Flag
 
@@ -17,11 +17,18 @@ _NO_MORE = (
     "echoes than can be fitted, which a wider sweep would separate. Or the array or the source "
     "may differ from its model"
 )
+_NO_PATTERNS = (
+    "echoes are fitted over a band, and the patterns do not cover it. Export them at "
+    f"{LEAST_BAND_FREQUENCIES} or more frequencies across the sweep, and make those the working "
+    "frequencies. Or use --gate alone"
+)
 
 
 def with_room_advice(batch: Batch, found: Located, advice: list[list[str]]) -> list[list[str]]:
     """`advice` for each scene, with a sentence before it where the sweep offers a cure."""
-    if batch.gated:
+    if batch.options.echoes and batch.array.lacks_patterns_at_hz:
+        sentence = _NO_PATTERNS
+    elif batch.gated:
         sentence = _NO_MORE if batch.options.echoes else _ECHOES
     elif batch.can_be_gated:
         sentence = _GATE

@@ -30,7 +30,7 @@ from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S, Flag
 
 # What a gate and a model leave is smooth over frequency and along the array, so all the values of a
 # band count as only this many. It is empirical, from simulated rooms.
-_INDEPENDENT_VALUES = 6.0
+_INDEPENDENT_VALUES = 10.0
 # A coupling model must divide a poor misfit by this, or it is only absorbing some other error.
 _WORTHWHILE_COUPLING = 1.25
 # With this standard error, as a share of the range, the range is uncertain. It is `ml`'s own value.
@@ -83,7 +83,7 @@ def fit_echoes(estimator: Estimator, batch: Batch) -> EchoFits:
     scanned, axes = _unbounded(array).geometry, _spanned_axes(array.placement.points_m)
     parts = [(np.arange(len(start.flags)), start)]
     direct_share = np.ones(batch.snapshots.shape[:3], complex)
-    for row in np.flatnonzero(np.isfinite(start.range_wl[:, 0])):
+    for row in np.flatnonzero(np.isfinite(start.range_wl[:, 0])).tolist():
         y = _principal_vectors(batch.snapshots[row], array)
         models = [PathModel(list(kind), own, ratios, axes, row) for kind, own in kinds]
         fit = fit_with_echoes(models, scanned, coordinates_in(start, row, array.geometry), y)
@@ -123,7 +123,7 @@ def _spanned_axes(points_m: np.ndarray) -> np.ndarray:
 
 def _principal_vectors(snapshots: np.ndarray, array: ArrayModel) -> np.ndarray:
     """`(frequency, element)` of unit power in all, from `(frequency, element, snapshot)`."""
-    live = snapshots.any(axis=(0, 2))
+    live = np.asarray(snapshots.any(axis=(0, 2)))
     live[list(array.calibration.dead_elements) if array.calibration else []] = False
     scaled = snapshots * live[:, None] / np.abs(snapshots).max()
     vectors, sizes, _ = np.linalg.svd(scaled, full_matrices=False)

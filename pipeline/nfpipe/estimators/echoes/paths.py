@@ -1,6 +1,7 @@
-"""A source and its echoes over a band, fitted by variable projection with Levenberg-Marquardt steps.
+"""A source and its echoes over a band: variable projection, with Levenberg-Marquardt steps.
 
-    y(f) = g(f) m(f),    m(f) = sum over paths of  alpha (1 + tilt . e) a(place, f) exp(-j 2 pi x delay_wl)
+    y(f) = g(f) m(f)
+    m(f) = sum over paths of  alpha (1 + tilt . e) a(place, f) exp(-j 2 pi x delay_wl)
 
 Here x = f / (the middle frequency) - 1, and a is any of `ml`'s manifolds, so it holds the coupling
 or the patterns. The direct path has alpha = 1 and no delay. All paths share the source's spectrum
@@ -178,7 +179,7 @@ class PathModel:
         )
 
     def move(self, paths: Paths, step: np.ndarray) -> Paths:
-        """`step` holds coordinates, other own parameters, coupling, delays, alpha's parts, tilts."""
+        """`step` holds coordinates, the rest of `own`, coupling, delays, alpha and tilts."""
         count, echoes = len(paths.own), len(paths.own) - 1
         sizes = [count * self.coordinate_count, count * (self.own_count - self.coordinate_count)]
         sizes += [paths.coupling.size, echoes, echoes, echoes]

@@ -30,6 +30,9 @@ _OPENS, _CLOSES = (-5.0, -2.5), (1.5, 16.0)
 #: No gate is shorter than this many resolutions, since it would cut the arrival itself.
 SHORTEST = _CLOSES[0]
 _DELAYS_PER_RESOLUTION = 2
+# As it decays, the coupling along an array ripples by up to this factor in power. It is empirical,
+# from simulated dipoles in free space.
+_RIPPLE = 4.0
 # e, as a share of the mean power. It only keeps the matrix invertible: P holds the noise.
 _LOADING = 1e-8
 # The quietest quarter of the delays holds only noise.
@@ -46,7 +49,7 @@ class TimeGate:
     #: `(delay,)` inside the gate, and their rows `(delay, frequency)` of the estimator of s.
     delay_s: np.ndarray
     estimator: np.ndarray
-    #: The share of the amplitude that may be left of echoes and noise, or cut from the direct path.
+    #: At the working frequencies: the share of the amplitude that may be echoes, noise or cut off.
     error: float
 
     def apply(self, values: np.ndarray, frequency_hz: np.ndarray) -> np.ndarray:
@@ -70,7 +73,11 @@ def aligned_sweep(transform: DelayTransform, sweep: np.ndarray, arrival: Arrival
 
 
 def design_gate(
-    transform: DelayTransform, sweep: np.ndarray, arrival: Arrival, length_s: float | None
+    transform: DelayTransform,
+    sweep: np.ndarray,
+    arrival: Arrival,
+    length_s: float | None,
+    working_hz: np.ndarray,
 ) -> TimeGate:
     """For `(frequency, element)`. Without `length_s`, the data choose where it closes."""
     aligned, (resolutions, phasors) = aligned_sweep(transform, sweep, arrival), _delays(transform)
@@ -81,7 +88,8 @@ def design_gate(
     is_near = (resolutions >= _OPENS[0]) & (resolutions <= last + 1)
     resolutions = resolutions[is_near]
     estimator = cho_solve(cho_factor(covariance), weighted[is_near].conj().T).conj().T
-    sharpened = (np.abs(estimator @ aligned) ** 2).mean(axis=1)
+    amplitudes = estimator @ aligned
+    sharpened = (np.abs(amplitudes) ** 2).mean(axis=1)
 
     first = int(np.where(resolutions <= _OPENS[1], sharpened, np.inf).argmin())
     stop = int(np.searchsorted(resolutions, last + 1e-6)) - 1
@@ -89,16 +97,14 @@ def design_gate(
         stop = _valley(resolutions[: stop + 1], sharpened[: stop + 1])
     delay_s = resolutions[first : stop + 1] * transform.resolution_s
     # What lies within a resolution of the gate's end may belong on either side of it.
-    edge = estimator[np.abs(resolutions - resolutions[stop]) <= 1] @ aligned
+    is_edge = np.abs(resolutions - resolutions[stop]) <= 1
+    to_working = transform.phasors(resolutions * transform.resolution_s, working_hz).conj().T
+    edge = to_working[:, is_edge] @ amplitudes[is_edge]
+    inside = to_working[:, first : stop + 1] @ amplitudes[first : stop + 1]
     noise = np.quantile(power, _NOISE_QUANTILE) * len(delay_s) / _DELAYS_PER_RESOLUTION
+    error = np.sqrt((np.mean(np.abs(edge) ** 2) + noise) / np.mean(np.abs(inside) ** 2))
     kept = estimator[first : stop + 1]
-    error = np.sqrt((_mean_power(edge) + noise) / _mean_power(kept @ aligned))
     return TimeGate(transform, arrival, delay_s[0], delay_s[-1], delay_s, kept, float(error))
-
-
-def _mean_power(amplitudes: np.ndarray) -> float:
-    """Of the sum of `(delay, element)` at mid-band."""
-    return float((np.abs(amplitudes.sum(axis=0)) ** 2).mean())
 
 
 @lru_cache(maxsize=2)
@@ -114,9 +120,10 @@ def _valley(resolutions: np.ndarray, power: np.ndarray) -> int:
     """The index of the delay at which closing the gate does least harm.
 
     The harm is the power that is cut there, plus that of the echoes let in. The direct path only
-    decays, so whatever rises above the lowest power so far counts as an echo.
+    decays, so whatever rises well above the lowest power so far counts as an echo.
     """
     after = np.flatnonzero(resolutions >= _CLOSES[0])
-    power = power[after]
-    let_in = np.cumsum(power - np.minimum.accumulate(power))
+    # The taper's nulls come once in each resolution, and are no valleys.
+    power = np.convolve(np.pad(power, 1, "edge"), [0.25, 0.5, 0.25], "valid")[after]
+    let_in = np.cumsum(np.maximum(power - _RIPPLE * np.minimum.accumulate(power), 0))
     return int(after[(power + let_in).argmin()])

@@ -10,7 +10,7 @@ from nfpipe.estimators.contract import LEAST_BAND_FREQUENCIES
 from nfpipe.ingestion.context import BuildContext
 from nfpipe.ingestion.frequencies import FrequencyRequest, nearest
 from nfpipe.ingestion.gating import sweeps
-from nfpipe.ingestion.gating.arrival import first_arrival
+from nfpipe.ingestion.gating.arrival import Arrival, first_arrival
 from nfpipe.ingestion.gating.delays import DelayTransform, transform_of
 from nfpipe.ingestion.gating.gate import SHORTEST, TimeGate, aligned_sweep, design_gate
 from nfpipe.ingestion.responses.interface import Response
@@ -96,7 +96,8 @@ def _gated(
         columns = decimation.applied(columns)
         sweep = columns @ weights
         sweep = sweep / np.abs(sweep).max()
-        gate = _gate_for(context, response, transform, sweep, length)
+        arrival = _checked_arrival(context, response, transform, sweep)
+        gate = design_gate(transform, sweep, arrival, _length_s(length, transform), working_hz)
         kept.append(decimation.undone(gate.apply(columns, working_hz), working_hz))
         transfers.append(kept[-1] @ weights)
         gates.append(gate)
@@ -131,13 +132,9 @@ def _principal_weights(columns: np.ndarray) -> np.ndarray:
     return weights / np.abs(weights).sum()
 
 
-def _gate_for(
-    context: BuildContext,
-    response: Response,
-    transform: DelayTransform,
-    sweep: np.ndarray,
-    length: str | None,
-) -> TimeGate:
+def _checked_arrival(
+    context: BuildContext, response: Response, transform: DelayTransform, sweep: np.ndarray
+) -> Arrival:
     sweeps.check_steps(transform)
     sweeps.check_delays(transform, sweep)
     region, facing = context.manifest.search.region(), context.manifest.array.facing
@@ -159,7 +156,7 @@ def _gate_for(
             "the gate keeps a first arrival that is weaker than a later one, as when the direct "
             f"path is blocked. If it is not, that may be a late echo. {sweeps.wrap_text(transform)}"
         )
-    return design_gate(transform, sweep, arrival, _length_s(length, transform))
+    return arrival
 
 
 def _length_s(length: str | None, transform: DelayTransform) -> float | None:

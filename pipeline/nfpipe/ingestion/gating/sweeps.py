@@ -99,9 +99,9 @@ def check_delays(transform: DelayTransform, sweep: np.ndarray) -> None:
     before = np.roll(profile, -profile.argmax())[-round(2 * LOOK_BACK * len(profile)) :]
     if not stands_out(profile) or (is_random and before.min() > _QUIET * profile.max()):
         raise NfpipeError(
-            f"has no first arrival to gate: power is spread over all delays. {wrap_text(transform)} "
-            "If the step is fine enough already, the sweep is mostly noise, or has no common "
-            "phase across frequency."
+            f"has no first arrival to gate: power is spread over all delays. "
+            f"{wrap_text(transform)} If the step is fine enough already, the sweep is mostly "
+            "noise, or has no common phase across frequency."
         )
 
 
@@ -129,10 +129,11 @@ class Decimation:
         """For `(frequency, element)`."""
         if (factor := -(-len(frequency_hz) // _MOST_SAMPLES)) == 1:
             return cls(frequency_hz, 1, 0.0)
-        even_hz, step_hz = np.linspace(*frequency_hz[[0, -1]], len(frequency_hz), retstep=True)
+        even_hz = np.linspace(frequency_hz[0], frequency_hz[-1], len(frequency_hz))
         power = sum(
             np.abs(np.fft.ifft(np.interp(even_hz, frequency_hz, own))) ** 2 for own in sweep.T
         )
+        step_hz = even_hz[1] - even_hz[0]
         return cls(frequency_hz, factor, float(np.argmax(power) / (len(even_hz) * step_hz)))
 
     def averaged(self, values: np.ndarray) -> np.ndarray:
