@@ -117,9 +117,12 @@ def test_a_sweep_that_cannot_be_gated_is_refused(tmp_path, frequency_hz, cause):
 def test_echoes_that_wrap_over_all_delays_are_refused(tmp_path):
     generator, coarse_hz = np.random.default_rng(0), np.linspace(4e9, 6e9, 21)
     ranges_m = generator.uniform(2, 9, 30)
-    echoes = zip(generator.uniform(20, 160, 30), ranges_m, np.full(30, 0.6), strict=True)
+    echoes = [(generator.uniform(20, 160), range_m, 0.6) for range_m in ranges_m]
     folder = recording(tmp_path, sweep([DIRECT, *echoes], coarse_hz), coarse_hz)
     assert "delays wrap around after 3 m" in refusal(folder, gate=True)
+    weak = [(angle_deg, range_m, 0.05) for angle_deg, range_m, _ in echoes]
+    folder = recording(tmp_path, sweep([DIRECT, *weak], coarse_hz), coarse_hz)
+    assert "late echoes that have wrapped" in ingest(folder, gate=True)[1]
 
 
 @pytest.mark.parametrize("paths", [ROOM, [DIRECT]])

@@ -2,7 +2,7 @@
 
 from nfpipe.estimators.contract import LEAST_BAND_FREQUENCIES, Batch
 from nfpipe.estimators.located import Located
-from nfpipe.vocabulary import Flag
+from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S, Flag
 
 _GATE = (
     "if this sweep was measured in a room, echoes may cause the poor fit. It is wide enough to "
@@ -10,7 +10,8 @@ _GATE = (
 )
 _ECHOES = (
     "the fit is poor although the sweep was gated. An echo may come too soon after the direct "
-    "path for the gate to remove it, as from a bench: use --echoes"
+    "path for the gate to remove it, as from a bench: use --echoes. If echoes travel over "
+    "{wrap_m:.3g} m, they wrap into the gate, and the sweep needs finer steps"
 )
 _NO_MORE = (
     "the fit is poor although the sweep was gated and echoes were fitted. There may be more close "
@@ -29,7 +30,8 @@ def with_room_advice(batch: Batch, found: Located, advice: list[list[str]]) -> l
     if batch.options.echoes and batch.array.lacks_patterns_at_hz:
         sentence = _NO_PATTERNS
     elif batch.gated:
-        sentence = _NO_MORE if batch.options.echoes else _ECHOES
+        wrap_m = batch.gated.period_s * SPEED_OF_LIGHT_M_S
+        sentence = _NO_MORE if batch.options.echoes else _ECHOES.format(wrap_m=wrap_m)
     elif batch.can_be_gated:
         sentence = _GATE
     else:

@@ -26,6 +26,8 @@ _BAND_FREQUENCIES = 21
 _PROFILE_RESOLUTIONS = (-12, 52)
 # A first arrival this far below the strongest is worth a note.
 _NOTED_LEVEL_DB = -1.0
+# More than this before the first arrival is about the misfit that makes a fit poor.
+_QUIET_DB = -35.0
 _FLOOR_DB = -150
 
 
@@ -104,6 +106,7 @@ def _gated(
         arrivals_s.append(gate.arrival.delay_s + decimation.delay_s)
         delay_s, profile_db = _profile(gate, sweep)
         profiles.append(profile_db)
+        _note_unless_quiet(context, transform, delay_s, profile_db)
     record = GateRecord(
         gate_start_s=np.array([each.start_s for each in gates]),
         gate_stop_s=np.array([each.stop_s for each in gates]),
@@ -181,6 +184,18 @@ def _profile(gate: TimeGate, sweep: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     delay_s = start_s + transform.delay_s
     is_kept = delay_s <= last * transform.resolution_s
     return delay_s[is_kept], 10 * np.log10(power[is_kept] / power.max() + 10 ** (_FLOOR_DB / 10))
+
+
+def _note_unless_quiet(
+    context: BuildContext, transform: DelayTransform, delay_s: np.ndarray, profile_db: np.ndarray
+) -> None:
+    """Nothing comes before the first arrival. What is there is inside the gate as well."""
+    before_db = np.median(profile_db[delay_s < -3 * transform.resolution_s])
+    if before_db - profile_db[np.abs(delay_s).argmin()] > _QUIET_DB:
+        context.note(
+            "there is power before the first arrival, so the gate also lets in noise, or late "
+            f"echoes that have wrapped. {sweeps.wrap_text(transform)}"
+        )
 
 
 def _edge_notes(sweep_hz: np.ndarray, working_hz: np.ndarray) -> list[str]:
