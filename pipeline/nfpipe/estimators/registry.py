@@ -18,10 +18,10 @@ BUILT_IN = {
     "tsmnsl": "paper.tsmnsl.Tsmnsl",
     "music2d": "paper.music2d.Music2d",
     "tsrare": "paper.tsrare.Tsrare",
-    "toa": "toa.TimeOfArrival",
     "bartlett": "baselines.bartlett",
     "capon": "baselines.capon",
     "omp": "baselines.omp",
+    "toa": "toa.TimeOfArrival",
 }
 #: The method for any array. It must run if no method is named, and calibrations are judged by it.
 PRIMARY = "ml"
