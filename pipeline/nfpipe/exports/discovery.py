@@ -49,8 +49,8 @@ def discover(
         found = f"It has: {export.skipped_text()}." if export.skipped else "It is empty."
         raise file_error(
             path,
-            f"holds nothing to ingest. {found} Export S-parameters as Touchstone, "
-            "or field probes, or a field monitor.",
+            f"holds nothing to ingest. {found} nfpipe reads S-parameters as Touchstone, "
+            "field probes, field monitors, and recordings of I and Q.",
         )
     export.notes += walk.notes
     if export.skipped:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from nfpipe.readers.labels import port_name
-from nfpipe.readers.registry import companions
+from nfpipe.readers.sigmf import collection_of, companions
 from nfpipe.readers.toml import Document
 
 MANIFEST_NAME = "nfpipe.toml"
@@ -63,6 +63,8 @@ class RunFiles:
     def input_paths(self) -> list[Path]:
         data = [file.path for file in (*self.files, *self.element_files)]
         data += [other for path in self.recordings() for other in companions(path)]
+        if self.element_files and (collection := collection_of(self.recordings())):
+            data.append(collection)
         return [*data, *self.patterns, *(document.path for document in self.manifests)]
 
     def relative(self, path: Path) -> str:

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from nfpipe.errors import NfpipeError, file_error, listing
-from nfpipe.exports import grouping
+from nfpipe.exports import grouping, recording_files
 from nfpipe.exports.folders import (
     Contents,
     classify_entries,
@@ -38,6 +39,7 @@ from nfpipe.exports.run_files import (
 )
 from nfpipe.exports.run_table import with_rows
 from nfpipe.readers.navigator import read_navigator
+from nfpipe.readers.sigmf import companions
 from nfpipe.readers.toml import Document
 
 
@@ -166,9 +168,12 @@ class Walk:
             self._claimed.add(calibration_path(documents, values["calibration"]))
         elements = self._element_files(folder, values, ignore)
         picked = self._picked_far_fields(folder, documents, ignore)
+        kept = [path for path in entries if not self._is_left_out(ignore, path)]
+        self._claimed.update(recording_files.read_with_others(kept, elements))
         contents = classify_entries(
             entries, partial(self._is_left_out, ignore), probe_names(values), self._out
         )
+        recording_files.settle_recordings(contents, values)
         inherited = inherited.extended_with(contents)
         # A side file's far fields may lie in a folder below, which is then no run.
         self._claimed.update(contents.files["patterns"])
@@ -210,7 +215,9 @@ class Walk:
         if not any(by_pattern.values()):
             return ()
         self._claimed.update(*by_pattern.values())
-        return element_files(folder, by_pattern)
+        self._claimed.update(*(companions(path) for own in by_pattern.values() for path in own))
+        format_of = recording_files.element_format(list(chain(*by_pattern.values())), values)
+        return element_files(folder, by_pattern, format_of)
 
     def _picked_far_fields(
         self, folder: Path, documents: tuple[Document, ...], ignore: list[str]

@@ -1,5 +1,6 @@
-"""The variables of any file of arrays: MATLAB, NumPy or SigMF. Nothing is ever unpickled."""
+"""The variables of any file of arrays: MATLAB, NumPy, HDF5 or SigMF. Nothing is unpickled."""
 
+import lzma
 import math
 import struct
 import tarfile
@@ -17,7 +18,7 @@ import numpy as np
 
 from nfpipe.errors import NfpipeError, file_error, listing, suggestion
 from nfpipe.limits import MAX_VALUES, MAX_VARIABLES, check_size
-from nfpipe.readers import hdf5, mat4, mat5, mat73, numpy_files, sigmf
+from nfpipe.readers import hdf5, hdf5_arrays, mat4, mat5, mat73, numpy_files, sigmf
 from nfpipe.readers.variables import FileVariable
 
 _START_BYTES = 1024
@@ -27,6 +28,8 @@ _MAX_TEXT_LENGTH = 80
 def reader_for(path: Path, start: bytes) -> Callable[[Path], Iterator[FileVariable]] | None:
     """By the file's first bytes, or by its name where the format has no signature."""
     suffix = path.suffix.lower()
+    if sigmf.is_sigmf(path):
+        return sigmf.variables
     if start.startswith(numpy_files.NPY_MAGIC):
         return numpy_files.npy_variables
     if start.startswith(numpy_files.ZIP_MAGIC) and b".npy" in start[:300]:
@@ -38,13 +41,23 @@ def reader_for(path: Path, start: bytes) -> Callable[[Path], Iterator[FileVariab
         return mat73.variables if start.startswith(b"MATLAB 7.3") else mat5.variables
     if suffix == ".mat" and mat4.is_mat4(start):
         return mat4.variables
-    if suffix in sigmf.RAW_TYPES:
-        return sigmf.raw_variables
-    return {sigmf.META: sigmf.meta_variables, sigmf.ARCHIVE: sigmf.archive_variables}.get(suffix)
+    if start.startswith(hdf5.SIGNATURE):
+        return hdf5_arrays.variables
+    return sigmf.raw_variables if suffix in sigmf.RAW_TYPES else None
+
+
+def _reader_of(path: Path) -> Callable[[Path], Iterator[FileVariable]] | None:
+    with path.open("rb") as file:
+        return reader_for(path, file.read(_START_BYTES))
+
+
+def holds_arrays(path: Path) -> bool:
+    """Whether it is a file of named arrays, and not a radio's stream of samples."""
+    return _reader_of(path) not in (None, sigmf.variables, sigmf.raw_variables)
 
 
 @contextmanager
-def _decoding(path: Path) -> Iterator[None]:
+def decoding(path: Path) -> Iterator[None]:
     """The decoders share no error type for a damaged file."""
     try:
         with warnings.catch_warnings():
@@ -55,19 +68,20 @@ def _decoding(path: Path) -> Iterator[None]:
     except (
         OSError, ValueError, TypeError, LookupError, EOFError, RuntimeError, SyntaxError,
         ArithmeticError, struct.error, tokenize.TokenError, zipfile.BadZipFile,
-        zlib.error, tarfile.TarError,
+        zlib.error, tarfile.TarError, lzma.LZMAError,
     ) as error:  # fmt: skip
         raise file_error(path, f"is damaged or cut short ({error}). Save it again.") from None
 
 
 def read_variables(path: Path) -> dict[str, FileVariable]:
     """Every variable, struct field and cell, by name."""
-    check_size(path)
-    with path.open("rb") as file:
-        reader = reader_for(path, file.read(_START_BYTES))
-    if reader is None:
-        raise file_error(path, "is empty or is no .mat, .npy, .npz or SigMF file. Save it again.")
-    with _decoding(path):
+    if (reader := _reader_of(path)) is None:
+        problem = "is empty or is no .mat, .npy, .npz, HDF5 or SigMF file. Save it again."
+        raise file_error(path, problem)
+    # These are read in parts, so they may have any size.
+    if reader not in (numpy_files.npy_variables, sigmf.variables, sigmf.raw_variables):
+        check_size(path)
+    with decoding(path):
         found = list(islice(reader(path), MAX_VARIABLES + 1))
     if len(found) > MAX_VARIABLES:
         problem = f"has over {MAX_VARIABLES:,} variables, fields and cells, the limit. "
@@ -93,7 +107,7 @@ def load(variable: FileVariable, path: Path) -> np.ndarray:
     if math.prod(variable.shape) > MAX_VALUES:
         problem = f"'{variable.name}' has over {MAX_VALUES:,} values, the limit. Save fewer."
         raise file_error(path, problem)
-    with _decoding(path):
+    with decoding(path):
         return variable.load()
 
 
@@ -138,7 +152,7 @@ def read_scalars(path: Path) -> dict[str, str]:
     A struct's field is there as `meas.angle`, and as `angle` too if nothing else has that name.
     """
     found = {}
-    for name, variable in read_variables(path).items():
+    for name, variable in read_variables(path).items() if holds_arrays(path) else ():
         longest = {"real": 1, "text": _MAX_TEXT_LENGTH}.get(variable.kind, 0)
         if 0 < math.prod(variable.shape) <= longest:
             values = load(variable, path).ravel()

@@ -33,9 +33,15 @@ def _described(path: Path, member: str | None, stream: IO[bytes]) -> Iterator[Fi
     read = layout.read_array_header_1_0 if is_first_version else layout.read_array_header_2_0
     shape, _, dtype = read(stream)
     if (kind := kind_of(dtype)) and dtype.itemsize <= _MAX_TEXT_BYTES:
-        yield FileVariable(member or path.stem, shape, kind, partial(_load, path, member))
+        load_part = None if member else partial(_load_part, path)
+        load = partial(_load, path, member)
+        yield FileVariable(member or path.stem, shape, kind, load, load_part=load_part)
     elif dtype.hasobject:
         yield unread_object(member or path.stem)
+
+
+def _load_part(path: Path, index: tuple[slice, ...]) -> np.ndarray:
+    return records_to_complex(np.array(np.load(path, "r", allow_pickle=False)[index]))
 
 
 def _load(path: Path, member: str | None) -> np.ndarray:

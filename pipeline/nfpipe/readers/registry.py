@@ -31,6 +31,13 @@ CURVES = Format("curves", "1D results")
 FIELD_TEXT = Format("field", "field monitor")
 FIELD_HDF5 = Format("field", "HDF5 field monitor")
 SNAPSHOTS = Format("snapshots", "recorded snapshots")
+HDF5_ARRAYS = Format("snapshots", "HDF5 arrays")
+_BINARY = Format(
+    "unsupported", "binary file; if it holds bare I and Q, give their type as snapshots.dtype"
+)
+_LONE_SAMPLES = Format("unsupported", f"SigMF samples with no {sigmf.META}")
+#: What `snapshots.dtype` makes a recording.
+MAYBE_BARE = (_BINARY, _LONE_SAMPLES)
 COMPANION = Format("companion", "samples of the SigMF recording beside it")
 CUBE = Format("cube", "nfpipe cube")
 CALIBRATION = Format("calibration", "nfpipe calibration")
@@ -43,6 +50,12 @@ FEKO_FAR_FIELD = Format("patterns", "FEKO far field")
 SIDE_FILE = Format("patterns", "HFSS's list of far fields")
 EMPTY = Format("unsupported", "empty file")
 _FAR_FIELD_SUFFIXES = {".ffs": CST_SOURCE, ".ffd": HFSS_FAR_FIELD, ".ffe": FEKO_FAR_FIELD}
+# Files that people keep beside their recordings, and that never hold bare samples.
+_DOCUMENT_SUFFIXES = (
+    ".png", ".jpg", ".jpeg", ".gif", ".bmp", ".tif", ".tiff", ".heic", ".mp4", ".mov", ".pdf",
+    ".doc", ".docx", ".xls", ".xlsx", ".ppt", ".pptx", ".odt", ".ods", ".zip", ".gz", ".xz", ".7z",
+    ".tar", ".exe", ".dll", ".pyc", ".pkl", ".txt", ".csv", ".log", ".cst", ".aedt",
+)  # fmt: skip
 _OCTAVE_MARKS = (b"# Created by Octave", b"# name: ", b"Octave-1-")
 _RUN_TABLE_NAME = re.compile(r"runs\.(csv|tsv|txt)", re.IGNORECASE)
 
@@ -128,20 +141,22 @@ def identify(path: Path) -> Format:
     suffix = path.suffix.lower()
     if suffix == sigmf.DATA:
         has_metadata = path.with_suffix(sigmf.META).is_file()
-        return COMPANION if has_metadata else _unsupported(f"SigMF samples with no {sigmf.META}")
-    if suffix == ".sigmf-collection":
-        return _unsupported("SigMF collection; name its recordings with array.files")
+        return COMPANION if has_metadata else _LONE_SAMPLES
+    if suffix == sigmf.COLLECTION and not sigmf.is_array_collection(path):
+        return _unsupported("SigMF collection of whole arrays, each of which is a run")
+    if data.startswith(hdf5.SIGNATURE):
+        return _identify_hdf5(path)
     if matrices.reader_for(path, data):
         # MATLAB's figure files are .mat files inside.
         return _unsupported("MATLAB figure") if suffix == ".fig" else SNAPSHOTS
     if data.startswith(_OCTAVE_MARKS):
         return _unsupported("Octave's own format; save it with save -v7")
-    if data.startswith(hdf5.SIGNATURE):
-        return _identify_hdf5(path)
     if suffix == ".mat" and head is None:
         return _unsupported("damaged or unknown kind of .mat file; save it with save -v7")
     if head is None:
-        return _by_extension(path) or _unsupported("binary file, not an ASCII export")
+        is_document = suffix in _DOCUMENT_SUFFIXES
+        other = _unsupported("binary file, not an ASCII export") if is_document else _BINARY
+        return _by_extension(path) or other
     if not head.strip():
         return _by_extension(path) or EMPTY
     if suffix in (".toml", ".py", ".m", ".md", ".html", ".bas", ".mcr"):
@@ -156,7 +171,14 @@ def identify(path: Path) -> Format:
     named = _by_extension(path)
     if found in (None, CURVES) and named and named != SNAPSHOTS:
         return CURVES if _has_curve_title(head) else named
+    if not (found or named) and _looks_like_samples(data) and suffix not in _DOCUMENT_SUFFIXES:
+        return _BINARY
     return found or named or _unsupported("text in no known export format")
+
+
+def _looks_like_samples(data: bytes) -> bool:
+    """Unsigned bytes lie about 128, where a code page has letters. So they can pass for text."""
+    return data.decode(errors="replace").count("\N{REPLACEMENT CHARACTER}") > len(data) / 4
 
 
 def _by_extension(path: Path) -> Format | None:
@@ -178,13 +200,9 @@ def _identify_hdf5(path: Path) -> Format:
         return own
     if "Mesh line x" in names or "Position" in names:
         return FIELD_HDF5
-    return _unsupported("HDF5 file that is neither a field monitor nor a cube")
-
-
-def companions(path: Path) -> list[Path]:
-    """The other files that are read with this one."""
-    found = [sigmf.data_path(path)] if path.suffix.lower() == sigmf.META else []
-    return [each for each in found if each.is_file()]
+    if names and not format_name.startswith("nfpipe"):
+        return HDF5_ARRAYS
+    return _unsupported("HDF5 file that is neither a field monitor, a recording nor a cube")
 
 
 def read_field(path: Path) -> fields.Field:

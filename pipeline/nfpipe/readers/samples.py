@@ -19,6 +19,7 @@ _PART_WORDS = [("i", "q"), ("re", "im"), ("real", "imag"), ("r", "i"), ("inphase
 # An array below this fraction of another's size is taken for gains or weights. A judgement.
 _SIDE_ARRAY_RATIO = 0.05
 _NESTED_OR_PAIRED = re.compile(r"[.({]| \+ j ")
+_WITH_NAMES = (".mat", ".npz", ".h5", ".hdf5")
 _INDEX = re.compile(r"(?<=[({])\d+(?=[)}])")
 
 
@@ -46,11 +47,12 @@ def _chosen(
     variables: dict[str, FileVariable], wanted: str | list[str] | None, allow_real: bool, path: Path
 ) -> FileVariable:
     if isinstance(wanted, list):
+        wanted = [each if each in variables else _dotted(each) for each in wanted]
         return _pair(named(variables, wanted[0], path), named(variables, wanted[1], path), path)
     # A .npy file's one array has no name of its own.
-    is_nameless = list(variables) == [path.stem] and path.suffix.lower() not in (".mat", ".npz")
+    is_nameless = list(variables) == [path.stem] and path.suffix.lower() not in _WITH_NAMES
     if wanted and not is_nameless:
-        variables = _under(wanted, variables, path)
+        variables = _under(wanted if wanted in variables else _dotted(wanted), variables, path)
     arrays = [each for each in variables.values() if math.prod(each.shape) > 2]
     found = _candidates(arrays, allow_real, path)
     if not found:
@@ -71,6 +73,11 @@ def _chosen(
         note = f"snapshots.variable = '{wanted}' has no effect on a file with one nameless array"
         return replace(found[0], notes=(*found[0].notes, note))
     return found[0]
+
+
+def _dotted(name: str) -> str:
+    """HDF5 writes `meas.X` as `/meas/X`."""
+    return name.strip("/").replace("/", ".")
 
 
 def _main_array(found: list[FileVariable]) -> FileVariable | None:
@@ -99,7 +106,9 @@ def _under(wanted: str, variables: dict[str, FileVariable], path: Path) -> dict[
         for name, each in variables.items()
         if name.startswith(tuple(wanted + mark for mark in ".({"))
     }
-    return inside or {wanted: named(variables | stacks, wanted, path)}
+    # What lies inside an HDF5 dataset is only its attributes.
+    is_group = inside and wanted not in variables
+    return inside if is_group else {wanted: named(variables | stacks, wanted, path)}
 
 
 def _candidates(arrays: list[FileVariable], allow_real: bool, path: Path) -> list[FileVariable]:
@@ -157,12 +166,19 @@ def _pair(in_phase: FileVariable, quadrature: FileVariable, path: Path) -> FileV
 def _from_axis_of_two(pairs: FileVariable) -> FileVariable:
     axis = -1 if pairs.shape[-1] == 2 else 0
     place = "last" if axis else "first"
+
+    def load_part(index: tuple[slice, ...]) -> np.ndarray:
+        assert pairs.load_part
+        both = (*index, slice(None)) if axis else (slice(None), *index)
+        return from_iq(*np.moveaxis(pairs.load_part(both), axis, 0))
+
     return replace(
         pairs,
         shape=pairs.shape[:-1] if axis else pairs.shape[1:],
         kind="complex",
         load=lambda: from_iq(*np.moveaxis(pairs.load(), axis, 0)),
         notes=(f"took the recording's {place} axis, of length 2, as I and Q",),
+        load_part=load_part if pairs.load_part else None,
     )
 
 

@@ -1,184 +1,206 @@
-"""SigMF recordings and archives, and the bare I/Q files of one radio.
+"""SigMF recordings, collections and archives, and the bare I/Q files of a radio.
 
-The format's own library would bring a schema validator for what is one `frombuffer`, and would
-leave the checks against a hand-edited or cut-off file to us all the same.
+The format's own library reads a compressed archive whole into memory, and leaves the checks against
+a hand-edited or cut-off file to us all the same. So it serves only as the tests' reference.
 """
 
 import hashlib
-import json
-import re
-import tarfile
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PureWindowsPath
-from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, Field, ValidationError
 
-from nfpipe.errors import NfpipeError, file_error
-from nfpipe.limits import MAX_PORTS, MAX_SETTINGS_BYTES, check_size
-from nfpipe.readers.text import decode
-from nfpipe.readers.variables import FileVariable, from_iq
-from nfpipe.schemas.arrays import first_problem
+from nfpipe.errors import NfpipeError, file_error, listing
+from nfpipe.readers.containers import Member, archive_members, file_member
+from nfpipe.readers.sigmf_metadata import CollectionFile, Metadata, parse
+from nfpipe.readers.sigmf_streams import described_stream
+from nfpipe.readers.stream_joining import join_streams
+from nfpipe.readers.streams import Capture, SampleSource, Stream
+from nfpipe.readers.variables import FileVariable
+from nfpipe.schemas.recording import Recording, part_dtype
 
-META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
-#: Files of one channel with no header, by their usual extensions.
-RAW_TYPES = {
-    **dict.fromkeys((".cf32", ".fc32", ".cfile"), "<f4"),
-    **dict.fromkeys((".cs16", ".sc16", ".ci16"), "<i2"),
-    **dict.fromkeys((".cs8", ".sc8", ".ci8"), "i1"),
-    ".cu8": "u1",
-}
-_DATATYPE = re.compile(r"([cr])(?:(f32|f64|[iu]16|[iu]32)_([lb]e)|([iu]8)(?:_[lb]e)?)")
-
-
-class _Global(BaseModel):
-    datatype: str = Field(alias="core:datatype")
-    channels: int = Field(1, alias="core:num_channels", ge=1, le=MAX_PORTS)
-    first_sample: int = Field(0, alias="core:offset", ge=0)
-    trailing_bytes: int = Field(0, alias="core:trailing_bytes", ge=0)
-    dataset: str | None = Field(None, alias="core:dataset")
-    sha512: str | None = Field(None, alias="core:sha512")
+META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+#: Extensions that name the type of a file's bare samples.
+RAW_TYPES = (
+    ".cf32", ".fc32", ".cfile", ".cs16", ".sc16", ".ci16", ".cs8", ".sc8", ".ci8", ".cu8",
+)  # fmt: skip
 
 
-class _Capture(BaseModel):
-    start: int = Field(0, alias="core:sample_start", ge=0)
-    header_bytes: int = Field(0, alias="core:header_bytes", ge=0)
-    frequency_hz: float | None = Field(None, alias="core:frequency", allow_inf_nan=False)
+def is_sigmf(path: Path) -> bool:
+    return path.name.lower().endswith((META, COLLECTION, *ARCHIVES))
 
 
-class _Metadata(BaseModel):
-    global_info: _Global = Field(alias="global")
-    captures: list[_Capture] = []
+def stem_of(path: Path) -> str:
+    """The name without its extension, of which a compressed archive has two."""
+    return Path(path.stem).stem if path.name.lower().endswith(ARCHIVES[1:]) else path.stem
 
 
-def _metadata(data: bytes, path: Path) -> _Metadata:
-    if len(data) > MAX_SETTINGS_BYTES:
-        raise file_error(path, f"has over {MAX_SETTINGS_BYTES / 1e6:g} MB of metadata, the limit.")
+def bare_stream(path: Path, recording: Recording) -> Stream:
+    dtype = part_dtype(recording.dtype or path.suffix[1:])
+    assert dtype is not None
+    data, channels, header = file_member(path), recording.channels or 1, recording.header_bytes or 0
+    sample_bytes = 2 * channels * dtype.itemsize
+    length, extra = divmod(data.size - header, sample_bytes)
+    if length <= 0:
+        fix = "Check snapshots.header_bytes and channels." if data.size else "Record it again."
+        raise file_error(path, f"has {data.size:,} bytes, too few to hold a sample. {fix}")
+    if extra:
+        raise file_error(
+            path,
+            f"ends in the middle of a sample: {data.size - header:,} bytes are no multiple of "
+            f"{sample_bytes}. Check dtype, channels and header_bytes under [snapshots]. If they "
+            "are right, the file is cut short: copy it again.",
+        )
+    return Stream(path, data, dtype, channels, (Capture(0, length, header, 0),), is_bare=True)
+
+
+@dataclass(frozen=True)
+class _Tree:
+    """The files on disk, or those in an archive, which have paths below the archive's own."""
+
+    find: Callable[[Path], Member | None]
+
+    def metadata(self, path: Path) -> Metadata:
+        if not (member := self.find(path)):
+            raise file_error(path, "is missing. Copy it there, or remove it from its collection.")
+        return parse(Metadata, member, path)
+
+    def data_path(self, path: Path, metadata: Metadata) -> Path:
+        """The samples always lie in the same folder."""
+        usual = path.with_suffix(DATA)
+        named = path.parent / PureWindowsPath(metadata.global_info.dataset or usual.name).name
+        # Some programs rename the samples in an archive, and leave core:dataset as it was.
+        return usual if self is not _DISK and not self.find(named) else named
+
+    def stream(self, path: Path) -> Stream:
+        metadata = self.metadata(path)
+        if not (data := self.find(data_path := self.data_path(path, metadata))):
+            problem = f"its samples, {data_path.name}, are missing. Copy them beside it."
+            raise file_error(path, problem)
+        return described_stream(metadata, data, path)
+
+    def listed(self, path: Path) -> dict[Path, str | None]:
+        """The metadata files of a collection in its order, with their hashes."""
+        found = {}
+        for entry in self._collection(path).collection.recordings:
+            name = PureWindowsPath(entry.name).name.removesuffix(META)
+            # An archive has a folder for each recording.
+            beside, below = path.parent / (name + META), path.parent / name / (name + META)
+            found[below if self.find(below) and not self.find(beside) else beside] = entry.hash
+        return found
+
+    def is_array(self, path: Path) -> bool:
+        """Whether a collection's recordings are parts of one array, and not each a whole one."""
+        fields = [self.metadata(each).global_info for each in self.listed(path)]
+        is_numbered = len({each.channel_index for each in fields} - {None}) == len(fields)
+        return len(fields) == 1 or is_numbered or all(each.channels == 1 for each in fields)
+
+    def collected_streams(self, path: Path) -> list[Stream]:
+        collection, streams, edited = self._collection(path).collection, [], []
+        points_m = tuple(each.point for each in collection.geometry)
+        for meta_path, sha512 in self.listed(path).items():
+            streams.append(self.stream(meta_path))
+            member = self.find(meta_path)
+            assert member
+            if sha512 and hashlib.sha512(member.start(member.size)).hexdigest() != sha512.lower():
+                edited.append(meta_path.name)
+        notes = []
+        if edited:
+            notes.append(f"{listing(edited, 3)} changed after {path.name} was written")
+        if unused := collection.unused_keys():
+            notes.append(f"these keys of {path.name} are not used: {listing(unused)}")
+        is_numbered = any(stream.channel_index is not None for stream in streams)
+        return [
+            replace(
+                stream,
+                channel_index=stream.channel_index if is_numbered else index,
+                points_m=stream.points_m or points_m,
+                notes=(*stream.notes, *notes),
+            )
+            for index, stream in enumerate(streams)
+        ]
+
+    def _collection(self, path: Path) -> CollectionFile:
+        return parse(CollectionFile, self.find(path) or file_member(path), path)
+
+
+_DISK = _Tree(lambda path: file_member(path) if path.is_file() else None)
+
+
+def recordings_in(path: Path) -> dict[str, list[Stream]]:
+    """The streams of each recording in a SigMF file, by name. Only an archive may have several."""
+    if path.suffix.lower() == META:
+        return {path.stem: [_DISK.stream(path)]}
+    if path.suffix.lower() == COLLECTION:
+        return {path.stem: _DISK.collected_streams(path)}
+    members = {
+        path / name.relative_to(name.anchor): member
+        for name, member in archive_members(path, (META, COLLECTION)).items()
+    }
+    tree = _Tree(members.get)
+    arrays = [each for each in members if each.suffix == COLLECTION and tree.is_array(each)]
+    listed = {meta_path for each in arrays for meta_path in tree.listed(each)}
+    alone = [each for each in members if each.suffix == META and each not in listed]
+    if not (arrays or alone):
+        raise file_error(path, f"holds no {META} file. Save it again.")
+    found = {each.stem: [tree.stream(each)] for each in alone}
+    return found | {each.stem: tree.collected_streams(each) for each in arrays}
+
+
+def element_streams(paths: Sequence[Path]) -> list[Stream]:
+    """One for each metadata file, with what a collection of them adds."""
+    if not (collection := collection_of(paths)):
+        return list(map(_DISK.stream, paths))
+    by_path = {stream.place: stream for stream in _DISK.collected_streams(collection)}
+    return [by_path[path] for path in paths]
+
+
+def collection_of(paths: Sequence[Path]) -> Path | None:
+    """The collection beside these metadata files that lists them all."""
+    if paths and paths[0].suffix.lower() == META:
+        for path in sorted(paths[0].parent.glob(f"*{COLLECTION}")):
+            with suppress(NfpipeError, OSError):
+                if set(paths) <= set(_DISK.listed(path)) and _DISK.is_array(path):
+                    return path
+    return None
+
+
+def is_array_collection(path: Path) -> bool:
+    """True for a damaged one too, so that its fault is reported."""
     try:
-        return _Metadata.model_validate(json.loads(decode(data)))
-    except json.JSONDecodeError as error:
-        raise file_error(path, f"is not valid JSON: {error.msg}. Mend it.", error.lineno) from None
-    except RecursionError:
-        raise file_error(path, "is not SigMF metadata. Save it again.") from None
-    except ValidationError as error:
-        key, problem = first_problem(error)
-        raise file_error(path, f"{key}: {problem.rstrip('.')}. SigMF needs it.") from None
-
-
-def _read_metadata(path: Path) -> _Metadata:
-    with path.open("rb") as file:
-        return _metadata(file.read(MAX_SETTINGS_BYTES + 1), path)
-
-
-def data_path(meta_path: Path) -> Path:
-    """Where the samples are. They always lie in the same folder."""
-    try:
-        name = _read_metadata(meta_path).global_info.dataset
+        return _DISK.is_array(path)
     except (NfpipeError, OSError):
-        name = None
-    return meta_path.parent / PureWindowsPath(name or meta_path.stem + DATA).name
+        return True
 
 
-def meta_variables(path: Path) -> Iterator[FileVariable]:
-    metadata, samples = _read_metadata(path), data_path(path)
-    if not samples.is_file():
-        raise file_error(path, f"its samples, {samples.name}, are missing. Copy them beside it.")
-    check_size(samples)
-    yield _recording(metadata, samples.stat().st_size, samples.read_bytes, path)
+def companions(path: Path) -> list[Path]:
+    """The other files that are read with this one: samples, and a collection's recordings."""
+    found = []
+    with suppress(NfpipeError, OSError):
+        if path.suffix.lower() == COLLECTION:
+            found = [each for meta in _DISK.listed(path) for each in (meta, *companions(meta))]
+        elif path.suffix.lower() == META:
+            found = [path.with_suffix(DATA)]
+            found = [_DISK.data_path(path, _DISK.metadata(path))]
+    return [each for each in found if each.is_file()]
 
 
-def archive_variables(path: Path) -> Iterator[FileVariable]:
-    """A tar file, which is read in place and never unpacked."""
-    with tarfile.open(path, "r:") as archive:
-        members = {each.name: each for each in archive if each.isfile() and not each.issparse()}
-    for name, member in members.items():
-        if name.endswith(META):
-            if not (samples := members.get(name.removesuffix(META) + DATA)):
-                raise file_error(path, f"has no samples for {name}. Save it again.")
-            metadata = _metadata(_stored(path, member), path)
-            read = partial(_stored, path, samples)
-            yield _recording(metadata, samples.size, read, path, Path(name).stem)
-
-
-def _stored(path: Path, member: tarfile.TarInfo) -> bytes:
-    return np.fromfile(path, np.uint8, member.size, offset=member.offset_data).tobytes()
+def variables(path: Path) -> Iterator[FileVariable]:
+    """Each recording as `(frequency, snapshot, element)`, for listing what a file holds."""
+    for name, streams in recordings_in(path).items():
+        source = join_streams(streams)
+        shape = (source.shape[0], source.shape[2], source.shape[1])
+        yield FileVariable(name, shape, "complex", partial(_whole, source), source.frequency_hz)
 
 
 def raw_variables(path: Path) -> Iterator[FileVariable]:
-    dtype = np.dtype(RAW_TYPES[path.suffix.lower()])
-    count, extra = divmod(path.stat().st_size, 2 * dtype.itemsize)
-    if extra:
-        raise file_error(path, "ends in the middle of a sample. It is cut short: copy it again.")
-    yield FileVariable(
-        path.stem, (count,), "complex", lambda: from_iq(*np.fromfile(path, dtype).reshape(-1, 2).T)
-    )
+    source = join_streams([bare_stream(path, Recording())])
+    yield FileVariable(path.stem, source.shape[2:], "complex", lambda: _whole(source).ravel())
 
 
-def _recording(
-    metadata: _Metadata, size: int, read: Callable[[], bytes], path: Path, name: str = ""
-) -> FileVariable:
-    """`(frequency, snapshot, element)`. Captures at one frequency are joined."""
-    global_info = metadata.global_info
-    if not (datatype := _DATATYPE.fullmatch(global_info.datatype.strip().lower())):
-        problem = f"core:datatype '{global_info.datatype[:40]}' is unknown. "
-        raise file_error(path, problem + "Name one of SigMF's, such as cf32_le or ci16_le.")
-    if datatype[1] == "r":
-        raise file_error(path, "holds real samples, so no phase. Record complex ones, as cf32_le.")
-    number = datatype[2] or datatype[4]
-    dtype = np.dtype(f"{'>' if datatype[3] == 'be' else '<'}{number[0]}{int(number[1:]) // 8}")
-    spans = _spans(metadata, size, 2 * global_info.channels * dtype.itemsize, path)
-    lengths = [sum(count for _, count in each) for each in spans.values()]
-    shape = (len(spans), min(lengths), global_info.channels)
-
-    def load() -> np.ndarray:
-        data = read()
-        if global_info.sha512 and hashlib.sha512(data).hexdigest() != global_info.sha512.lower():
-            raise file_error(path, "its samples do not match core:sha512. Copy them again.")
-        joined = [
-            np.concatenate(
-                [np.frombuffer(data, dtype, 2 * shape[2] * count, at) for at, count in each]
-            )[: 2 * shape[1] * shape[2]]
-            for each in spans.values()
-        ]
-        return from_iq(*np.moveaxis(np.reshape(joined, (*shape, 2)), -1, 0))
-
-    notes = (f"used the first {shape[1]} samples at each frequency, as the shortest has no more",)
-    return FileVariable(
-        name or path.stem,
-        shape,
-        "complex",
-        load,
-        axes=("frequency", "snapshot", "element"),
-        frequency_hz=tuple(filter(None, spans)),
-        notes=notes * (len(set(lengths)) > 1),
-    )
-
-
-def _spans(
-    metadata: _Metadata, size: int, stride: int, path: Path
-) -> dict[Any, list[tuple[int, int]]]:
-    """The byte offset and sample count of each capture, by frequency."""
-    global_info = metadata.global_info
-    captures = sorted(metadata.captures, key=lambda capture: capture.start)
-    captures = captures or [_Capture.model_validate({})]
-    skipped = global_info.trailing_bytes + sum(capture.header_bytes for capture in captures)
-    total, extra = divmod(size - skipped, stride)
-    starts = [max(capture.start - global_info.first_sample, 0) for capture in captures]
-    if extra or total <= starts[-1]:
-        raise file_error(
-            path,
-            f"its {size:,} bytes of data are not the samples of {global_info.channels} channel(s) "
-            "that it describes. Check core:num_channels and core:datatype, or copy the data again.",
-        )
-    spans = defaultdict(list)
-    # A capture that names no frequency keeps the one before it.
-    hertz = next((capture.frequency_hz for capture in captures if capture.frequency_hz), None)
-    headers = 0
-    for capture, start, end in zip(captures, starts, [*starts[1:], total], strict=True):
-        headers, hertz = headers + capture.header_bytes, capture.frequency_hz or hertz
-        if end > start:
-            spans[hertz].append((headers + start * stride, end - start))
-    return spans
+def _whole(source: SampleSource) -> np.ndarray:
+    return next(source.read([range(source.shape[2])])).swapaxes(1, 2)

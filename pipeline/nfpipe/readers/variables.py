@@ -22,10 +22,11 @@ class FileVariable:
     kind: Kind
     #: A text comes as an array that holds one string.
     load: Callable[[], np.ndarray] = field(repr=False)
-    #: Where the format itself names the axes, and the frequencies in hertz.
-    axes: tuple[str, ...] = ()
+    #: Where the format itself gives them.
     frequency_hz: tuple[float, ...] = ()
     notes: tuple[str, ...] = ()
+    #: Loads a slice of each axis, where the format can do that without reading the rest.
+    load_part: Callable[[tuple[slice, ...]], np.ndarray] | None = field(default=None, repr=False)
 
     @property
     def is_numeric(self) -> bool:
@@ -63,11 +64,14 @@ def from_parts(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     return values
 
 
-def from_iq(in_phase: np.ndarray, quadrature: np.ndarray) -> np.ndarray:
-    """I + jQ. A converter's unsigned counts have their zero in the middle of their range."""
+def from_iq(in_phase: np.ndarray, quadrature: np.ndarray, largest_count: int = 0) -> np.ndarray:
+    """I + jQ. A converter's unsigned counts have their zero in the middle of their range.
+
+    `largest_count` is that of other samples from the same converter.
+    """
     values = from_parts(in_phase, quadrature)
     if in_phase.dtype.kind == quadrature.dtype.kind == "u" and values.size:
         # The range is that of the bits in use, which may be 12 of 16.
-        bits = int(max(in_phase.max(), quadrature.max())).bit_length()
+        bits = max(int(in_phase.max()), int(quadrature.max()), largest_count).bit_length()
         values -= (2**bits - 1) / 2 * (1 + 1j)
     return values

@@ -5,40 +5,65 @@ from pathlib import Path
 
 import numpy as np
 
+from nfpipe.exports.run_files import RunFiles
 from nfpipe.ingestion.context import BuildContext
-from nfpipe.ingestion.layout import placement_from_manifest
 from nfpipe.ingestion.responses.interface import Response
-from nfpipe.ingestion.responses.recordings import read_recording, recorded_frequencies
-from nfpipe.ingestion.responses.two_ports import check_numbering
+from nfpipe.ingestion.responses.recording_elements import recorded_placement
+from nfpipe.ingestion.responses.recording_sources import recorded_frequencies
+from nfpipe.ingestion.responses.recordings import Selection, read_selection, select
+from nfpipe.readers.sigmf import companions
 
 #: How the file of a single channel tends to be named.
 CHANNEL_NAME = re.compile(r"(?<![a-z])(ch(an(nel)?)?|el(em(ent)?)?|ant(enna)?|rx)[ _-]?\d", re.I)
+# A recording of this size takes about a tenth of a second to hash.
+_LARGE_BYTES = 100_000_000
 
 
 def from_recordings(context: BuildContext) -> Response:
-    paths = context.files.recordings()
-    if context.files.element_files:
-        check_numbering(context, paths)
-    elif len(paths) > 1:
-        raise context.setting_error(
-            "has no source port, and several recordings lie beside it.",
-            "[snapshots] to make each a run",
-        )
-    if context.wanted.bands_hz:
-        context.frequency_hz = _with_bands(context, paths[0])
-    snapshots, elements = read_recording(context, paths)
-    if snapshots.shape[-1] == 1 and len(paths) == 1 and not context.manifest.array.count:
+    selection, paths = _select(context), context.files.recordings()
+    elements = selection.elements
+    is_vector = selection.source.shape[2] == 1 and not selection.source.streams
+    if is_vector and len(paths) == 1 and not context.manifest.array.count:
         _check_single_snapshot(context, paths[0], len(elements))
     place = paths[0] if len(paths) == 1 else context.files.place
+    placement, origin = recorded_placement(context, selection.source, selection.channels, place)
+    context.frequency_hz, snapshots = read_selection(context, selection)
     return Response(
         paths[0],
         np.array(context.frequency_hz),
         snapshots,
         elements,
         None,
-        placement_from_manifest(context, len(elements), place, "elements"),
+        placement,
         ports=_ports_of(elements),
+        geometry_origin=origin,
     )
+
+
+def has_large_recording(files: RunFiles) -> bool:
+    """Whether the run is made of recordings, and not merely beside some, and they are large."""
+    paths = files.recordings()
+    if not (files.element_files or files.place in paths):
+        return False
+    paths += [other for path in paths for other in companions(path)]
+    return sum(path.stat().st_size for path in paths) > _LARGE_BYTES
+
+
+def check_recording(context: BuildContext) -> None:
+    """Raise what can be known from the headers and sizes of the files alone."""
+    _select(context)
+
+
+def _select(context: BuildContext) -> Selection:
+    paths = context.files.recordings()
+    if len(paths) > 1 and not context.files.element_files:
+        raise context.setting_error(
+            "has no source port, and several recordings lie beside it.",
+            "[snapshots] to make each a run",
+        )
+    if context.wanted.bands_hz:
+        context.frequency_hz = _with_bands(context, paths[0])
+    return select(context, paths)
 
 
 def _check_single_snapshot(context: BuildContext, path: Path, count: int) -> None:

@@ -1,112 +1,178 @@
-"""Snapshots that were measured, or made by another program."""
+"""Snapshots that were measured, or made by another program: which are wanted, and reading them."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, pairwise
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from nfpipe import units
 from nfpipe.errors import file_error, listing
 from nfpipe.ingestion.context import BuildContext
-from nfpipe.ingestion.responses.recording_axes import in_standard_axes
-from nfpipe.limits import MAX_PORTS, MAX_VALUES
+from nfpipe.ingestion.responses import recording_checks
+from nfpipe.ingestion.responses.recording_sources import frequencies_of, open_recording
+from nfpipe.ingestion.responses.recording_spectrum import Tuning, tuning_of, working_frequency
+from nfpipe.limits import MAX_VALUES
 from nfpipe.readers.labels import port_name
-from nfpipe.readers.matrices import load_finite, named, numeric_variables
-from nfpipe.readers.samples import find_samples
-from nfpipe.readers.variables import FileVariable
-from nfpipe.schemas.manifest import Manifest
+from nfpipe.readers.matrices import decoding
+from nfpipe.readers.streams import SampleSource
 from nfpipe.schemas.recording import Recording
 
 # Relative tolerance, which covers a frequency stored in single precision.
 _SAME_FREQUENCY = 1e-6
-# Smaller numbers are taken to be in another unit than hertz. A judgement.
-_MIN_HZ = 1e5
 # Samples that vary by less than this fraction are constant but for rounding.
 _CONSTANT = 1e-12
+# Values read at once, which take 16 MB. The first block is read even if fewer snapshots are wanted,
+# for a sound mean and spectrum.
+_BLOCK_VALUES = 1 << 20
+# Files up to this size are checked against core:sha512 even if only a part of them is used.
+_ALWAYS_CHECKED_BYTES = 100_000_000
 
 
-class RecordedSnapshots(NamedTuple):
-    #: `(frequency, element, snapshot)` at the working frequencies, with time factor exp(+jwt).
-    snapshots: np.ndarray
+@dataclass(frozen=True)
+class Selection:
+    """What is to be read of a recording."""
+
+    path: Path
+    recording: Recording
+    source: SampleSource
+    #: Indices of the working frequencies and of the elements in the source.
+    rows: list[int]
+    channels: list[int]
     #: The channel of each element, in the manifest's order.
     elements: list[str]
+    #: How many of the source's snapshots.
+    length: int
+    #: None for a recording with several frequencies.
+    tuning: Tuning | None
 
 
-def read_recording(context: BuildContext, paths: Sequence[Path]) -> RecordedSnapshots:
-    """One file holds the whole array. Several hold one element each, in the order given."""
+def select(context: BuildContext, paths: Sequence[Path]) -> Selection:
+    """One file holds the whole array, or several hold its parts. No sample is read yet."""
     recording, path = context.manifest.snapshots or Recording(), paths[0]
-    files = [_read_file(context, recording, each, len(paths) > 1) for each in paths]
-    values = files[0] if len(files) == 1 else _joined_channels(files, paths)
-    values, elements = _listed_channels(context, values, path)
-    if not values.any(axis=(1, 2)).all():
-        raise file_error(path, "holds only zeros. Check the recording.")
-    if dead := np.compress(~values.any(axis=(0, 2)), elements).tolist():
-        context.note(f"channel(s) {listing(dead)} hold only zeros; array.ports can leave them out")
-    if recording.remove_dc:
-        centred = values - values.mean(axis=-1, keepdims=True)
-        if np.abs(centred).max() <= _CONSTANT * np.abs(values).max():
-            problem = "its samples are constant, so nothing is left without their mean."
-            raise context.setting_error(problem, "snapshots.remove_dc = false", path)
-        values = centred
-    is_conjugate = recording.time_convention == "exp(-jwt)"
-    return RecordedSnapshots(values.conj() if is_conjugate else values, elements)
-
-
-def recorded_frequencies(manifest: Manifest, path: Path) -> tuple[float, ...]:
-    """Hertz along the recording's frequency axis, in its order. Empty if nothing says."""
-    recording = manifest.snapshots or Recording()
-    return _frequencies(manifest, _samples(recording, path), path)
-
-
-def _samples(recording: Recording, path: Path) -> FileVariable:
-    allow_real = bool(recording.iq) or "iq" in (recording.axes or ())
-    return find_samples(path, recording.variable, allow_real)
-
-
-def _frequencies(manifest: Manifest, samples: FileVariable, path: Path) -> tuple[float, ...]:
-    if manifest.snapshots and (name := manifest.snapshots.frequencies):
-        values = load_finite(named(numeric_variables(path), name, path), path).ravel()
-        unit_hz = units.scale(manifest.frequency_unit or "Hz", units.FREQUENCY_HZ)
-        hertz = values.real.astype(float) * (unit_hz or 1)
-        if values.imag.any() or hertz.min(initial=np.inf) < _MIN_HZ:
-            problem = f"'{name}' is no list of radio frequencies in hertz. If it is in another "
-            raise file_error(path, problem + "unit, set frequency_unit in the manifest.")
-        return tuple(hertz.tolist())
-    if len(samples.frequency_hz) > 1:
-        return samples.frequency_hz
-    return tuple(manifest.frequency or samples.frequency_hz)
-
-
-def _read_file(
-    context: BuildContext, recording: Recording, path: Path, is_one_channel: bool
-) -> np.ndarray:
-    """`(frequency, element, snapshot)` at the working frequencies."""
-    samples = _samples(recording, path)
-    values = in_standard_axes(context, recording, samples, path, is_one_channel)
-    for note in samples.notes:
+    source = open_recording(context, recording, paths)
+    for note in source.notes:
         context.note(note)
-    described = f"'{samples.name}' has shape {samples.shape}"
-    if values.shape[1] > (1 if is_one_channel else MAX_PORTS):
-        most = (
-            "array.files needs one in each file" if is_one_channel else f"{MAX_PORTS} is the limit"
-        )
-        problem = f"{described}, which is {values.shape[1]} channels, but {most}."
-        raise context.setting_error(problem, "snapshots.axes", path)
-
-    recorded_hz = _frequencies(context.manifest, samples, path) or context.frequency_hz
-    if len(values) != len(recorded_hz):
-        problem = f"{described}, which is {len(values)} frequencies, not {len(recorded_hz)}."
+    recorded_hz = frequencies_of(context.manifest, source.frequency_hz, path)
+    recorded_hz = recorded_hz or context.frequency_hz
+    if source.shape[0] != len(recorded_hz):
+        problem = f"holds {source.shape[0]} frequencies, not {len(recorded_hz)}."
         setting = "frequency with one for each, or snapshots.frequencies to their variable,"
         raise context.setting_error(problem, setting, path)
-    if (
-        samples.frequency_hz
-        and abs(samples.frequency_hz[0] / recorded_hz[0] - 1) > units.NEAR_FREQUENCY
-    ):
-        tuned, used = map(units.hertz_text, (samples.frequency_hz[0], recorded_hz[0]))
-        context.note(f"the recording says that it was tuned to {tuned}, but {used} is used")
-    rows = _working_rows(context, np.array(recorded_hz), path)
-    return values if rows == list(range(len(values))) else values[rows]
+    tuning = tuning_of(context, recording, source, recorded_hz, path)
+    if tuning and len(context.frequency_hz) == 1 and tuning.covers(context.frequency_hz[0]):
+        rows = [0]
+    else:
+        rows = _working_rows(context, np.array(recorded_hz), path)
+    channels, elements = _listed_channels(context, source, path)
+
+    # A band keeps this share of the samples. Their ends are tapered, so it reads some to spare.
+    share = tuning.kept_share if tuning else 1
+    wanted = context.settings.snapshots or math.inf
+    length = math.ceil(min(source.shape[2], wanted if share == 1 else (1.1 * wanted + 2) / share))
+    if (count := round(len(rows) * len(channels) * length * share)) > MAX_VALUES:
+        raise file_error(
+            path,
+            f"would give {count:,} values, over the limit of {MAX_VALUES:,}. Use a part of it: "
+            'give --snapshots 10000, or set samples = "0..10000" under [snapshots].',
+        )
+    return Selection(path, recording, source, rows, channels, elements, length, tuning)
+
+
+def read_selection(
+    context: BuildContext, selection: Selection
+) -> tuple[tuple[float, ...], np.ndarray]:
+    """The working frequencies, and `(frequency, element, snapshot)` with time factor exp(+jwt)."""
+    source, tuning, path = selection.source, selection.tuning, selection.path
+    with decoding(path):
+        _check_sha512(context, selection)
+        blocks = _blocks(selection)
+        start = next(blocks)
+        rows = recording_checks.rows_with_signal(context, start, selection.rows, path)
+        frequency_hz = tuple(
+            hertz
+            for row, hertz in zip(selection.rows, context.frequency_hz, strict=True)
+            if row in rows
+        )
+        selection = replace(selection, rows=rows)
+        kept = (each[rows] for each in chain([start], blocks))
+        if tuning and tuning.band_hz:
+            values = _in_band(selection, tuning, kept)
+            unfiltered = start[rows]
+        else:
+            values = unfiltered = _joined(kept, max(selection.length, start.shape[-1]))
+    if not unfiltered.any(axis=(1, 2)).all():
+        raise file_error(path, "holds only zeros. Check the recording.")
+    if dead := np.compress(~unfiltered.any(axis=(0, 2)), selection.elements).tolist():
+        context.note(f"channel(s) {listing(dead)} hold only zeros; array.ports can leave them out")
+    if selection.recording.remove_dc:
+        _remove_dc(context, unfiltered, path)
+    has_outliers = recording_checks.note_outliers(
+        context, source, rows, unfiltered, selection.length
+    )
+    if tuning:
+        # Outliers would hide what these look for.
+        series = unfiltered[0, :, : 0 if has_outliers else None]
+        recording_checks.note_lags(context, series, selection.elements)
+        frequency_hz = (working_frequency(context, tuning, source, series, selection.length),)
+    elif any(stream.annotations for stream in source.streams):
+        context.note("the recording's annotations are not used; snapshots.samples picks a part")
+    return frequency_hz, values[..., : context.settings.snapshots]
+
+
+def _check_sha512(context: BuildContext, selection: Selection) -> None:
+    streams = [stream for stream in selection.source.streams if stream.sha512]
+    is_whole = selection.length == selection.source.shape[2] and not selection.recording.samples
+    if is_whole or sum(stream.data.size for stream in streams) <= _ALWAYS_CHECKED_BYTES:
+        for stream in streams:
+            stream.check_sha512()
+    else:
+        context.note("core:sha512 is not checked, since only a part of a large recording is read")
+
+
+def _blocks(selection: Selection) -> Iterator[np.ndarray]:
+    """`(frequency, element, snapshot)` at every recorded frequency, in blocks of equal length."""
+    source = selection.source
+    longest = max(_BLOCK_VALUES // (source.shape[0] * source.shape[1]), 2)
+    length = selection.length
+    if not (selection.tuning and selection.tuning.band_hz):
+        length = max(length, min(longest, source.shape[2]))
+    count = math.ceil(length / longest)
+    edges = [length * index // count for index in range(count + 1)]
+    for block in source.read([range(*pair) for pair in pairwise(edges)]):
+        values = block[:, selection.channels]
+        if not np.isfinite(values).all():
+            fix = "Remove those samples, or choose others with snapshots.samples."
+            if source.streams and source.streams[0].is_bare:
+                fix = "Check dtype and header_bytes under [snapshots], or choose other samples."
+            raise file_error(selection.path, f"holds NaN or infinity. {fix}")
+        yield values.conj() if selection.recording.time_convention == "exp(-jwt)" else values
+
+
+def _joined(blocks: Iterator[np.ndarray], length: int) -> np.ndarray:
+    """Like `np.concatenate`, but it never holds all the blocks beside the result."""
+    first = next(blocks)
+    values, at = np.empty((*first.shape[:2], length), complex), 0
+    for block in chain([first], blocks):
+        values[..., at : at + block.shape[-1]] = block
+        at += block.shape[-1]
+    return values
+
+
+def _in_band(selection: Selection, tuning: Tuning, blocks: Iterator[np.ndarray]) -> np.ndarray:
+    if selection.recording.remove_dc:
+        blocks = (block - block.mean(axis=-1, keepdims=True) for block in blocks)
+    return np.concatenate([tuning.filtered(block, selection.path) for block in blocks], axis=-1)
+
+
+def _remove_dc(context: BuildContext, values: np.ndarray, path: Path) -> None:
+    largest = np.abs(values).max()
+    values -= values.mean(axis=-1, keepdims=True)
+    if np.abs(values).max() <= _CONSTANT * largest:
+        problem = "its samples are constant, so nothing is left without their mean."
+        raise context.setting_error(problem, "snapshots.remove_dc = false", path)
 
 
 def _working_rows(context: BuildContext, recorded_hz: np.ndarray, path: Path) -> list[int]:
@@ -124,26 +190,14 @@ def _working_rows(context: BuildContext, recorded_hz: np.ndarray, path: Path) ->
     return rows
 
 
-def _joined_channels(files: list[np.ndarray], paths: Sequence[Path]) -> np.ndarray:
-    """Join the channels. Their lengths must agree: a radio that drops samples loses its phase."""
-    for values, path in zip(files, paths, strict=True):
-        if values.shape != files[0].shape:
-            raise file_error(
-                path,
-                f"has {values.shape[-1]} snapshots, but {paths[0].name} has {files[0].shape[-1]}. "
-                "Channels must be sampled together: cut them to one start and length.",
-            )
-    if len(files) * files[0].size > MAX_VALUES:
-        problem = f"with the other elements' files, has over {MAX_VALUES:,} values, the limit. "
-        raise file_error(paths[0], problem + "Save fewer.")
-    return np.concatenate(files, axis=1)
-
-
 def _listed_channels(
-    context: BuildContext, values: np.ndarray, path: Path
-) -> tuple[np.ndarray, list[str]]:
-    """The channels in `array.ports`, or all of them. A list with 0 in it counts from 0."""
-    array, count = context.manifest.array, values.shape[1]
+    context: BuildContext, source: SampleSource, path: Path
+) -> tuple[list[int], list[str]]:
+    """Indices and names of the channels in `array.ports`, or of all. With a 0 it counts from 0."""
+    array, (_, count, length) = context.manifest.array, source.shape
+    or_layout = ", or snapshots.axes,"
+    if source.streams:
+        or_layout = ", or snapshots.channels," * source.streams[0].is_bare
     ports = [port_name(port) for port in array.ports or ()]
     first = 0 if "0" in ports else 1
     channels = [str(number) for number in range(first, first + count)]
@@ -152,18 +206,19 @@ def _listed_channels(
             f"has no channel {listing(unknown)}. Its {count} channels are {channels[0]} to "
             f"{channels[-1]}: a list counts from 0 if it has 0 in it, and otherwise from 1."
         )
-        raise context.setting_error(problem, "array.ports, or snapshots.axes,", path)
+        raise context.setting_error(problem, f"array.ports{or_layout}", path)
     if ports:
         is_guessed = not (context.manifest.snapshots and context.manifest.snapshots.axes)
-        if is_guessed and values.shape[-1] == 1 and count > 2 * len(ports):
+        if is_guessed and length == 1 and count > 2 * len(ports):
             context.note(
                 f"took the recording's {count} values as one snapshot of as many channels. Set "
                 "array.files if each file is one element, or snapshots.axes to confirm this"
             )
-        return values[:, [channels.index(port) for port in ports]], ports
+        return [channels.index(port) for port in ports], ports
     if array.count not in (None, count):
         problem = f"has {count} elements, not {array.count}."
-        if values.shape[-1] == 1:
-            raise context.setting_error(problem, "array.files if each file is one element,", path)
-        raise context.setting_error(problem, "snapshots.axes, or the array's size,", path)
-    return values, channels
+        if length == 1 or count == 1:
+            setting = f"array.files if each file is one element{or_layout or ','}"
+            raise context.setting_error(problem, setting, path)
+        raise context.setting_error(problem, f"the array's size{or_layout}", path)
+    return list(range(count)), channels
