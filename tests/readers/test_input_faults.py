@@ -48,3 +48,28 @@ def test_the_source_is_found(name):
 def test_the_user_is_told_what_to_do(name, status, words):
     told = cli("ingest", shared("faults") / name, "--out", "out", status=status).stderr
     assert words in " ".join(told.split())
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "angle_deg"),
+    [
+        ("sigmf_off_centre", "", 40),
+        ("sigmf_channel_index", "", 65),
+        ("sigmf_cal_capture", "", 65),
+        ("sigmf_phase_offset", "", 65),
+        ("sigmf_collection", "", 65),
+        ("sigmf_collection_archive", "", 57.3),
+        ("sigmf_compressed", "", 57.3),
+        ("plain_hdf5", "", 65),
+        ("raw_with_header", "header_bytes = 24", 65),
+        ("raw_wrong_signedness", 'dtype = "ci8"', 65),
+        ("raw_other_suffix", 'dtype = "cf32"', 65),
+    ],
+)
+def test_a_radios_recording_gives_its_source(tmp_path, name, keys, angle_deg):
+    folder, manifest = shared("faults") / name, tmp_path / "manifest.toml"
+    manifest.write_text(
+        (folder / "nfpipe.toml").read_text() + f"\n[snapshots]\n{keys}" * bool(keys)
+    )
+    (row,) = run_json(folder, "--manifest", manifest, "--method", "ml", "--out", "out")
+    assert row["angle_deg"] == pytest.approx(angle_deg, abs=0.1) and not row["flags"]

@@ -82,6 +82,8 @@ def test_a_collection_follows_its_recordings(folder):
     assert "rx2.sigmf-meta changed" in notes
     (folder / "rx3.sigmf-meta").unlink()
     assert "rx3.sigmf-meta: is missing" in refusal(folder)
+    (folder / "array.sigmf-collection").write_text("{,")
+    assert "array.sigmf-collection, line 1: is not valid JSON" in refusal(folder)
 
 
 def test_a_collection_of_whole_arrays_is_not_one_array(folder):

@@ -16,12 +16,14 @@ def read_with_others(entries: Sequence[Path], elements: Sequence[InputFile]) -> 
     if elements:
         collection = sigmf.collection_of([file.path for file in elements])
         return [collection] if collection else []
-    owners = [
-        path
-        for path in entries
-        if path.suffix.lower() != sigmf.COLLECTION or sigmf.is_array_collection(path)
-    ]
-    return [each for path in owners if sigmf.is_sigmf(path) for each in sigmf.companions(path)]
+    found = []
+    for path in filter(sigmf.is_sigmf, entries):
+        if path.suffix.lower() != sigmf.COLLECTION:
+            found += sigmf.companions(path)
+        elif sigmf.is_array_collection(path):
+            # A damaged collection lists nothing. Its own error then stands for its channels'.
+            found += sigmf.companions(path) or sigmf.single_channels(entries)
+    return found
 
 
 def element_format(paths: Sequence[Path], values: dict[str, Any]) -> Callable[[Path], Format]:

@@ -177,6 +177,16 @@ def is_array_collection(path: Path) -> bool:
         return True
 
 
+def single_channels(paths: Sequence[Path]) -> list[Path]:
+    """The metadata files among them that describe one channel, and so no array."""
+    found = []
+    for path in paths:
+        with suppress(NfpipeError, OSError):
+            if path.suffix.lower() == META and _DISK.metadata(path).global_info.channels == 1:
+                found.append(path)
+    return found
+
+
 def companions(path: Path) -> list[Path]:
     """The other files that are read with this one: samples, and a collection's recordings."""
     found = []

@@ -4,7 +4,14 @@ import json
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+)
 
 from nfpipe.errors import file_error
 from nfpipe.limits import MAX_PORTS, MAX_SETTINGS_BYTES
@@ -38,6 +45,15 @@ class Global(_Object):
     sha512: str | None = Field(None, alias="core:sha512")
     element_count: _Index | None = Field(None, alias="spatial:num_elements")
     channel_index: _Index | None = Field(None, alias="spatial:channel_index")
+
+    @field_validator("sample_rate_hz", mode="wrap")
+    @classmethod
+    def _unknown_if_invalid(cls, value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        """The samples can be used without it."""
+        try:
+            return handler(value)
+        except ValidationError:
+            return None
 
 
 class CaptureFields(_Object):

@@ -24,6 +24,9 @@ _MIN_LAG_SAMPLES, _MAX_LAG_SAMPLES, _MAX_LAG_VALUES = 64, 8192, 1 << 17
 # A lag must explain the samples better than no lag by this log-likelihood ratio. A judgement.
 _LAG_EVIDENCE = 10
 _MIN_LAG_COHERENCE = 0.3
+# Lags are reported if removing them leaves this share of the power outside the strongest wave. Real
+# receivers differ by half a sample or so, and no shift mends that.
+_ALIGNED_RESIDUAL = 0.7
 
 
 def rows_with_signal(
@@ -103,17 +106,27 @@ def note_lags(context: BuildContext, series: np.ndarray, elements: list[str]) ->
     series = series - series.mean(axis=1, keepdims=True)
     reference = int(series.any(axis=1).argmax())
     lags = [_lag(each, series.shape[1]) for each in _coherence(series, series[reference])]
+    if not any(lags):
+        return
+    aligned = np.array([np.roll(row, -lag) for row, lag in zip(series, lags, strict=True)])
+    if _residual(aligned) > _ALIGNED_RESIDUAL * _residual(series):
+        return
     parts = [
         f"channel(s) {listing(np.compress(np.equal(lags, lag), elements))} are {abs(lag)} "
         f"sample(s) {'late' if lag > 0 else 'early'}"
         for lag in sorted(set(lags) - {0})
     ]
-    if parts:
-        context.note(
-            f"compared with channel {elements[reference]}, {listing(parts, 4)}, which spoils the "
-            "fit. Start the channels together, or remove that many samples from the start of the "
-            "later ones"
-        )
+    context.note(
+        f"compared with channel {elements[reference]}, {listing(parts, 4)}, by their "
+        "cross-correlation. A lag spoils the fit: start the channels together, or remove that many "
+        "samples from the start of the later ones"
+    )
+
+
+def _residual(series: np.ndarray) -> float:
+    """The energy that one wave cannot explain, in the middle half, which no lag wraps into."""
+    quarter = series.shape[1] // 4
+    return float(squared_norm(np.linalg.svd(series[:, quarter:-quarter], compute_uv=False)[1:]))
 
 
 def _coherence(series: np.ndarray, reference: np.ndarray) -> np.ndarray:

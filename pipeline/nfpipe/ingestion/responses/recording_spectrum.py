@@ -27,9 +27,11 @@ _TAPER = 0.1
 _HARMLESS_OFFSET = 1e-4
 # Without a sample rate, an offset of this fraction of it is reported. A judgement.
 _LARGE_OFFSET = 0.1
-# A signal stands this far above the median of the spectrum, and has this share of the power. Both
-# are judgements, which white noise does not meet.
-_ABOVE_MEDIAN, _MIN_POWER_SHARE = 5.0, 0.1
+# A signal's peak and its edges stand this far above the median of the spectrum, and it has this
+# share of the power. All are judgements, which white noise does not meet.
+_PEAK_RATIO, _EDGE_RATIO, _MIN_POWER_SHARE = 8.0, 2.0, 0.1
+# A dip narrower than this fraction of the spectrum does not part two signals. A judgement.
+_MAX_GAP = 0.02
 _MIN_SEGMENT, _MAX_SEGMENT, _MAX_SAMPLES = 16, 1024, 16_384
 # What a sample rate stored beside the data is usually called, and the least that is believed.
 _RATE_NAMES = ("fs", "sample_rate", "samp_rate", "sampling_rate", "samplerate", "sample_freq")
@@ -154,11 +156,13 @@ def _signals(tuning: Tuning, series: np.ndarray) -> list[_Signal]:
     segments = np.lib.stride_tricks.sliding_window_view(series, length, axis=1)[:, :: length // 2]
     spectra = np.fft.fft(segments * np.hanning(length + 1)[:-1])
     power, hertz = np.fft.fftshift((np.abs(spectra) ** 2).sum(axis=(0, 1))), tuning.bins_hz(length)
-    inside = tuning.in_band(hertz)
-    bins = np.flatnonzero(inside & (power > _ABOVE_MEDIAN * np.median(power)))
+    inside, floor = tuning.in_band(hertz), np.median(power)
+    bins = np.flatnonzero(inside & (power > _EDGE_RATIO * floor))
     found = []
-    for run in np.split(bins, np.flatnonzero(np.diff(bins) > 2) + 1) if len(bins) else ():
-        if (share := power[run].sum() / power[inside].sum()) >= _MIN_POWER_SHARE:
+    gaps = np.flatnonzero(np.diff(bins) > max(2, _MAX_GAP * length))
+    for run in np.split(bins, gaps + 1) if len(bins) else ():
+        share = power[run].sum() / power[inside].sum()
+        if share >= _MIN_POWER_SHARE and power[run].max() > _PEAK_RATIO * floor:
             centre_hz = np.average(hertz[run], weights=power[run])
             spread_hz = np.sqrt(np.average((hertz[run] - centre_hz) ** 2, weights=power[run]))
             found.append(_Signal(share, centre_hz, 2 * max(spread_hz, hertz[1] - hertz[0])))

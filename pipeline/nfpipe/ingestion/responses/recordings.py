@@ -103,11 +103,11 @@ def read_selection(
             unfiltered = start[rows]
         else:
             values = unfiltered = _joined(kept, max(selection.length, start.shape[-1]))
-    if not unfiltered.any(axis=(1, 2)).all():
+    if not values.any(axis=(1, 2)).all():
         raise file_error(path, "holds only zeros. Check the recording.")
-    if dead := np.compress(~unfiltered.any(axis=(0, 2)), selection.elements).tolist():
+    if dead := np.compress(~values.any(axis=(0, 2)), selection.elements).tolist():
         context.note(f"channel(s) {listing(dead)} hold only zeros; array.ports can leave them out")
-    if selection.recording.remove_dc:
+    if selection.recording.remove_dc and unfiltered.any():
         _remove_dc(context, unfiltered, path)
     has_outliers = recording_checks.note_outliers(
         context, source, rows, unfiltered, selection.length
