@@ -151,7 +151,7 @@ def test_no_manifest_study_file_or_output_folder_loads_code(installed):
     cli("study", "study.toml", *OWN)
     Path("mine.py").write_text(MINE + "\n# so that no earlier load is reused")
     loads = count("loads")
-    for method in ("mine", "mine.py:mine", "lab_methods:mine"):
+    for method in ("lab", "mine.py:mine", "lab_methods:mine"):
         Path("other.toml").write_text(f'methods = ["{method}"]\n{STUDY}')
         assert "load no code" in cli("study", "other.toml", status=2).stderr
         with pytest.raises(nfpipe.NfpipeError, match="load no code"):

@@ -129,6 +129,11 @@ def test_an_empty_cell_is_named(tmp_path, separator, column):
     assert f"line 4: its cell in column {column + 1} is empty" in told
 
 
+def test_a_damaged_first_row_does_not_hide_the_title(tmp_path):
+    folder = per_element(tmp_path / "a", lambda s: anritsu(s).replace("1,4.9,", "1,#REF!,"))
+    assert "line 3: '#REF!' is not a number" in refusal(folder)
+
+
 def test_real_analysers_files(tmp_path):
     real = shared("solvers/real/vna")
     assert "has only a magnitude" in refusal(real / "anritsu_MS46122B.csv", frequency=3.5e9)

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nfpipe.errors import file_error
-from nfpipe.readers.anritsu import trace_blocks
+from nfpipe.readers import anritsu
 from nfpipe.readers.column_titles import parse_title
 from nfpipe.readers.curve_blocks import CurveBlock, CurveColumn
 from nfpipe.readers.curve_tables import REVERSED, headerless_block, table_blocks, untitled_columns
@@ -58,7 +58,7 @@ def read_curves(path: Path) -> list[CurveBlock]:
     text = read_text(path)
     blocks: list[CurveBlock] = []
     for header, line, rows in _sections(text):
-        if table := trace_blocks(path, header, line, rows) or _table(path, header, line, rows):
+        if table := _table(path, header, line, rows):
             blocks += table
         elif block := _titled(path, header, line, rows) or _pasted(path, header, line, rows):
             blocks.append(block)
@@ -97,7 +97,7 @@ def _sections(text: str) -> Iterator[tuple[list[tuple[int, str]], int, str]]:
         header.append((line, words))
         in_data = (
             in_data
-            or bool(AXIS_TITLE.match(words) or parse_title(words))
+            or bool(AXIS_TITLE.match(words) or parse_title(words) or anritsu.TITLE.match(words))
             or PASTED_MARK in words.lower()
         )
         offset, line = cursor, line + 1
@@ -115,6 +115,8 @@ def _is_broken_row(words: str, is_among_rows: bool) -> bool:
 
 def _table(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> list[CurveBlock]:
     """The blocks under a title row that is not in CST's style. Empty if there is no such title."""
+    if traces := anritsu.trace_blocks(path, header, line, rows):
+        return traces
     for number, words in reversed(header):
         # A file of many runs has thousands of titles that are plainly CST's.
         if words.startswith('#"Frequency / ') and words.count("\t") == len(_VIEW.findall(words)):
