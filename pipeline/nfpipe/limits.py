@@ -18,13 +18,15 @@ MAX_VALUES = 100_000_000
 MAX_SIMULATED_VALUES = 20_000_000
 #: Variables of one recording's file, with each struct field and cell counted.
 MAX_VARIABLES = 10_000
+#: Rows of runs.csv, or of a result navigator.
+MAX_RUNS = 500_000
 #: Levels of structs and cells inside one another.
 MAX_NESTING = 16
 
 BINARY_IN_TEXT = (
     "holds binary data, such as the NULs of an unfinished copy. Export it again as text."
 )
-_TEXT_SUFFIX = re.compile(r"\.([syz]\d+p|ts|txt|csv|ffs|fld)", re.IGNORECASE)
+_TEXT_SUFFIX = re.compile(r"\.([syz]\d+p|ts|txt|csv|ff[sde]|fld)", re.IGNORECASE)
 # Longer than any run of zero bytes in UTF-32.
 _PADDING = bytes(16)
 _PROBE_STEP_BYTES = 10_000_000

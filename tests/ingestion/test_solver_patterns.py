@@ -62,6 +62,12 @@ def test_every_format_finds_the_source(folder, case):
 
 FAULTS = {
     "no origin": (TABLES, "", POINTS_MM, r'pattern_origin to .* suggest \["2\d'),
+    "far origin": (
+        each(TABLE, cst_table, origin_wl=(0, 0, 5)),
+        "",
+        POINTS_MM,
+        r'"(29|30)\d.* mm"]',
+    ),
     "wrong origin": (TABLES, "pattern_origin = [10, 0, -10]", POINTS_MM, "origin seems wrong"),
     "local phase": (FFD, 'patterns = "*.ffd"\npattern_origin = [0, 0, 0]', POINTS_MM, '"element"'),
     "global phase": (each("[{}].ffd", ffd, origin_wl=0), "", POINTS_MM, "refer to one point"),
@@ -83,6 +89,11 @@ def test_a_fault_is_named_and_the_run_goes_on(folder, case):
     cube, notes = cube_of(export(folder, files | recording(keys, points_mm), None))
     assert cube.patterns is None
     assert re.search(words, cube.patterns_problem) and cube.patterns_problem in notes
+
+
+def test_far_fields_of_no_known_port_are_skipped_with_advice(folder):
+    cube, notes = cube_of(export(folder, FFE | recording(), None))
+    assert "array.patterns can pick it" in notes and cube.patterns_problem is None
 
 
 def test_a_slightly_wrong_origin_draws_a_warning(folder):
