@@ -110,6 +110,11 @@ def test_a_signal_off_the_tuned_frequency_is_named_with_its_band(folder):
     assert not assert_locates(export(folder, {}, f"{ARRAY}[snapshots]\n{advice}"))[1]
 
 
+def test_a_signal_that_starts_late_is_checked_too(folder):
+    write_sigmf(folder / "a", received(tone(6e6, 34_000) * (np.arange(34_000) > 20_000), 921e6))
+    assert "lies at 921 MHz" in ingest(export(folder, {}, ARRAY))[1]
+
+
 def test_without_a_sample_rate_the_offset_is_named_as_a_fraction(folder):
     files = {"a.cf32": OFF_CENTRE.T.tobytes()}
     assert "+0.30 times the sample rate" in ingest(export(folder, files, TABLE + "channels = 6"))[1]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import sigmf
 
-from helpers import export, ingest, refusal
+from helpers import cli, export, ingest, refusal
 from radios import (
     ARRAY,
     GEOMETRY,
@@ -68,8 +68,17 @@ def test_a_collection_gives_the_order_and_the_positions(tmp_path, folder):
         for path in folder.iterdir():
             archive.add(path, f"{path.stem}/{path.name}".removeprefix("array/"))
     np.testing.assert_array_equal(ingest(tmp_path / "all.sigmf.gz")[0].snapshots[0], X)
-    assert "not by their names" in assert_reads(folder, FILES)
+    cli("init", folder)
+    np.testing.assert_allclose(ingest(folder)[0].element_position_m, POINTS_M)
+    assert "order of array.files" in assert_reads(folder, FILES, X[::-1])
+    assert_locates(export(folder, {}, '[array]\nfiles = "rx*"\naxis = "x"'))
     assert "differ from spatial:element_geometry" in assert_reads(folder, ARRAY.replace("15", "16"))
+
+
+def test_a_collection_out_of_order_draws_a_warning(folder):
+    write_channels(folder)
+    write_collection(folder, NAMES[::-1])
+    assert "as the collection lists them" in assert_reads(folder, ARRAY, X[::-1])
 
 
 def test_a_collection_follows_its_recordings(folder):

@@ -118,6 +118,7 @@ class _Tree:
             replace(
                 stream,
                 channel_index=stream.channel_index if is_numbered else index,
+                is_only_listed=not is_numbered,
                 points_m=stream.points_m or points_m,
                 notes=(*stream.notes, *notes),
             )
@@ -175,6 +176,13 @@ def is_array_collection(path: Path) -> bool:
         return _DISK.is_array(path)
     except (NfpipeError, OSError):
         return True
+
+
+def places_its_elements(path: Path) -> bool:
+    """Whether it is a SigMF file whose metadata give the position of every element."""
+    found = recordings_in(path).values() if is_sigmf(path) else ()
+    points_m = [stream.points_m for streams in found for stream in streams]
+    return bool(points_m) and all(own and None not in own for own in points_m)
 
 
 def single_channels(paths: Sequence[Path]) -> list[Path]:

@@ -20,6 +20,7 @@ from nfpipe.readers.text import decode
 from nfpipe.schemas.arrays import first_problem
 
 _Index = Annotated[int, Field(ge=0, lt=2**64)]
+_Metres = Annotated[float, Field(gt=-1e9, lt=1e9)]
 
 
 class _Object(BaseModel):
@@ -32,7 +33,7 @@ class _Object(BaseModel):
 
 class ElementPoint(_Object):
     #: In metres. None where the position is marked as unknown.
-    point: tuple[float, float, float] | None = None
+    point: tuple[_Metres, _Metres, _Metres] | None = None
 
 
 class Global(_Object):

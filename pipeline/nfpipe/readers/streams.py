@@ -59,6 +59,8 @@ class Stream:
     #: The element of its first channel, counted from 0, and the size of the whole array.
     channel_index: int | None = None
     element_count: int | None = None
+    #: Whether `channel_index` is only its place in a collection's list.
+    is_only_listed: bool = False
     #: Of its own channels, or of the whole array.
     points_m: tuple[Point | None, ...] = ()
     annotations: tuple[Annotation, ...] = ()

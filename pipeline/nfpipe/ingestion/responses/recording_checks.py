@@ -20,7 +20,8 @@ _MIN_VALUES = 16
 _MAX_HEADER_SAMPLES = 1024
 # A frequency with this many times the median power is reported. Fading gives less than 10.
 _STRONG_BIN_RATIO = 100
-_MIN_LAG_SAMPLES, _MAX_LAG_SAMPLES, _MAX_LAG_VALUES = 64, 8192, 1 << 17
+_STRETCH_SAMPLES = 8192
+_MIN_LAG_SAMPLES, _MAX_LAG_VALUES = 64, 1 << 17
 # A lag must explain the samples better than no lag by this log-likelihood ratio. A judgement.
 _LAG_EVIDENCE = 10
 _MIN_LAG_COHERENCE = 0.3
@@ -68,8 +69,9 @@ def note_outliers(
     context: BuildContext, source: SampleSource, rows: list[int], values: np.ndarray, length: int
 ) -> bool:
     """Warn if a few of the first `length` snapshots outweigh the rest, and say whether they do."""
-    with np.errstate(over="ignore"):
-        by_row = np.minimum(squared_norm(values.swapaxes(1, 2)), 1e290)
+    with np.errstate(over="ignore", invalid="ignore"):
+        # A damaged number may be too large to square.
+        by_row = np.fmin(squared_norm(values.swapaxes(1, 2)), 1e290)
     power = by_row.sum(axis=0)
     if np.count_nonzero(power) < _MIN_VALUES:
         return False
@@ -97,12 +99,18 @@ def note_outliers(
     return True
 
 
+def strongest_stretch(series: np.ndarray) -> np.ndarray:
+    """The part of `(element, sample)` that the checks look at, scaled to at most 1."""
+    parts = np.array_split(series, max(series.shape[1] // _STRETCH_SAMPLES, 1), axis=1)
+    strongest = max(parts, key=lambda part: np.abs(part).mean())
+    return strongest / (np.abs(strongest).max() or 1)
+
+
 def note_lags(context: BuildContext, series: np.ndarray, elements: list[str]) -> None:
     """Warn of channels in `(element, sample)` that are whole samples early or late."""
-    series = series[:, : min(_MAX_LAG_SAMPLES, _MAX_LAG_VALUES // len(series))]
+    series = series[:, : _MAX_LAG_VALUES // len(series)]
     if series.shape[1] < _MIN_LAG_SAMPLES or not series.any():
         return
-    series = series / np.abs(series).max()
     series = series - series.mean(axis=1, keepdims=True)
     reference = int(series.any(axis=1).argmax())
     lags = [_lag(each, series.shape[1]) for each in _coherence(series, series[reference])]

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from nfpipe.errors import listing
+from nfpipe.exports.file_order import in_numeric_order
 from nfpipe.ingestion.context import BuildContext
 from nfpipe.ingestion.layout import layout_points, placed, placement_from_manifest
 from nfpipe.ingestion.responses.two_ports import check_numbering
@@ -21,7 +22,10 @@ _SAME_LAYOUT = 0.005
 def in_element_order(
     context: BuildContext, streams: list[Stream], paths: Sequence[Path]
 ) -> list[Stream]:
-    """By their channel indices, unless they lack them or the manifest lists each file by name."""
+    """By their channel indices, unless they lack them or the manifest lists each file by name.
+
+    A collection's list gives the order only where the manifest has no `array.files`.
+    """
     indices = [stream.channel_index for stream in streams]
     if len(streams) > 1 and (None in indices or len(set(indices)) < len(indices)):
         if set(indices) != {None}:
@@ -29,13 +33,18 @@ def in_element_order(
         _check_unnumbered(context, streams, paths)
         return streams
     ordered = sorted(streams, key=lambda stream: stream.channel_index or 0)
-    is_reordered = [each.place for each in ordered] != [each.place for each in streams]
-    names = listing(stream.place.name for stream in ordered)
-    if is_reordered and len(context.manifest.array.files or ()) == len(streams):
-        context.note(f"used the order of array.files, but SigMF's metadata give the order {names}")
-        return streams
-    if is_reordered and len(paths) > 1:
-        context.note(f"ordered the elements by SigMF's metadata, not by their names: {names}")
+    places = [stream.place for stream in ordered]
+    names = listing(path.name for path in places)
+    is_only_listed = streams[0].is_only_listed
+    if places != [stream.place for stream in streams]:
+        if is_only_listed or len(context.manifest.array.files or ()) == len(streams):
+            context.note(f"used the order of array.files, but SigMF's metadata give this: {names}")
+            return streams
+        if len(paths) > 1:
+            context.note(f"ordered the elements by SigMF's metadata, not by their names: {names}")
+    elif is_only_listed and not streams[0].points_m and places != in_numeric_order(places):
+        # A program may have listed the files as it found them.
+        context.note(f"ordered the elements as the collection lists them, not by name: {names}")
     _check_complete(context, ordered)
     return ordered
 

@@ -32,7 +32,7 @@ _LARGE_OFFSET = 0.1
 _PEAK_RATIO, _EDGE_RATIO, _MIN_POWER_SHARE = 8.0, 2.0, 0.1
 # A dip narrower than this fraction of the spectrum does not part two signals. A judgement.
 _MAX_GAP = 0.02
-_MIN_SEGMENT, _MAX_SEGMENT, _MAX_SAMPLES = 16, 1024, 16_384
+_MIN_SEGMENT, _MAX_SEGMENT = 16, 1024
 # What a sample rate stored beside the data is usually called, and the least that is believed.
 _RATE_NAMES = ("fs", "sample_rate", "samp_rate", "sampling_rate", "samplerate", "sample_freq")
 _MIN_RATE_HZ = 1e4
@@ -148,11 +148,9 @@ class _Signal(NamedTuple):
 
 def _signals(tuning: Tuning, series: np.ndarray) -> list[_Signal]:
     """The strongest first, from Welch's spectrum of `(element, sample)` with a Hann window."""
-    series = series[:, :_MAX_SAMPLES]
     length = min(series.shape[1] // 4, _MAX_SEGMENT)
     if length < _MIN_SEGMENT or not series.any():
         return []
-    series = series / np.abs(series).max()
     segments = np.lib.stride_tricks.sliding_window_view(series, length, axis=1)[:, :: length // 2]
     spectra = np.fft.fft(segments * np.hanning(length + 1)[:-1])
     power, hertz = np.fft.fftshift((np.abs(spectra) ** 2).sum(axis=(0, 1))), tuning.bins_hz(length)

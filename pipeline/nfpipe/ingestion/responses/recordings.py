@@ -24,9 +24,13 @@ from nfpipe.schemas.recording import Recording
 _SAME_FREQUENCY = 1e-6
 # Samples that vary by less than this fraction are constant but for rounding.
 _CONSTANT = 1e-12
+# Sums of larger numbers would overflow.
+_MAX_MAGNITUDE = 1e300
 # Values read at once, which take 16 MB. The first block is read even if fewer snapshots are wanted,
-# for a sound mean and spectrum.
+# for a sound mean and median.
 _BLOCK_VALUES = 1 << 20
+# Enough for a spectrum, however few snapshots are wanted.
+_MIN_CHECKED_SAMPLES = 256
 # Files up to this size are checked against core:sha512 even if only a part of them is used.
 _ALWAYS_CHECKED_BYTES = 100_000_000
 
@@ -113,8 +117,9 @@ def read_selection(
         context, source, rows, unfiltered, selection.length
     )
     if tuning:
+        series = unfiltered[0, :, : max(selection.length, _MIN_CHECKED_SAMPLES)]
         # Outliers would hide what these look for.
-        series = unfiltered[0, :, : 0 if has_outliers else None]
+        series = series[:, :0] if has_outliers else recording_checks.strongest_stretch(series)
         recording_checks.note_lags(context, series, selection.elements)
         frequency_hz = (working_frequency(context, tuning, source, series, selection.length),)
     elif any(stream.annotations for stream in source.streams):
@@ -143,11 +148,11 @@ def _blocks(selection: Selection) -> Iterator[np.ndarray]:
     edges = [length * index // count for index in range(count + 1)]
     for block in source.read([range(*pair) for pair in pairwise(edges)]):
         values = block[:, selection.channels]
-        if not np.isfinite(values).all():
+        if not all((np.abs(part) < _MAX_MAGNITUDE).all() for part in (values.real, values.imag)):
             fix = "Remove those samples, or choose others with snapshots.samples."
             if source.streams and source.streams[0].is_bare:
                 fix = "Check dtype and header_bytes under [snapshots], or choose other samples."
-            raise file_error(selection.path, f"holds NaN or infinity. {fix}")
+            raise file_error(selection.path, f"holds NaN, infinity or vast numbers. {fix}")
         yield values.conj() if selection.recording.time_convention == "exp(-jwt)" else values
 
 
