@@ -15,7 +15,7 @@ from nfpipe.ingestion.frequencies import FrequencyRequest
 from nfpipe.ingestion.gating.sweeps import is_worth_gating
 from nfpipe.ingestion.responses.interface import Response
 from nfpipe.ingestion.responses.precedence import RECORDING, ResponseKind, kind_of
-from nfpipe.ingestion.responses.recordings import recorded_frequencies
+from nfpipe.ingestion.responses.recording_sources import recorded_frequencies
 from nfpipe.ingestion.run_setup import open_run
 from nfpipe.ingestion.unused_keys import note_unused_keys
 from nfpipe.options import IngestOptions
