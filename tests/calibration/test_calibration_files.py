@@ -84,7 +84,7 @@ def test_a_saved_calibration_localizes_alike_and_opens_in_xarray(lab, model):
     made, runs = lab.calibrate(*lab.record(12), model=model, to="array.nc"), lab.record(3)[0]
     xr.testing.assert_identical(lab.localize(runs, made), lab.localize(runs, "array.nc"))
     with xr.open_dataset("array.nc", engine="h5netcdf") as file:
-        assert (file.format, file.format_version, file.model) == ("nfpipe-calibration", 2, model)
+        assert (file.format, file.format_version, file.model) == ("nfpipe-calibration", 3, model)
         assert np.array_equal(file.gain, made.stored.gain)
 
 

@@ -123,11 +123,10 @@ def _load_or_build(work: _Work) -> None:
     cube_path = order.folder.cube(order.run)
     if run_files := order.run_files:
         # Stamps come first, so that a file edited during the work is seen as changed next time.
-        entry.inputs = {
-            str(path): (stamp_of(path), file_sha256(path)) for path in order.input_paths()
-        }
+        stamps = {path: stamp_of(path) for path in order.input_paths()}
         entry.recipe = recipe(run_files, order.ingest)
         provenance = provenance_of(run_files, order.ingest)
+        entry.inputs = {str(path): (stamp, file_sha256(path)) for path, stamp in stamps.items()}
         cube = _if_sound(order, cube_path, load_cube)
         if cube is None or cube.provenance.fingerprint != provenance.fingerprint:
             cube, work.outcome.ingested = build_cube(run_files, provenance), True

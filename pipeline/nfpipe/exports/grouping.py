@@ -11,7 +11,7 @@ from nfpipe.exports.curve_runs import split_runs
 from nfpipe.exports.folders import Contents, describe_skipped
 from nfpipe.exports.manifests import merged
 from nfpipe.exports.run_files import InputFile, RunFiles, trailing_number
-from nfpipe.readers.sigmf import RAW_TYPES
+from nfpipe.readers.sigmf import RAW_TYPES, stem_of
 
 Files = tuple[InputFile, ...]
 
@@ -52,7 +52,10 @@ class _Folder:
         """Such a file holds one channel, so it is no run of its own."""
         files = self.contents.files
         raw = [path for path in files["snapshots"] if path.suffix.lower() in RAW_TYPES]
-        reason = "one channel of bare I and Q; name the elements' files with array.files"
+        reason = (
+            "bare I and Q; name the elements' files with array.files, or set snapshots.channels "
+            "if one file holds them all"
+        )
         self.contents.skipped |= dict.fromkeys(raw, reason)
         files["snapshots"] = [path for path in files["snapshots"] if path not in raw]
 
@@ -63,7 +66,7 @@ class _Folder:
     def one_run_per_file(self, files: Files, shared: Files = ()) -> list[RunFiles]:
         runs, template = [], self.template
         for file in files:
-            name, run_id = file.path.stem, trailing_number(file.path.stem)
+            name, run_id = stem_of(file.path), trailing_number(stem_of(file.path))
             if template.place != template.root:
                 name = template.name if len(files) == 1 else f"{template.name}-{name}"
                 run_id = (self.run_id if len(files) == 1 else None) or run_id
@@ -146,7 +149,8 @@ def runs_in_folder(
     """The runs whose data lie in this very folder. What none of them uses joins `skipped`."""
     folder = _Folder(template, contents, values)
     # With no [array] yet, raw channel files are kept, so that `init` can draft array.files.
-    if values.get("array") and not template.element_files:
+    has_channels = "channels" in values.get("snapshots", {})
+    if values.get("array") and not (template.element_files or has_channels):
         folder.skip_raw_channels()
     has_other_data = folder.count("touchstone") or folder.count("snapshots")
     needs_curves = (folder.wants_fields or not has_other_data) and not template.element_files

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from nfpipe.exports.file_order import in_numeric_order
 from nfpipe.exports.folders import entries_of, is_system_file
 from nfpipe.exports.pattern_files import is_side_file, listed_below
 from nfpipe.exports.run_files import InputFile, natural_key
-from nfpipe.readers.registry import identify
+from nfpipe.readers.registry import Format
 from nfpipe.schemas.fields import listed
 
 _ELEMENT_KINDS = ("touchstone", "curves", "snapshots")
@@ -68,7 +69,9 @@ def picked_far_fields(folder: Path, patterns: list[str]) -> tuple[Path, ...]:
     return tuple(dict.fromkeys(picked))
 
 
-def element_files(folder: Path, by_pattern: dict[str, list[Path]]) -> tuple[InputFile, ...]:
+def element_files(
+    folder: Path, by_pattern: dict[str, list[Path]], identify: Callable[[Path], Format]
+) -> tuple[InputFile, ...]:
     """One file for each element, from those that each pattern of `array.files` matched."""
     if missing := [pattern for pattern, paths in by_pattern.items() if not paths]:
         problem = f"has no file {listing(missing)}, which array.files lists. "

@@ -10,6 +10,7 @@ from nfpipe.exports import manifests
 from nfpipe.exports.run_files import RunFiles
 from nfpipe.ingestion import array_network, geometry, sources, synthesis
 from nfpipe.ingestion.context import BuildContext
+from nfpipe.ingestion.responses.channels import check_recording, has_large_recording
 from nfpipe.ingestion.responses.interface import Response
 from nfpipe.ingestion.responses.precedence import kind_of
 from nfpipe.ingestion.run_setup import open_run
@@ -41,6 +42,9 @@ def provenance_of(files: RunFiles, settings: IngestOptions) -> Provenance:
     """Hash the inputs without parsing them. `build_cube` adds the notes."""
     if files.problem:
         raise NfpipeError(files.problem)
+    if has_large_recording(files):
+        # Hashing it takes seconds, and its size alone may rule it out.
+        check_recording(open_run(files, settings))
     inputs = {files.relative(path): file_sha256(path) for path in files.input_paths()}
     return Provenance(
         nfpipe_version=__version__,

@@ -8,6 +8,7 @@ from nfpipe import units
 from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.exports.run_files import MANIFEST_NAME, RunFiles
 from nfpipe.ingestion.frequencies import FrequencyRequest
+from nfpipe.options import IngestOptions
 from nfpipe.readers.curves import CurvePart
 from nfpipe.readers.labels import port_name
 from nfpipe.readers.touchstone import Network
@@ -33,6 +34,7 @@ class BuildContext:
     network: Network | None
     pieces: list[CurvePart]
     notes: list[str]
+    settings: IngestOptions
     #: The optional manifest keys that were consulted, so that unused ones can be reported.
     used_keys: set[str] = field(default_factory=set)
 

@@ -13,7 +13,7 @@ from nfpipe.exports.curve_runs import parameters_of, selected
 from nfpipe.exports.run_files import RunFiles, natural_key
 from nfpipe.ingestion.context import BuildContext, setting_error
 from nfpipe.ingestion.frequencies import FrequencyRequest
-from nfpipe.ingestion.responses.recordings import recorded_frequencies
+from nfpipe.ingestion.responses.recording_sources import recorded_frequencies
 from nfpipe.options import IngestOptions
 from nfpipe.readers.curves import CurvePart
 from nfpipe.readers.matrices import read_scalars
@@ -57,7 +57,9 @@ def open_run(files: RunFiles, settings: IngestOptions) -> BuildContext:
             files, "the working frequency is unknown.", 'frequency, such as "5 GHz",'
         )
     frequency_hz = tuple(sorted({*wanted.nominal_hz, *_transform_grid(wanted, pieces)}))
-    return BuildContext(files, manifest, frequency_hz, wanted, scope, network, pieces, notes)
+    return BuildContext(
+        files, manifest, frequency_hz, wanted, scope, network, pieces, notes, settings
+    )
 
 
 def run_parameters(

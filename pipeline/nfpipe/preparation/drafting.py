@@ -100,7 +100,9 @@ def _array_lines(found: Findings, layout: GuessedLayout | None) -> Iterator[str]
         likeliest = max(found.components, key=found.components.__getitem__)
         comment = f"CHECK: the files have {listing(found.components)}"
         yield _setting(f'component = "{likeliest}"', comment)
-    if layout:
+    if found.recording and found.recording.has_positions:
+        yield "# The recording's own metadata give the positions of the elements."
+    elif layout:
         yield from (
             _line_lines(layout, bool(found.components))
             if layout.spacing

@@ -22,6 +22,7 @@ from nfpipe.readers.labels import monitor_name
 from nfpipe.readers.matrices import list_matrices
 from nfpipe.readers.registry import read_field
 from nfpipe.readers.samples import find_samples
+from nfpipe.readers.sigmf import places_its_elements
 from nfpipe.readers.touchstone import Network, read_touchstone
 from nfpipe.schemas.manifest import COMPONENTS
 
@@ -43,6 +44,8 @@ class RecordingFindings:
     shape: tuple[int, ...]
     #: Whether another variable could be the samples.
     is_guess: bool
+    #: Whether its metadata say where the elements are.
+    has_positions: bool
 
 
 @dataclass
@@ -172,7 +175,9 @@ def _from_recording(found: Findings, path: Path, network: Network | None) -> Non
     if shape and (network is None or len(network.ports) in shape):
         # A lone array may be named for its file, and so differ from run to run.
         is_named = shapes.get(name) == shape and len(shapes) > 1
-        found.recording = RecordingFindings(name if is_named else None, shape, is_guess)
+        found.recording = RecordingFindings(
+            name if is_named else None, shape, is_guess, places_its_elements(path)
+        )
         found.ports, found.sources = [], []
 
 

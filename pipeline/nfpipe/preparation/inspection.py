@@ -20,7 +20,14 @@ from nfpipe.readers.farfield import port_of, read_farfield
 from nfpipe.readers.matrices import list_matrices, read_scalars
 from nfpipe.readers.navigator import read_navigator, read_run_table
 from nfpipe.readers.patterns.side_files import read_side_file
-from nfpipe.readers.registry import CST_SOURCE, RUN_TABLE, SIDE_FILE, identify, read_field
+from nfpipe.readers.registry import (
+    CST_SOURCE,
+    MAYBE_BARE,
+    RUN_TABLE,
+    SIDE_FILE,
+    identify,
+    read_field,
+)
 from nfpipe.readers.touchstone import read_touchstone
 from nfpipe.schemas.cube import Cube
 from nfpipe.store.cubes import load_cube
@@ -200,11 +207,14 @@ def describe_folder(folder: Path, manifest: Path | None = None) -> Facts:
         folder,
         sorted(path for path in folder.iterdir() if path.is_file() and path.suffix != ".toml"),
     )
+    bare: list[Path] = []
     try:
         export = discover(folder, manifest)
         root, facts["runs"] = export.root, [run.name for run in export.runs]
         first_runs = export.runs[:_RUNS_READ]
         paths = list(dict.fromkeys([*data_paths(first_runs), *first_runs[0].patterns[:1]]))
+        recordings = [path for run in first_runs for path in run.recordings()]
+        bare = [path for path in recordings if identify(path) in MAYBE_BARE]
         facts["patterns"] = [path.name for path in first_runs[0].patterns]
         facts["warnings"] = [note for note in export.notes if not note.startswith("skipped ")]
         facts["skipped"] = {
@@ -215,10 +225,16 @@ def describe_folder(folder: Path, manifest: Path | None = None) -> Facts:
     except NfpipeError as error:
         facts["problem"] = str(error)
     facts["files"] = [
-        _description_or_error(path) | {"file": Path(os.path.relpath(path, root)).as_posix()}
+        (_bare_samples(path) if path in bare else _description_or_error(path))
+        | {"file": Path(os.path.relpath(path, root)).as_posix()}
         for path in paths
     ]
     return facts
+
+
+def _bare_samples(path: Path) -> Facts:
+    """Only the manifest makes such a file a recording."""
+    return {"file": path.name, "kind": "snapshots", "bytes": path.stat().st_size}
 
 
 def _description_or_error(path: Path) -> Facts:

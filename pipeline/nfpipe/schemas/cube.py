@@ -79,7 +79,7 @@ class Truth(Group):
 class Provenance(Group):
     nfpipe_version: str
     inputs: dict[str, str]
-    """SHA-256 of each input file, by its name within the export."""
+    """SHA-256 of each input file, by its name within the export. A file over 1 GB has a stamp."""
     settings: IngestOptions
     fingerprint: str
     """SHA-256 of the inputs, manifest, settings and version together."""

@@ -37,6 +37,9 @@ def stamp_of(path: Path) -> Stamp | None:
 
 
 def file_sha256(path: Path) -> str:
+    """A file over the size limit is only read in part, so its size and times stand for it."""
+    if (times := _times(path))[0] > MAX_FILE_BYTES:
+        return f"stamp:{fingerprint(times)}"
     return _checked_sha256(path, stamp_of(path))
 
 

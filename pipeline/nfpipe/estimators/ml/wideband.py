@@ -27,6 +27,9 @@ _SCANNED_FREQUENCIES = 9
 # The power of a column of Y, over that of the noise in it. Noise alone stays below the first ratio
 # even at the worst of many frequencies, and only a source passes the second. Both are empirical.
 _NOISE_EDGE, _SURE_SOURCE_RATIO = 6.0, 30.0
+# A frequency with this many times less noise than most, and as many times their SNR, is no
+# measurement: receivers fill unused subcarriers with a constant. A judgement.
+_NOISELESS_RATIO = 1e4
 
 
 def evenly_spaced(count: int, most: int) -> list[int]:
@@ -40,12 +43,16 @@ def stacked_frequencies(signals: list[Signal]) -> Signal:
     """Each frequency is scaled to the same noise, so that it counts by its own SNR.
 
     A vector that is only noise at one frequency, and stands clear at others, is left out there.
+    So is a frequency that alone has no noise, whose weight would have no bound.
     """
     noise = np.median([each.noise_variance for each in signals], axis=0)
     vectors = np.array(
         [each.vectors * np.sqrt(noise / each.noise_variance)[:, None, None] for each in signals]
     )
     power = squared_norm(vectors) / (noise[:, None] * vectors.shape[-1])
+    is_filler = np.array([_NOISELESS_RATIO * each.noise_variance < noise for each in signals])
+    is_filler &= power[..., 0] > _NOISELESS_RATIO * np.median(power[..., 0], axis=0)
+    vectors[is_filler] = power[is_filler] = 0
     vectors[(power < _NOISE_EDGE) & (power.max(axis=0) > _SURE_SOURCE_RATIO)] = 0
     live = np.concatenate([each.live for each in signals], axis=-1)
     return Signal(np.concatenate(list(vectors), axis=-1), noise, live, signals[0].scene)
