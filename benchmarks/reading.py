@@ -1,5 +1,6 @@
 """Reading: its speed beside scikit-rf, the memory that large files take, and refusing padding."""
 
+import json
 from functools import partial
 from pathlib import Path
 
@@ -45,6 +46,10 @@ def main(scratch: Path) -> None:
         (name, *measured(path, "-m", "nfpipe", "run", path.parent, "--out", scratch / name))
         for name, path in files.items()
     ]
+    for size in (790_000_000, 5_000_000_000):
+        path, out = sigmf_recording(scratch / f"sigmf{size}", size), scratch / f"out{size}"
+        command = ("-m", "nfpipe", "run", path.parent, "--snapshots", 1000, "--out", out)
+        rows.append(("SigMF, with `--snapshots 1000`", *measured(path, *command)))
     path = padded(sweep(scratch / "padded", 11), 900_000_000)
     refusal = measured(path, "-c", REFUSAL, "run", path.parent, "--out", scratch / "refused")
     rows.append(("Touchstone padded with NULs, refused", *refusal))
@@ -74,6 +79,23 @@ def padded(path: Path, size: int) -> Path:
     with path.open("r+b") as file:
         file.truncate(size)
     return path
+
+
+def sigmf_recording(folder: Path, size: int) -> Path:
+    """Eight channels. Only its start is on the disk: the rest is a hole, which reads as zeros."""
+    folder.mkdir(parents=True)
+    (folder / "nfpipe.toml").write_text('[array]\nspacing = "0.5 lambda"\n[[sources]]\n')
+    metadata = {
+        "global": {"core:datatype": "cf32_le", "core:num_channels": 8, "core:version": "1.2.0"},
+        "captures": [{"core:sample_start": 0, "core:frequency": 5e9}],
+        "annotations": [],
+    }
+    (folder / "a.sigmf-meta").write_text(json.dumps(metadata))
+    distance_wl = np.hypot(6, 5 - 0.5 * np.arange(8))
+    random = np.random.default_rng(0).normal(size=(2000, 9, 2)) @ [1, 1j]
+    samples = random[:, :1] * np.exp(-2j * np.pi * distance_wl) + 0.1 * random[:, 1:]
+    samples.astype("<c8").tofile(path := folder / "a.sigmf-data")
+    return padded(path, size)
 
 
 def cube_of_field(folder: Path, side: int) -> tuple[np.ndarray, np.ndarray]:
