@@ -141,6 +141,7 @@ def run(
     force: bool = False,
     html: bool = True,
     pdf: bool = False,
+    style: AnyPath | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Ingest, localize and report, as ``nfpipe run`` does. Only what has changed is redone.
@@ -163,6 +164,8 @@ def run(
         Write ``report.html``.
     pdf : bool, default False
         Also write each panel as a PDF, in ``figures``.
+    style : str or path, optional
+        A ``.mplstyle`` file, or the name of one of matplotlib's styles, for the figures.
     **options
         ``frequency``, ``snapshots``, ``snr_db`` and ``seed``, as for `ingest`. And ``method``,
         ``coupling``, ``coupling_matrix``, ``sources``, ``range``, ``band``, ``angle_step_deg``,
@@ -200,7 +203,7 @@ def run(
         Path(path),
         _path(manifest),
         localize=True,
-        report=ReportRequest(html=html, pdf=pdf),
+        report=ReportRequest(html=html, pdf=pdf, style=style),
         options=options,
         force=force,
         jobs=jobs,

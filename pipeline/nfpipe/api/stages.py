@@ -17,6 +17,7 @@ from nfpipe.exports.discovery import discover
 from nfpipe.ingestion.build import build_cube, provenance_of
 from nfpipe.localization.driver import parse_options
 from nfpipe.options import IngestOptions, Options
+from nfpipe.report.figures import load_style
 from nfpipe.report.results import Results
 from nfpipe.schemas.cube import Cube
 from nfpipe.store.cubes import save_cube
@@ -34,6 +35,8 @@ class ReportRequest:
     run: str | None = None
     html: bool = True
     pdf: bool = False
+    #: A matplotlib style, as a file or by name.
+    style: str | PathLike[str] | None = None
 
 
 @dataclass(frozen=True)
@@ -67,9 +70,18 @@ def carry_out(
     request: Request,
     notify: Notify,
     progress: Callable[[int, int], None] = lambda done, total: None,
+    show: Callable[[Results], None] = lambda results: None,
 ) -> Completion:
-    """`notify` hears of waits and moved files as they happen. Other notes are in the results."""
+    """`notify` hears of waits and moved files as they happen. Other notes are in the results.
+
+    `show` gets the results as soon as they are known, before anything is drawn.
+    """
     forget_file_hashes()
+    report, style = request.report, None
+    if report and (report.html or report.pdf):
+        style = load_style(report.style)
+    elif report and report.style is not None:
+        notify("style has no effect: neither a page nor PDFs are drawn")
     options = dict(request.options)
     # Estimates name their calibration by its file, and workers read it from there.
     if is_unsaved := not isinstance(options.get("calibration"), str | PathLike | None):
@@ -87,9 +99,12 @@ def carry_out(
         results = runner.advance(
             export, ingesting, localizing if request.localize else None, estimators, request.force
         )
+        show(results)
         stem = None
-        if report := request.report:
-            stem = write_report(runner, results, report.run, report.html, report.pdf, request.force)
+        if report:
+            stem = write_report(
+                runner, results, report.run, report.html, report.pdf, request.force, style
+            )
     return Completion(results, runner.tally, stem, list(runner.writer.in_use.values()))
 
 

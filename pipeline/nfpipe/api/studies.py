@@ -9,6 +9,7 @@ import pandas as pd
 
 from nfpipe.errors import warn
 from nfpipe.execution.executor import Executor
+from nfpipe.report.figures import load_style
 from nfpipe.store.stamps import forget_file_hashes
 from nfpipe.study.output import computed, conduct
 from nfpipe.study.plan import plan_study, study_request
@@ -25,6 +26,7 @@ def run_study(
     seed: int | None = None,
     refine: bool | None = None,
     out: str | PathLike[str] | None = None,
+    style: str | PathLike[str] | None = None,
     jobs: int | None = 1,
     scheduler: str | None = None,
 ) -> pd.DataFrame:
@@ -40,6 +42,8 @@ def run_study(
         Each replaces the plan's key of the same name.
     out : str or path, optional
         A folder for the tables, the figures and the page. By default nothing is written.
+    style : str or path, optional
+        A ``.mplstyle`` file, or the name of one of matplotlib's styles, for the figures in `out`.
     jobs, scheduler : optional
         As for `run`.
 
@@ -76,9 +80,11 @@ def run_study(
     planned = plan_study(study_request(plan, trials=trials, seed=seed, refine=refine), method)
     executor = Executor(jobs, scheduler)
     if out is None:
+        if style is not None:
+            warn("style has no effect: without out, nothing is drawn")
         results = computed(planned, executor, lambda done, total: None)
     else:
-        output = conduct(planned, Path(out), executor, lambda done, total: None)
+        output = conduct(planned, Path(out), executor, lambda done, total: None, load_style(style))
         results = output.results
         for failure in output.failures:
             warn(failure)

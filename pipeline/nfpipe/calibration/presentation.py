@@ -1,5 +1,6 @@
 """A calibration as a table for the terminal, as JSON, and as a page with plots."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -87,12 +88,25 @@ def _error_plot(stored: StoredCalibration) -> Plot | None:
             errors = np.abs(getattr(stored, measure)[index])
             if (errors := np.sort(errors[errors > 0])).size:
                 share = 100 * np.arange(1, errors.size + 1) / errors.size
-                curves.append(Series(name, errors, share, styles.nth_style(index).line_only()))
+                curves.append(
+                    Series(_model_title(name, stored), errors, share, _style(name, index, stored))
+                )
         if curves:
             x, y = Axis(label.replace(" (", " error ("), is_log=True), Axis("Runs within it (%)")
-            panels.append(Panel(measure.partition("_")[0], label.partition(" ")[0], x, y, curves))
+            panels.append(Panel(measure.partition("_")[0], "", x, y, curves))
     caption = "Each run was localized with a calibration that was learnt without its place."
     return Plot("errors", caption, panels)
+
+
+def _model_title(name: str, stored: StoredCalibration) -> str:
+    return "none (before)" if name == UNCALIBRATED else name + " (chosen)" * (name == stored.model)
+
+
+def _style(name: str, index: int, stored: StoredCalibration) -> styles.Style:
+    """The chosen model is bold and solid, and all the others are thin and broken."""
+    if name == stored.model:
+        return replace(styles.nth_style(0).line_only(), line_scale=2, is_on_top=True)
+    return replace(styles.nth_style(index + 1).line_only(), line_scale=0.8)
 
 
 def _gain_and_phase(stored: StoredCalibration) -> tuple[np.ndarray, np.ndarray]:
@@ -116,10 +130,10 @@ def _gain_plot(stored: StoredCalibration) -> Plot:
                 Series(hertz_text(hertz), number, values[k], styles.nth_style(k).markers_only())
                 for k, hertz in enumerate(stored.frequency.tolist())
             ]
-            panels.append(Panel(name, name.title(), across, axis, series))
+            panels.append(Panel(name, "", across, axis, series))
         else:
             band = Heatmap(name, number, stored.frequency / 1e9, values.T)
-            panels.append(Panel(name, name.title(), across, Axis("Frequency (GHz)"), [band], axis))
+            panels.append(Panel(name, "", across, Axis("Frequency (GHz)"), [band], axis))
     caption = "Gains are about the median channel's, and phases are from the first channel's."
     return Plot("gains", caption, panels)
 
@@ -166,7 +180,7 @@ def _shift_plot(calibration: Calibration) -> Plot | None:
     drawn = [
         ("", paths_m, styles.GUIDE),
         ("Listed", listed_m, styles.ELEMENTS),
-        ("Learnt", moved_m, styles.nth_style(1).markers_only()),
+        ("Learnt", moved_m, styles.nth_style(0).markers_only()),
     ]
     caption = (
         f"Where the elements seem to stand at {hertz_text(stored.frequency[_middle(stored)])}. "

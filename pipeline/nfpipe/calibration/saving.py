@@ -2,10 +2,14 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from nfpipe.calibration.presentation import page_of
 from nfpipe.localization.calibrations import Calibration
 from nfpipe.store.atomic import keep_copy, write_atomic
+
+if TYPE_CHECKING:
+    from nfpipe.report.figures.style_sheets import StyleSheet
 
 
 @dataclass(frozen=True)
@@ -15,9 +19,11 @@ class Saved:
     kept: list[Path]
 
 
-def save_with_page(calibration: Calibration, path: Path, overwrite: bool) -> Saved:
+def save_with_page(
+    calibration: Calibration, path: Path, overwrite: bool, style: "StyleSheet | None" = None
+) -> Saved:
     page = path.with_suffix(".html")
-    html = page_of(calibration, path.name).html().encode(errors="replace")
+    html = page_of(calibration, path.name).html(style).encode(errors="replace")
     kept = [calibration.save(path, overwrite)]
     if page.is_file() and not overwrite and page.read_bytes() != html:
         kept.append(keep_copy(page))

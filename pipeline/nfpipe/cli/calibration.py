@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from nfpipe.cli import options
-from nfpipe.cli.console import progress_bar, say, warn
+from nfpipe.cli.console import progress_bar, reader_may_leave, say, warn
 
 
 @click.command(cls=options.LazyFlags)
@@ -25,13 +25,14 @@ from nfpipe.cli.console import progress_bar, say, warn
     metavar="NAME",
     help="gains, positions, matrix, smooth or full. Default: chosen by cross-validation.",
 )
-@options.together(options.ingesting, options.json)
+@options.together(options.ingesting, options.style, options.json)
 @click.option("--force", is_flag=True, help="Replace FILE, and keep no copy of the earlier one.")
 def calibrate(
     path: Path,
     to: Path,
     model: str,
     manifest: Path | None,
+    style: str | None,
     as_json: bool,
     force: bool,
     **ingesting: Any,
@@ -42,19 +43,22 @@ def calibrate(
     from nfpipe.api.calibration import calibrate_export
     from nfpipe.calibration import presentation, saving
     from nfpipe.localization.calibrations import check_target
+    from nfpipe.report.figures import load_style
     from nfpipe.report.terminal import print_tables
 
     check_target(to, force)
+    sheet = load_style(style)
     with progress_bar("Calibrating") as progress:
         calibration = calibrate_export(path, manifest, ingesting, model, progress)
     for note in calibration.stored.notes:
         warn(note)
-    saved = saving.save_with_page(calibration, to, force)
+    if not as_json:
+        with reader_may_leave():
+            print_tables([presentation.error_table(calibration)])
+    saved = saving.save_with_page(calibration, to, force, sheet)
     if as_json:
         files = {"file": str(to), "page": str(saved.page)}
         click.echo(json.dumps(files | presentation.summary(calibration), allow_nan=False))
-    else:
-        print_tables([presentation.error_table(calibration)])
     if saved.kept:
         say(f"Kept what was there as {' and '.join(map(str, saved.kept))}")
     say(f"Calibration: {to}, with plots in {saved.page}")

@@ -1,5 +1,6 @@
 """Messages and progress, on standard error."""
 
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,6 +19,15 @@ def say(text: str, level: str | None = None) -> None:
 
 def warn(text: str) -> None:
     say(text, "warning")
+
+
+@contextmanager
+def reader_may_leave() -> Iterator[None]:
+    """For output that comes before files are written, which a closed pipe must not prevent."""
+    try:
+        yield
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @contextmanager

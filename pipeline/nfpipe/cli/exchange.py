@@ -7,7 +7,7 @@ import click
 
 from nfpipe.cli import options
 from nfpipe.cli.console import say, warn
-from nfpipe.cli.experiments import show_study
+from nfpipe.cli.experiments import end_study, print_study
 
 if TYPE_CHECKING:
     from nfpipe.store.folder import OutputFolder
@@ -53,18 +53,20 @@ def add_estimates(file: Path, out: Path) -> None:
 
     folder, is_study = _folder(out)
     if is_study:
-        show_study(of_study.add_estimates(folder, file, warn), out)
+        outcome = of_study.add_estimates(folder, file, warn)
+        print_study(outcome.tables)
+        end_study(outcome, out)
     else:
         methods = of_campaign.add_estimates(folder, file, warn)
         say(f"Added {', '.join(methods)}. Next: nfpipe report --out {out}")
 
 
 def _folder(out: Path) -> tuple["OutputFolder", bool]:
-    """With whether it is a study's. One that also holds cubes counts as a campaign's."""
+    """With whether it is a study's."""
     from nfpipe.store.folder import OutputFolder
     from nfpipe.store.stamps import forget_file_hashes
-    from nfpipe.study.output import is_study
+    from nfpipe.study.output import holds_only_a_study
 
     forget_file_hashes()
     folder = OutputFolder(out)
-    return folder, is_study(folder) and not folder.names_in("cubes")
+    return folder, holds_only_a_study(folder)

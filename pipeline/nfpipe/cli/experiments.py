@@ -1,15 +1,18 @@
 """The commands that make their own data."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from nfpipe.cli import options
-from nfpipe.cli.console import progress_bar, say, warn
+from nfpipe.cli.console import progress_bar, reader_may_leave, say, warn
+from nfpipe.errors import file_error
 from nfpipe.limits import MAX_PORTS
 
 if TYPE_CHECKING:
+    from nfpipe.report.tables import Table
     from nfpipe.study.output import StudyOutput
 
 _SWEPT = ("angle", "range", "theta", "phi", "x", "y", "z")
@@ -135,10 +138,11 @@ def simulate(directory: Path, jobs: int | None, scheduler: str | None, **given: 
 @click.option(
     "--refine", is_flag=True, default=None, help="Refine the grid methods' peaks off the grid."
 )
-@options.together(options.out("nfpipe_study"), options.executor)
+@options.together(options.style, options.out("nfpipe_study"), options.executor)
 def study(
     what: str,
     method: tuple[str, ...],
+    style: str | None,
     out: Path,
     jobs: int | None,
     scheduler: str | None,
@@ -146,19 +150,44 @@ def study(
 ) -> None:
     """Run the paper's Monte Carlo study, or your own."""
     from nfpipe.execution.executor import Executor
+    from nfpipe.report.figures import load_style
     from nfpipe.study.output import conduct
     from nfpipe.study.plan import plan_study, study_request
 
-    plan = plan_study(study_request(what, **given), method)
-    with progress_bar("Trials") as progress:
-        outcome = conduct(plan, out, Executor(jobs, scheduler, warn), progress)
-    show_study(outcome, out)
+    def show(tables: list["Table"]) -> None:
+        bar.close()
+        print_study(tables)
+
+    plan, sheet = plan_study(study_request(what, **given), method), load_style(style)
+    with ExitStack() as bar:
+        progress = bar.enter_context(progress_bar("Trials"))
+        outcome = conduct(plan, out, Executor(jobs, scheduler, warn), progress, sheet, show)
+    end_study(outcome, out)
 
 
-def show_study(outcome: "StudyOutput", out: Path) -> None:
+def redraw_study(given: dict[str, Any]) -> bool:
+    """For `nfpipe report`, with its options. Returns whether the folder was a study's."""
+    from nfpipe.report.figures import load_style
+    from nfpipe.store.folder import OutputFolder
+    from nfpipe.study.output import holds_only_a_study, redraw
+
+    if not holds_only_a_study(folder := OutputFolder(given["out"])):
+        return False
+    for name, flag in (("only", "--run"), ("as_json", "--json"), ("no_html", "--no-html")):
+        if given[name]:
+            raise file_error(folder.path, f"holds a study, which takes no {flag}. Leave it out.")
+    end_study(redraw(folder, warn, load_style(given["style"]), print_study), folder.path)
+    return True
+
+
+def print_study(tables: list["Table"]) -> None:
     from nfpipe.report.terminal import print_tables
 
-    print_tables(outcome.tables)
+    with reader_may_leave():
+        print_tables(tables)
+
+
+def end_study(outcome: "StudyOutput", out: Path) -> None:
     say(f"Study: {out / 'study.html'}, .csv, .json, .tex and figures/")
     for failure in outcome.failures:
         say(failure, "failed")

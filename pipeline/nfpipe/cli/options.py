@@ -99,6 +99,11 @@ ingesting = together(
     manifest, click.option("--ingesting", cls=_Placeholder, metavar="IngestOptions")
 )
 localizing = click.option("--localizing", cls=_Placeholder, metavar="Options")
+style = click.option(
+    "--style",
+    metavar="FILE",
+    help="Draw the figures in this .mplstyle file's style, or in one of matplotlib's, by name.",
+)
 reporting = together(
     click.option(
         "--pdf",
@@ -106,4 +111,5 @@ reporting = together(
         help="Also write each panel as a PDF, one column wide, with its numbers as CSV.",
     ),
     click.option("--no-html", is_flag=True, help="Skip report.html and the time its plots take."),
+    style,
 )

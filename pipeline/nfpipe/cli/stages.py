@@ -1,12 +1,13 @@
 """The commands that move an export through the pipeline."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from nfpipe.cli import options
-from nfpipe.cli.console import progress_bar, say, warn
+from nfpipe.cli import experiments, options
+from nfpipe.cli.console import progress_bar, reader_may_leave, say, warn
 from nfpipe.errors import printable
 
 if TYPE_CHECKING:
@@ -44,8 +45,10 @@ def localize(**given: Any) -> None:
 @click.option("--run", "only", metavar="NAME", help="Report on this run of a campaign alone.")
 @options.together(options.reporting, options.json, options.common)
 def report(**given: Any) -> None:
-    """Set the estimates against the truth."""
-    _work(given, localizing=False, reporting=True)
+    """Set the estimates against the truth. In a study's folder, draw the study again."""
+    # A campaign's report does not wait for the import of studies.
+    if (given["out"] / "cubes").is_dir() or not experiments.redraw_study(given):
+        _work(given, localizing=False, reporting=True)
 
 
 def _work(given: dict[str, Any], localizing: bool, reporting: bool) -> None:
@@ -57,22 +60,29 @@ def _work(given: dict[str, Any], localizing: bool, reporting: bool) -> None:
         given.get("path"),
         given.get("manifest"),
         localize=localizing,
-        report=ReportRequest(only, not given["no_html"], given["pdf"]) if reporting else None,
+        report=ReportRequest(only, not given["no_html"], given["pdf"], given["style"])
+        if reporting
+        else None,
         options={name: given[name] for name in OPTION_NAMES if name in given},
         force=given["force"],
         jobs=given["jobs"],
         scheduler=given["scheduler"],
     )
-    with progress_bar("Runs") as progress:
-        done = carry_out(request, warn, progress)
+
+    def show(results: "Results") -> None:
+        bar.close()
+        shown = results.only(only) if only else results if reporting else results.without_truth()
+        _complain(shown)
+        with reader_may_leave():
+            if localizing or reporting:
+                _print_results(shown, given["as_json"])
+            else:
+                _print_cubes(results, out)
+
+    with ExitStack() as bar:
+        done = carry_out(request, warn, bar.enter_context(progress_bar("Runs")), show)
 
     results = done.results
-    shown = results.only(only) if only else results if reporting else results.without_truth()
-    _complain(shown)
-    if localizing or reporting:
-        _print_results(shown, given["as_json"])
-    else:
-        _print_cubes(results, out)
     if request.export or localizing:
         counts = vars(done.tally) | {"failed": len(results.failures)}
         say("Runs: " + ", ".join(f"{count} {what}" for what, count in counts.items() if count))
@@ -81,7 +91,7 @@ def _work(given: dict[str, Any], localizing: bool, reporting: bool) -> None:
         say(f"Report: {out / done.report_stem}{page}.json, .csv, .tex")
     for message in done.files_in_use:
         say(message, "failed")
-    if shown.failures or done.files_in_use:
+    if (results.failures and not only) or done.files_in_use:
         raise click.exceptions.Exit(1)
 
 
@@ -91,7 +101,10 @@ def _complain(results: "Results") -> None:
         for line in lines[:_MAX_LINES]:
             say(line, level)
         if len(lines) > _MAX_LINES:
-            say(f"and {len(lines) - _MAX_LINES} more, which the report lists", level)
+            say(
+                f"and {len(lines) - _MAX_LINES} more, which 'nfpipe report' lists on its page",
+                level,
+            )
 
 
 def _print_results(results: "Results", as_json: bool) -> None:

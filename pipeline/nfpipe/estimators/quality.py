@@ -89,9 +89,9 @@ def flag_mirror_images(found: Located, geometry: Geometry, can_tell_sides: np.nd
 def flag_circumstances(found: Located, scenes: Scenes, array: ArrayModel) -> None:
     """Flag what follows from the data and the array, whichever method was used."""
     found.flags[~scenes.live.all(axis=1)] |= Flag.dead_element
-    # A calibration's held-out runs say how sure its answers are, whatever the noise and the ports.
-    if array.calibration:
-        return
-    found.flags[scenes.sample_count < array.geometry.size] |= Flag.few_snapshots
-    if array.has_ports_left_out:
+    # The covariance then has too low a rank to hold every source. With more snapshots, even if
+    # fewer than elements, no method here suffers beyond what the noise explains.
+    found.flags[scenes.sample_count < found.flags.shape[1]] |= Flag.few_snapshots
+    # A calibration's held-out runs say how sure its answers are, whichever ports it has.
+    if array.has_ports_left_out and not array.calibration:
         found.flags[found.coupling_model != "patterns"] |= Flag.ports_left_out

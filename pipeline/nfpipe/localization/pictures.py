@@ -24,6 +24,10 @@ from nfpipe.schemas.estimates import Estimates
 _DRAWN_RANGES, _DRAWN_ANGLE_STEP_DEG = 90, 0.5
 # Points along the two axes of a slice. Patterns cost far more to evaluate than a spherical wave.
 _LINE_POINTS, _SPACE_POINTS, _SHARE_WITH_PATTERNS = (121, 71), 71, 0.6
+# Beyond this many elements a slice gets fewer points, so that its time stays about the same.
+_ELEMENTS_IN_FULL, _LEAST_SHARE = 256, 0.35
+# A slice that would span more beamwidths than this is drawn around the first source alone.
+_MAX_BEAMS = 40
 # A slice reaches this many beamwidths either side of the estimates.
 _BEAMS_SHOWN = 2.5
 # A whole plane of a longer array takes minutes, and its peaks are thinner than a pixel.
@@ -87,11 +91,17 @@ def _coordinates(estimates: Estimates, at: tuple[int, int], array: ArrayModel) -
 
 
 def _point_count(fitted: FittedScene, usual: int) -> int:
-    return int(usual * _SHARE_WITH_PATTERNS) if fitted.fitter.manifold.name == "patterns" else usual
+    share = np.clip(np.sqrt(_ELEMENTS_IN_FULL / fitted.fitter.geometry.size), _LEAST_SHARE, 1)
+    if fitted.fitter.manifold.name == "patterns":
+        share = min(share, _SHARE_WITH_PATTERNS)
+    return int(usual * share)
 
 
 def _line_slices(fitted: FittedScene, array: ArrayModel, coordinates: np.ndarray) -> list[Slice]:
-    place, aperture_wl = array.geometry.place(coordinates), array.geometry.aperture_wl
+    aperture_wl = array.geometry.aperture_wl
+    if np.ptp(coordinates[:, 0]) * aperture_wl > _MAX_BEAMS:
+        coordinates = coordinates[:1]
+    place = array.geometry.place(coordinates)
     cosines = (
         coordinates[:, 0].max() + _BEAMS_SHOWN / aperture_wl,
         coordinates[:, 0].min() - _BEAMS_SHOWN / aperture_wl,
@@ -100,6 +110,10 @@ def _line_slices(fitted: FittedScene, array: ArrayModel, coordinates: np.ndarray
     least_wl = min(array.geometry.range_wl[0], place.range_wl.min() / 1.5)
     most_wl = max(array.geometry.range_wl[1], place.range_wl.max() * 1.5)
     least_wl = max(least_wl, min(fitted.fitter.geometry.range_wl[0], place.range_wl.min() / 1.1))
+    # A long array is in focus over few of its ranges. A beam's depth in 1 / range is about this.
+    depth = 8 / (aperture_wl**2 * max(1 - (coordinates[:, 0] ** 2).max(), 1e-6))
+    least_wl = max(least_wl, 1 / (1 / place.range_wl.min() + _BEAMS_SHOWN * depth))
+    most_wl = 1 / max(1 / most_wl, 1 / place.range_wl.max() - _BEAMS_SHOWN * depth)
     angle_deg = np.linspace(first_deg, last_deg, _point_count(fitted, _LINE_POINTS[0]))
     range_wl = np.linspace(least_wl, most_wl, _point_count(fitted, _LINE_POINTS[1]))
     grid = np.stack(np.meshgrid(np.cos(np.radians(angle_deg)), 1 / range_wl, indexing="ij"), -1)

@@ -1,24 +1,28 @@
-"""What the HTML report of a campaign says. It needs no run's files, so it is quick at any size."""
+"""What the HTML report of a campaign says. It reads its runs' rows, so it is quick at any size."""
 
 import math
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from nfpipe.errors import listing
 from nfpipe.report import campaign_plots, measures
 from nfpipe.report.campaign_plots import PlottedErrors
 from nfpipe.report.document import Page
+from nfpipe.report.estimate_plots import estimates_plot
 from nfpipe.report.figures.panel import Plot
 from nfpipe.report.notes import pooled_notes
 from nfpipe.report.results import Results
-from nfpipe.report.rows import TRUE_XYZ_KEYS, XYZ_KEYS, Row
+from nfpipe.report.rows import TRUE_XYZ_KEYS, Row
+from nfpipe.report.scene_plots import styles_of
 from nfpipe.report.tables import Cell, Table, fixed, plain_table, significant
+from nfpipe.schemas.cube import Cube
 
 # These keep the page quick to open, however large the campaign.
 _MAX_WORST, _MAX_LISTED, _MAX_NOTES, _MAX_PARAMETERS = 15, 200, 30, 16
 
 
-def campaign_page(results: Results) -> Page:
+def campaign_page(results: Results, cubes: Sequence[Cube] = ()) -> Page:
+    """`cubes` are those whose arrays are drawn beside estimates that have no truth."""
     total, failed = len(results.records), len(results.failures)
     page = Page(
         "Campaign report",
@@ -26,12 +30,17 @@ def campaign_page(results: Results) -> Page:
     )
     made_with = sorted({record.made_with for record in results.records.values() if record.rows})
     page.subtitle += "".join(f". Made with {text}" for text in made_with[:3])
-    page.add(
-        "Warnings",
-        results.notes[:_MAX_NOTES],
-        _more(len(results.notes) - _MAX_NOTES, "each run's own page"),
-    )
-    page.add("Summary", results.summary)
+    page.add("Out of date", results.stale_warnings)
+    unscored = [row for row in results.rows if "true_angle_deg" not in row]
+    positions = [*results.position_tables(_MAX_LISTED), estimates_plot(unscored, cubes)]
+    if results.has_truth or not unscored:
+        page.add("Summary", results.summary, *results.offset_tables())
+        page.add("Runs without a truth", *positions)
+    else:
+        page.add("Positions", *positions)
+        page.add("Summary", results.summary)
+    notes = results.other_notes
+    page.add("Warnings", notes[:_MAX_NOTES], _more(len(notes) - _MAX_NOTES, "each run's own page"))
     if failed:
         listed = list(results.failures.items())[:_MAX_LISTED]
         page.add(
@@ -47,15 +56,8 @@ def campaign_page(results: Results) -> Page:
             "The calibration was learnt from these runs, so the summary and the plots leave them "
             f"out: {listing(results.calibration_runs, _MAX_LISTED)}.",
         )
-    if scored := measures.scored(results.judged_rows):
-        _add_errors(page, results, PlottedErrors(scored))
-    elif found := measures.found(results.judged_rows):
-        page.add(
-            "Estimates",
-            campaign_plots.estimates_plot(found),
-            _listed(found),
-            _more(len(found) - _MAX_LISTED, "report.csv"),
-        )
+    if measures.scored(results.judged_rows):
+        _add_errors(page, results, PlottedErrors(results.judged_rows, styles_of(results.rows)))
     return page
 
 
@@ -144,22 +146,3 @@ def _add_run(page: Page, results: Results, worst: Row, anchor: str) -> None:
         f"For its pictures: nfpipe report --run {shlex.quote(run)}",
         anchor=anchor,
     )
-
-
-def _listed(found: list[Row]) -> Table:
-    titles = {"angle_deg": "Angle (deg)"}
-    if measures.is_spatial(found):
-        titles = {key: f"{key[0]} (m)" for key in XYZ_KEYS}
-    lines = [
-        (
-            row["run"],
-            row["method_title"],
-            row["source"],
-            *(fixed(row.get(key)) for key in titles),
-            significant(row["range_m"], 4),
-            ", ".join(row["flags"]),
-        )
-        for row in found[:_MAX_LISTED]
-    ]
-    header = ["Run", "Method", "Source", *titles.values(), "Range (m)", "Flags"]
-    return plain_table("", header, lines, numeric=True)

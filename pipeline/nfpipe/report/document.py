@@ -1,21 +1,25 @@
 """A self-contained HTML document of text, tables and plots. What it says is its maker's affair."""
 
+import base64
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING
 
 import jinja2
 
 from nfpipe._version import __version__
 from nfpipe.errors import printable
-from nfpipe.report.figures.drawing import draw
 from nfpipe.report.figures.panel import Panel, Plot
-from nfpipe.report.figures.svg import as_svg, data_url
 from nfpipe.report.tables import Table
+
+if TYPE_CHECKING:
+    from nfpipe.report.figures.style_sheets import StyleSheet
 
 #: Text is a paragraph, and a list is a list of warnings.
 Part = Table | Plot | str | list[str]
 # In characters: what a phone shows of a whole table, and of its values without their labels.
-_PHONE_TABLE, _PHONE_VALUES = 40, 58
+_PHONE_TABLE, _PHONE_VALUES = 40, 56
 
 
 @dataclass
@@ -37,21 +41,31 @@ class Page:
         if present := [part for part in parts if part]:
             self.sections.append(Section(title, present, anchor))
 
+    def shown_sections(self) -> list[Section]:
+        """Without those that hold only panels for files."""
+        return [
+            section
+            for section in self.sections
+            if any(not isinstance(part, Plot) or part.shown_panels() for part in section.parts)
+        ]
+
     def panels(self) -> dict[str, Panel]:
         """By the name that each has in its files."""
         parts = (part for section in self.sections for part in section.parts)
         plots = (part for part in parts if isinstance(part, Plot))
         return {name: panel for plot in plots for name, panel in plot.named_panels().items()}
 
-    def figure_files(self, stem: str) -> Iterator[tuple[str, bytes | str]]:
+    def figure_files(
+        self, stem: str, style: "StyleSheet | None" = None
+    ) -> Iterator[tuple[str, bytes | str]]:
         """Each panel alone as figures/STEM.NAME.pdf, and its numbers as figures/STEM.NAME.csv."""
-        from nfpipe.report.figures.pdf import as_pdf
+        from nfpipe.report.figures.output import as_pdf
 
         for name, panel in self.panels().items():
-            yield f"figures/{stem}.{name}.pdf", as_pdf(draw(panel))
+            yield f"figures/{stem}.{name}.pdf", as_pdf(panel, style)
             yield f"figures/{stem}.{name}.csv", panel.csv()
 
-    def html(self) -> str:
+    def html(self, style: "StyleSheet | None" = None) -> str:
         environment = jinja2.Environment(
             loader=jinja2.PackageLoader("nfpipe.report"),
             autoescape=True,
@@ -64,18 +78,29 @@ class Page:
             "plot": lambda part: isinstance(part, Plot),
             "table": lambda part: isinstance(part, Table),
         }
-        environment.filters |= {"image_url": _image_url, "phone_layout": _phone_layout}
+        environment.filters |= {
+            "image_url": partial(_image_url, style=style),
+            "phone_layout": _phone_layout,
+            "phone_widths": _phone_widths,
+        }
         return environment.get_template("page.html").render(page=self, version=__version__)
 
 
-def _image_url(panel: Panel) -> str:
-    return data_url(as_svg(draw(panel)).encode(), "image/svg+xml")
+def _image_url(panel: Panel, style: "StyleSheet | None") -> str:
+    from nfpipe.report.figures.output import as_svg
+
+    return "data:image/svg+xml;base64," + base64.b64encode(as_svg(panel, style)).decode()
+
+
+def _phone_widths(table: Table) -> list[int]:
+    """Of each column in characters, with a gap. Its title may wrap between words."""
+    words = [max(title.split(), key=len, default="") for title in table.header]
+    return [width + 1 for width in replace(table, header=words).widths()]
 
 
 def _phone_layout(table: Table) -> str:
     """How a narrow screen shows the table. The template's style explains each way."""
-    widths = table.widths()
-    if sum(widths) + len(widths) <= _PHONE_TABLE:
+    widths = _phone_widths(table)
+    if sum(widths) <= _PHONE_TABLE:
         return "whole"
-    compares = table.numeric and not table.header[0]
-    return "columns" if compares and sum(widths[1:]) <= _PHONE_VALUES else "cards"
+    return "columns" if table.numeric and sum(widths[1:]) <= _PHONE_VALUES else "cards"

@@ -5,10 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from nfpipe.estimators.located import Spectrum
-from nfpipe.estimators.registry import PRIMARY
 from nfpipe.localization.pictures import Pictures, Slice
 from nfpipe.report.figures.panel import Axis, Heatmap, Layer, Panel, Plot, Rules, Series
-from nfpipe.report.figures.styles import GUIDE, INK, Style, method_style, nth_style
+from nfpipe.report.figures.styles import GUIDE, Style, nth_style
 from nfpipe.report.rows import Row
 from nfpipe.report.scene_plots import LABELS, places
 
@@ -16,8 +15,12 @@ _DYNAMIC_RANGE_DB = 70
 _DRAWN_ANGLES = 360
 _LEAST_PERCENT, _MISFIT_SPAN = 1e-3, 30
 # A ring, so that it does not hide the peak that it marks.
-_RING = Style(INK, "circle", radius_pt=5.5)
-_ESTIMATE = Style(method_style(PRIMARY).colour, "cross", radius_pt=3.2)
+_RING = Style(marker="o", marker_scale=2.6)
+_ESTIMATE = Style(0, "x", marker_scale=1.3)
+# Up to this many elements each get a marker, and a tick with their name.
+_MAX_NAMED_ELEMENTS = 48
+# A picture has no room for more rows of an S-matrix.
+_MAX_MATRIX_ROWS = 256
 _ANGLE, _RANGE = Axis("Angle (deg)", limits=(0, 180)), Axis("Range (wavelengths)")
 _LEVEL = Axis("Level (dB)")
 
@@ -66,7 +69,8 @@ def _slice(plane: Slice, rows: list[Row]) -> Panel:
 
 def _residual(residual: np.ndarray, elements: Sequence[str]) -> Panel:
     percent = 100 * residual
-    are_ports = all(name.isdecimal() for name in elements)
+    is_few = len(elements) <= _MAX_NAMED_ELEMENTS
+    are_ports = is_few and all(name.isdecimal() for name in elements)
     x = Axis("Port", names=elements) if are_ports else Axis("Element", is_integer=True)
     numbers = np.arange(len(residual)) + (not are_ports)
     most = np.max(percent, initial=_LEAST_PERCENT, where=np.isfinite(percent))
@@ -75,8 +79,13 @@ def _residual(residual: np.ndarray, elements: Sequence[str]) -> Panel:
         "ML: residual by element",
         x,
         Axis("Residual (%)", limits=(0, 1.1 * most)),
-        [Series("Residual", numbers, percent, method_style(PRIMARY), in_legend=False)],
+        [Series("Residual", numbers, percent, _by_element(0, len(residual)), in_legend=False)],
     )
+
+
+def _by_element(index: int, elements: int) -> Style:
+    style = nth_style(index)
+    return style if elements <= _MAX_NAMED_ELEMENTS else style.line_only()
 
 
 def spectra_plot(
@@ -146,21 +155,34 @@ def _decibels(power: np.ndarray, axis: int | None = None) -> np.ndarray:
 
 
 def s_matrix_plot(name: str, s_matrix: np.ndarray, is_line: bool) -> Plot:
-    numbers = np.arange(1.0, len(s_matrix) + 1)
-    level_db = 20 * np.log10(np.maximum(np.abs(s_matrix), 1e-6))
+    def level_db(values: np.ndarray) -> np.ndarray:
+        return 20 * np.log10(np.maximum(np.abs(values), 1e-6))
+
+    size = len(s_matrix)
+    numbers, step = np.arange(1.0, size + 1), -(-size // _MAX_MATRIX_ROWS)
     level, element = Axis("|S| (dB)"), Axis("Element", is_integer=True)
     whole = Panel(
         "whole",
         "",
         Axis("Driven element", is_integer=True),
         Axis("Element", is_integer=True, is_reversed=True),
-        [Heatmap("S-matrix", numbers, numbers, level_db.T)],
+        [
+            Heatmap(
+                "S-matrix", numbers[::step], numbers[::step], level_db(s_matrix[::step, ::step]).T
+            )
+        ],
         level,
     )
     cuts = [
-        Series(f"Element {driven + 1} driven", numbers, level_db[:, driven], nth_style(index))
-        for index, driven in enumerate((0, len(s_matrix) // 2))
+        Series(
+            f"Element {driven + 1} driven",
+            numbers,
+            level_db(s_matrix[:, driven]),
+            _by_element(index, size),
+        )
+        for index, driven in enumerate((0, size // 2))
     ]
     order = ", with elements in order along the axis. Coupling should fall away from the diagonal"
     caption = f"The array's own S-matrix{order * is_line}."
+    caption += f" The map shows one element in {step}." * (step > 1)
     return Plot(name, caption, [whole, Panel("cuts", "", element, level, cuts)])

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache
-from itertools import chain
+from itertools import chain, count
 from typing import Any
 
 from nfpipe.errors import printable
@@ -64,7 +64,7 @@ def latex_text(text: str) -> str:
 
 
 def _latex_cell(cell: Cell) -> str:
-    text = re.sub(r"^([-+])(?=\d)", r"$\1$", latex_text(cell.text))
+    text = re.sub(r"^([-+])(?=\d)", r"$\1$", latex_text(cell.printed or cell.text))
     indent = r"\quad " * cell.text.startswith("  ")
     return indent + (rf"\textbf{{{text}}}" if cell.best else text)
 
@@ -80,11 +80,19 @@ def _latex_prose(text: str) -> str:
     )
 
 
-def as_latex(tables: Iterable[Table]) -> str:
-    """Floats for \\input. They need no package, and a wide one spans both columns of a paper."""
-    return "\n".join(
-        line for table in tables for part in _page_sized(table) for line in _latex_float(part)
-    )
+def as_latex(tables: Iterable[Table], stem: str = "report") -> str:
+    """Floats for \\input. They need no package, and a wide one spans both columns of a paper.
+
+    Each is labelled tab:STEM-LABEL, with a number if that is taken.
+    """
+    lines: list[str] = []
+    labels: set[str] = set()
+    for part in (part for table in tables for part in _page_sized(table)):
+        plain = re.sub("[^A-Za-z0-9]+", "-", f"{stem}-{part.label}").strip("-")
+        numbered = chain([plain], (f"{plain}-{number}" for number in count(2)))
+        labels.add(label := next(each for each in numbered if each not in labels))
+        lines += _latex_float(part, label)
+    return "\n".join(lines)
 
 
 def _page_sized(table: Table) -> Iterator[Table]:
@@ -102,30 +110,31 @@ def _page_sized(table: Table) -> Iterator[Table]:
     for number, groups in enumerate(pages, 1):
         yield replace(
             table,
-            title=table.title + ", continued" * (number > 1),
+            caption=(table.caption or table.title) + ", continued" * (number > 1),
             groups=groups,
-            footnotes=table.footnotes if number == len(pages) else [],
+            printed_notes=table.printed_notes if number == len(pages) else [],
         )
 
 
-def _latex_float(table: Table) -> Iterator[str]:
+def _latex_float(table: Table, label: str) -> Iterator[str]:
     widths = table.widths()
     is_wide = sum(widths) + 2 * len(widths) > _COLUMN_CHARACTERS
     kind = "table*" if is_wide else "table"
     yield rf"\begin{{{kind}}}[{'tp' if is_wide else 'htbp'}]"
     yield r"\centering\footnotesize\setlength{\tabcolsep}{3pt}"
-    yield rf"\caption{{{_latex_prose(table.title)}}}\smallskip"
+    yield rf"\caption{{{_latex_prose(table.caption)}}}\label{{tab:{label}}}\smallskip"
     yield from (rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}", r"\hline")
     for group in [[list(map(Cell, table.header))], *table.groups]:
         yield from (" & ".join(map(_latex_cell, row)) + r" \\" for row in group)
         yield r"\hline"
     yield r"\end{tabular}"
-    if table.footnotes:
-        legend = " ".join(
-            f"{'Bold' if mark == '*' else mark.rstrip(':')}: {text.rstrip('.')}."
-            for mark, text in table.footnotes
+    if table.printed_notes:
+        marks = {"*": "Bold: ", "Note:": "", "Geometry:": "Array: "}
+        prose = _latex_prose(
+            " ".join(
+                f"{marks.get(mark, f'{mark}: ')}{text.rstrip('.')}."
+                for mark, text in table.printed_notes
+            )
         )
-        # Two hyphens would print as a dash, which spoils an option's name.
-        prose = _latex_prose(legend).replace("--", "-{}-")
-        yield rf"\par\smallskip\parbox{{0.9\linewidth}}{{\raggedright {prose}}}"
+        yield rf"\par\smallskip\parbox{{\linewidth}}{{\raggedright {prose}}}"
     yield from (rf"\end{{{kind}}}", "")

@@ -12,6 +12,8 @@ from nfpipe.model.placement import (
 from nfpipe.schemas.cube import Cube
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
+_ORIGIN = " Positions: "
+
 
 def describe_geometry(cube: Cube) -> str:
     """The shape and size of the array, and where its positions came from."""
@@ -30,7 +32,12 @@ def describe_geometry(cube: Cube) -> str:
         shape += f", facing {_direction_text(cube.facing)}"
     origin = (cube.geometry_origin or "not recorded in this cube").rstrip(".")
     centre = point_text(box_centre(points_m))
-    return f"{len(points_m)} elements {shape}, centred at {centre}. Positions: {origin}."
+    return f"{len(points_m)} elements {shape}, centred at {centre}.{_ORIGIN}{origin}."
+
+
+def without_origin(description: str) -> str:
+    """For a paper, whose reader has neither the manifest nor the files."""
+    return description.partition(_ORIGIN)[0]
 
 
 def _line(offsets_m: np.ndarray, axis: np.ndarray, wavelength_m: float) -> str:

@@ -6,7 +6,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from nfpipe.errors import NfpipeError, listing, suggestion
+from nfpipe.report.geometry import without_origin
 from nfpipe.report.notes import pooled_notes
+from nfpipe.report.offsets import disagreement_notes, offset_table
+from nfpipe.report.position_table import position_table
 from nfpipe.report.rows import Row, without_truth
 from nfpipe.report.scene_table import scene_table
 from nfpipe.report.summary_table import summary_table
@@ -17,6 +20,8 @@ from nfpipe.store.stamps import fingerprint
 # Up to this many runs, and runs times frequencies, each get their own table. More get a summary.
 _MAX_TABULATED_RUNS, _MAX_TABULATED_SCENES = 3, 12
 _MAX_GEOMETRIES = 3
+# The rows of positions that the terminal and a paper get.
+_MAX_POSITIONS = 100
 
 
 @dataclass
@@ -29,6 +34,10 @@ class Results:
     @cached_property
     def rows(self) -> list[Row]:
         return [row for record in self.records.values() for row in record.rows]
+
+    @property
+    def other_notes(self) -> list[str]:
+        return [note for note in self.notes if note not in self.stale_warnings]
 
     @cached_property
     def failures(self) -> dict[str, str]:
@@ -55,7 +64,7 @@ class Results:
         if record.failure:
             raise NfpipeError(record.failure)
         notes = pooled_notes({run: record.notes})
-        return Results({run: record}, [*self.stale_warnings, *notes])
+        return Results({run: record}, [*self.stale_warnings, *notes], self.stale_warnings)
 
     def without_truth(self) -> "Results":
         records = {
@@ -105,43 +114,83 @@ class Results:
         )
 
     def tables(self) -> list[Table]:
-        return self.scene_tables(self.rows) if self.rows and self.is_tabulated else [self.summary]
+        """For the terminal and a paper. The answer comes first."""
+        if self.rows and self.is_tabulated:
+            return self.scene_tables(self.rows) + self.offset_tables()
+        positions = self.position_tables(_MAX_POSITIONS)
+        if positions and not self.has_truth:
+            return positions
+        return [self.summary, *self.offset_tables(), *positions]
+
+    @cached_property
+    def has_truth(self) -> bool:
+        """Whether any run that a summary counts has one."""
+        return any("true_angle_deg" in row for row in self.judged_rows)
 
     def scene_tables(self, rows: list[Row]) -> list[Table]:
         """One for each run and frequency among `rows`."""
         return [
-            scene_table(own, self.geometry_footnotes([run]))
+            self._with_geometry(scene_table(own), [run])
             for (run, _), own in grouped(rows, "run", "frequency_hz").items()
         ]
+
+    def offset_tables(self) -> list[Table]:
+        """One, if most good fits miss the truth."""
+        return [table] if (table := offset_table(self.judged_rows)) else []
+
+    def position_tables(self, most: int) -> list[Table]:
+        """One, of up to `most` rows, if this is a campaign and some of its runs have no truth."""
+        rows = [row for row in self.rows if "true_angle_deg" not in row]
+        if len(self.records) == 1 or not rows:
+            return []
+        table = position_table(rows, most)
+        empty = [name for name, each in self.records.items() if not (each.rows or each.failure)]
+        if empty:
+            table.footnotes.append(("Note:", f"No source was found in {listing(empty, 5)}."))
+        return [self._with_geometry(table, {row["run"] for row in rows})]
 
     @cached_property
     def summary(self) -> Table:
         if not self.rows:
             counts = [[line(len(self.records) - len(self.failures), 0)]]
-            geometry = self.geometry_footnotes(self.records)
-            return Table("No source was found.", ["Runs", "Sources"], counts, geometry)
-        runs, notes = self.calibration_runs, []
+            table = Table("No source was found.", ["Runs", "Sources"], counts, label="summary")
+            return self._with_geometry(table, self.records)
+        table, runs = summary_table(self.judged_rows), self.calibration_runs
+        if not self.offset_tables():
+            table.footnotes += disagreement_notes(self.judged_rows)
         if runs and len(self.judged_rows) < len(self.rows):
-            notes.append(f"Left out, as {len(runs)} run(s) used to calibrate: {listing(runs, 5)}.")
+            left_out = f"Left out, as {len(runs)} run(s) used to calibrate: {listing(runs, 5)}."
+            table.footnotes.append(("Note:", left_out))
+            table.printed_notes.append(("Note:", "The runs used to calibrate are left out."))
         elif runs:
-            notes.append(
-                "Every run was used to calibrate, so these errors are optimistic. "
-                "Judge the calibration on other runs."
+            fact = (
+                "Every run was used to calibrate"
+                + ", so these errors are optimistic" * self.has_truth
             )
+            table.footnotes.append(("Note:", f"{fact}. Judge the calibration on other runs."))
+            table.printed_notes.append(("Note:", fact))
         if len(self.records) == 1:
-            notes.append("Each frequency was fitted alone. --wideband fits one position to all.")
-        footnotes = [("Note:", note) for note in notes]
-        return summary_table(self.judged_rows, footnotes + self.geometry_footnotes(self.records))
+            fact = "Each frequency was fitted alone."
+            table.footnotes.append(("Note:", f"{fact} --wideband fits one position to all."))
+            table.printed_notes.append(("Note:", fact))
+        return self._with_geometry(table, self.records)
 
-    def geometry_footnotes(self, runs: Iterable[str]) -> list[Footnote]:
-        """The commonest geometries of `runs`, each with where it came from."""
-        kinds = Counter(self.records[run].geometry for run in runs if self.records[run].geometry)
-        if len(kinds) < 2:
-            return [("Geometry:", text) for text in kinds]
-        texts = [f"In {count} run(s), {text}" for text, count in kinds.most_common(_MAX_GEOMETRIES)]
-        if len(kinds) > len(texts):
-            texts.append(f"There are {len(kinds) - len(texts)} more. A run's own page has its own.")
-        return [("Geometry:", text) for text in texts]
+    def _with_geometry(self, table: Table, runs: Iterable[str]) -> Table:
+        """With notes on the commonest geometries of `runs`, and on where each came from."""
+        texts = [each.geometry for run in sorted(runs) if (each := self.records[run]).geometry]
+        table.footnotes += _commonest(texts, " A run's own page has its own.")
+        table.printed_notes += _commonest(map(without_origin, texts), "")
+        return table
+
+
+def _commonest(geometries: Iterable[str], advice: str) -> list[Footnote]:
+    kinds = Counter(geometries)
+    if len(kinds) < 2:
+        return [("Geometry:", text) for text in kinds]
+    texts = [f"In {count} run(s), {text}" for text, count in kinds.most_common(_MAX_GEOMETRIES)]
+    if len(kinds) > len(texts):
+        texts.append(f"There are {len(kinds) - len(texts)} more.{advice}")
+    return [("Geometry:", text) for text in texts]
 
 
 def _number_or_text(value: str | None) -> float | str | None:

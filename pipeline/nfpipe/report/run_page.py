@@ -11,6 +11,7 @@ from nfpipe.localization.pictures import Pictures
 from nfpipe.options import StageOptions
 from nfpipe.report import campaign_plots, fit_plots, measures, scene_plots
 from nfpipe.report.document import Page
+from nfpipe.report.estimate_plots import estimates_plot
 from nfpipe.report.results import Results
 from nfpipe.report.rows import Row
 from nfpipe.report.tables import Table, by_method, grouped, plain_table
@@ -35,8 +36,9 @@ def run_page(results: Results, details: RunDetails) -> Page:
     frequencies_hz = details.estimates.frequency.tolist()
     at_frequency = grouped(results.rows, "frequency_hz")
     page = Page(name, record.summary)
-    page.add("Warnings", results.notes)
+    page.add("Out of date", results.stale_warnings)
     page.add("Estimates", *results.tables())
+    page.add("Warnings", results.other_notes)
     if not results.is_tabulated:
         drawn = [at_frequency.get((frequencies_hz[index],), []) for index in details.pictures]
         page.add(
@@ -45,13 +47,11 @@ def run_page(results: Results, details: RunDetails) -> Page:
             "Every frequency is in the CSV and JSON reports.",
         )
     if len(at_frequency) > len(details.pictures):
-        scored = measures.scored(results.rows)
-        page.add(
-            "Across the band",
-            campaign_plots.error_against_frequency(campaign_plots.PlottedErrors(scored))
-            if scored
-            else campaign_plots.estimates_plot(results.rows),
-        )
+        if measures.scored(results.rows):
+            errors = campaign_plots.PlottedErrors(results.rows, scene_plots.styles_of(results.rows))
+            page.add("Across the band", campaign_plots.error_against_frequency(errors))
+        else:
+            page.add("Across the band", estimates_plot(results.rows, [details.cube]))
     for index in details.pictures:
         _add_scene(page, details, index, at_frequency.get((frequencies_hz[index],), []))
     page.add("Provenance", *_provenance(details.cube, details.estimates, record.geometry))

@@ -4,8 +4,11 @@ import math
 from collections.abc import Callable, Iterator
 from functools import partial
 
+from nfpipe.estimators.registry import PRIMARY
 from nfpipe.report import measures
+from nfpipe.report.flags import flag_footnotes, flag_marks, marks_of, printed_flag_notes
 from nfpipe.report.measures import Reading, scaled
+from nfpipe.report.offsets import disagreement_notes
 from nfpipe.report.rows import TRUE_XYZ_KEYS, XYZ_KEYS, Row
 from nfpipe.report.tables import (
     Cell,
@@ -14,9 +17,9 @@ from nfpipe.report.tables import (
     best_footnote,
     by_method,
     fixed,
-    flag_footnotes,
     grouped,
     line,
+    printed_best_note,
     ranked,
     significant,
 )
@@ -26,6 +29,7 @@ Show = Callable[[float | None], str]
 _STANDARD_ERROR = ("s.e.", "standard error, from noise and from the error of the model")
 # Estimates of format version 1 have one standard error, and no part under the name of noise.
 _OF_VERSION_1 = ("s.e.", "standard error from noise and misfit; a model's own bias is not in it")
+_OF_OTHER_METHODS = ("s.e.", "standard error, as the method gives it")
 _CALIBRATED = ("Note:", "The calibration was learnt from this run, so its errors are optimistic.")
 _SHOWN: dict[str, Show] = {
     "angle": partial(fixed, sign="+"),
@@ -35,9 +39,9 @@ _SHOWN: dict[str, Show] = {
 }
 
 
-def scene_table(rows: list[Row], geometry: list[Footnote]) -> Table:
+def scene_table(rows: list[Row]) -> Table:
     """`rows` are those of one run and frequency."""
-    methods, flags = by_method(rows), flag_footnotes(rows)
+    methods, marks = by_method(rows), flag_marks(rows)
     has_truth, in_space = "true_angle_deg" in rows[0], measures.is_spatial(rows)
     sources = grouped(rows, "source")
     groups = []
@@ -49,11 +53,7 @@ def scene_table(rows: list[Row], geometry: list[Footnote]) -> Table:
             lines += _errors(columns, measures.measures_for(rows))
         lines += _standard_errors(columns, in_space)
         if any(row["flags"] for row in own):
-            marks = (
-                " ".join(flags[flag][0] for flag in row.get("flags", []) if flag in flags)
-                for row in columns
-            )
-            lines.append(line("Flags", "", *marks))
+            lines.append(line("Flags", "", *(marks_of(row, marks) for row in columns)))
         groups.append(lines)
     fits = [own[0] for own in methods.values()]
     groups.append(
@@ -71,13 +71,41 @@ def scene_table(rows: list[Row], geometry: list[Footnote]) -> Table:
         groups = [[[cells[0], *cells[2:]] for cells in group] for group in groups]
 
     calibrated = bool(rows[0].get("used_to_calibrate"))
-    footnotes = [best_footnote(rows)] * (has_truth and len(methods) > 1)
-    if any(row["angle_std_deg"] is not None for row in rows):
-        has_parts = any(row.get("angle_noise_std_deg") is not None for row in rows)
-        footnotes.append(_STANDARD_ERROR if has_parts else _OF_VERSION_1)
-    footnotes += [*flags.values(), *[_CALIBRATED] * calibrated, *geometry]
-    title = f"{rows[0]['run']} {measures.frequency_text(rows[0])}"
-    return Table(title + ", used to calibrate" * calibrated, header, groups, footnotes)
+    is_contest = has_truth and len(methods) > 1
+    common = [*standard_error_notes(rows), *[_CALIBRATED] * calibrated]
+    scene = f"{rows[0]['run']} {measures.frequency_text(rows[0])}"
+    return Table(
+        scene + ", used to calibrate" * calibrated,
+        header,
+        groups,
+        [
+            *[best_footnote(rows)] * is_contest,
+            *common,
+            *flag_footnotes(rows, marks),
+            *disagreement_notes(rows),
+        ],
+        label=rows[0]["run"],
+        caption=f"{'True and estimated' if has_truth else 'Estimated'} source "
+        f"position{'s' * (len(sources) > 1)} for {scene}",
+        printed_notes=[
+            *[printed_best_note(rows)] * is_contest,
+            *common,
+            *printed_flag_notes(marks),
+        ],
+    )
+
+
+def standard_error_notes(rows: list[Row]) -> list[Footnote]:
+    given = [row for row in rows if row["angle_std_deg"] or row.get("position_std_m")]
+    if any(row.get("angle_noise_std_deg") is not None for row in given):
+        return [_STANDARD_ERROR]
+    is_primary = any(row["method"] == PRIMARY for row in given)
+    return [_OF_VERSION_1 if is_primary else _OF_OTHER_METHODS] * bool(given)
+
+
+def position_decimals(row: Row) -> int:
+    """Of metres. A tenth of a millimetre suits microwaves, and shorter waves need more."""
+    return max(4, math.ceil(math.log10(100 * row["frequency_hz"] / SPEED_OF_LIGHT_M_S)))
 
 
 def _beside(
@@ -102,8 +130,7 @@ def _place_by_a_line(columns: list[Row], truth: Row) -> Iterator[list[Cell]]:
 
 
 def _place_in_space(columns: list[Row], truth: Row) -> Iterator[list[Cell]]:
-    # A tenth of a millimetre suits microwaves, and shorter waves need more decimals.
-    decimals = max(4, math.ceil(math.log10(100 * truth["frequency_hz"] / SPEED_OF_LIGHT_M_S)))
+    decimals = position_decimals(truth)
     for key in XYZ_KEYS:
         yield _beside(f"{key[0]} (m)", key, columns, truth, partial(fixed, decimals=decimals))
     truth = truth | _true_direction(columns)

@@ -3,19 +3,20 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from itertools import product
 from statistics import median
 
 from nfpipe import units
 from nfpipe.report import measures
+from nfpipe.report.flags import flag_footnotes, flag_marks, printed_flag_notes
 from nfpipe.report.rows import XYZ_KEYS, Row
 from nfpipe.report.tables import (
     Cell,
-    Footnote,
     Table,
     best_footnote,
     by_method,
-    flag_footnotes,
     line,
+    printed_best_note,
     ranked,
     significant,
 )
@@ -32,34 +33,44 @@ _OF_ERRORS: dict[str, Statistic] = {"RMSE": rms, "median": median, "worst": max}
 _OF_ESTIMATES: dict[str, Statistic] = {"least": min, "median": median, "greatest": max}
 
 
-def summary_table(rows: list[Row], footnotes: list[Footnote]) -> Table:
-    """RMSE, median and worst case by method; without truth, the span of the estimates."""
-    methods, flags = by_method(rows), flag_footnotes(rows)
+def summary_table(rows: list[Row]) -> Table:
+    """RMSE, median and worst case by method. Without truth, the span of one run's estimates."""
+    methods, marks = by_method(rows), flag_marks(rows)
     columns = list(methods.values())
     has_truth = any(row.get("angle_error_deg") is not None for row in rows)
-    groups = (
-        [_errors(measure, columns) for measure in measures.measures_for(rows)]
-        if has_truth
-        else list(_spans(columns, measures.is_spatial(rows)))
-    )
+    groups: list[Group] = []
+    if has_truth:
+        groups += [_errors(measure, columns) for measure in measures.measures_for(rows)]
+    elif len({row["run"] for row in rows}) == 1:
+        groups += _spans(columns, rows)
     raised = [Counter(flag for row in own for flag in row["flags"]) for own in columns]
     groups.append([line("Estimates", *(len(measures.found(own)) for own in columns))])
     groups[-1] += [
-        line(f"  {flag} ({mark})", *(counts[flag] for counts in raised))
-        for flag, (mark, _) in flags.items()
+        line(
+            Cell(f"  {flag} ({mark})", printed=f"flagged ({mark})"),
+            *(counts[flag] for counts in raised),
+        )
+        for flag, mark in marks.items()
     ]
     times_s = [[row["time_s"] for row in own if row.get("time_s") is not None] for own in columns]
     if any(times_s):
         medians = (significant(1e3 * median(own) if own else None, 2) for own in times_s)
         groups.append([line("Median time (ms)", *medians)])
-    best = [best_footnote(rows)] if has_truth and len(methods) > 1 else []
-    header = ["", *(own[0]["method_title"] for own in methods.values())]
-    return Table(_title(rows), header, groups, [*best, *flags.values(), *footnotes])
+    is_contest, title = has_truth and len(methods) > 1, _title(rows)
+    return Table(
+        f"Summary of {title}",
+        ["", *(own[0]["method_title"] for own in methods.values())],
+        groups,
+        [*[best_footnote(rows)] * is_contest, *flag_footnotes(rows, marks)],
+        label="summary",
+        caption=f"{'Localization errors' if has_truth else 'Estimates'} of {title}",
+        printed_notes=[*[printed_best_note(rows)] * is_contest, *printed_flag_notes(marks)],
+    )
 
 
 def _title(rows: list[Row]) -> str:
     runs = {row["run"] for row in rows}
-    title = f"Summary of {len(runs)} runs" if len(runs) > 1 else f"Summary of {rows[0]['run']}"
+    title = f"{len(runs)} runs" if len(runs) > 1 else rows[0]["run"]
     bands = {(row["frequency_hz"], row.get("band_low_hz")) for row in rows}
     if len(bands) == 1:
         return f"{title} {measures.frequency_text(rows[0])}"
@@ -85,13 +96,18 @@ def _errors(measure: measures.Measure, columns: list[list[Row]]) -> Group:
     return group
 
 
-def _spans(columns: list[list[Row]], in_space: bool) -> Iterator[Group]:
-    titles = (
-        {key: f"{key[0]} (m)" for key in XYZ_KEYS} if in_space else {"angle_deg": "Angle (deg)"}
-    )
-    for key, title in (titles | {"range_m": "Range (m)"}).items():
-        samples = [[row[key] for row in own if row.get(key) is not None] for own in columns]
-        yield [line(title, *[""] * len(columns))] + [
-            line(f"  {name}", *(significant(statistic(own) if own else None) for own in samples))
+def _spans(columns: list[list[Row]], rows: list[Row]) -> Iterator[Group]:
+    """Over the frequencies of one run, for each of its sources."""
+    titles = {"angle_deg": "Angle (deg)"}
+    if measures.is_spatial(rows):
+        titles = {key: f"{key[0]} (m)" for key in XYZ_KEYS}
+    sources = sorted({row["source"] for row in rows})
+    for source, (key, title) in product(sources, (titles | {"range_m": "Range (m)"}).items()):
+        samples = [
+            [row[key] for row in own if row["source"] == source and row.get(key) is not None]
+            for own in columns
+        ]
+        yield [line(f"Source {source}: " * (len(sources) > 1) + title, *[""] * len(columns))] + [
+            line(f"  {name}", *(significant(statistic(own) if own else None, 4) for own in samples))
             for name, statistic in _OF_ESTIMATES.items()
         ]

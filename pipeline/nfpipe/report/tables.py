@@ -4,12 +4,10 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from string import ascii_lowercase
 
 from nfpipe.errors import printable
 from nfpipe.estimators.registry import in_column_order
 from nfpipe.report.rows import Row
-from nfpipe.vocabulary import FLAG_MEANINGS
 
 #: A mark and its meaning.
 Footnote = tuple[str, str]
@@ -22,6 +20,8 @@ class Cell:
     best: bool = False
     #: The anchor of a section of the same page.
     link: str = ""
+    #: What a paper prints in place of a name from the program.
+    printed: str = ""
 
     @property
     def is_long(self) -> bool:
@@ -37,6 +37,11 @@ class Table:
     groups: list[list[list[Cell]]]
     footnotes: list[Footnote] = field(default_factory=list)
     numeric: bool = True
+    #: For a paper: what its text refers to the table by, and its caption, if not the title.
+    label: str = "table"
+    caption: str = ""
+    #: In place of the footnotes. They hold no advice, options or manifest keys.
+    printed_notes: list[Footnote] = field(default_factory=list)
 
     def widths(self) -> list[int]:
         """Of each column, in characters."""
@@ -93,19 +98,17 @@ def ranked(
 
 
 def best_footnote(rows: Iterable[Row]) -> Footnote:
-    on_grid = any(row.get("angle_step_deg") or row.get("range_step_m") for row in rows)
     ties = ". A grid method's error within half its step is luck, so it ties with anything better"
-    return "*", "the least error" + ties * on_grid
+    return "*", "the least error" + ties * _is_on_grid(rows)
 
 
-def flag_footnotes(rows: Iterable[Row]) -> dict[str, Footnote]:
-    """For each flag that was raised, a letter and the meaning."""
-    raised = {flag for row in rows for flag in row["flags"]}
-    flags = [flag for flag in FLAG_MEANINGS if flag in raised]
-    return {
-        flag: (mark, f"{flag}: {FLAG_MEANINGS[flag]}")
-        for flag, mark in zip(flags, ascii_lowercase, strict=False)
-    }
+def printed_best_note(rows: Iterable[Row]) -> Footnote:
+    ties = ". An error within half a grid step ties with any smaller one"
+    return "*", "the least error" + ties * _is_on_grid(rows)
+
+
+def _is_on_grid(rows: Iterable[Row]) -> bool:
+    return any(row.get("angle_step_deg") or row.get("range_step_m") for row in rows)
 
 
 def grouped(rows: Iterable[Row], *keys: str) -> dict[tuple, list[Row]]:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from nfpipe.errors import FileInUseError, NfpipeError, file_error
 from nfpipe.execution.executor import Executor
@@ -11,14 +12,19 @@ from nfpipe.report import formats
 from nfpipe.report.tables import Table
 from nfpipe.store.atomic import write_atomic
 from nfpipe.store.folder import IMPORTED, STALE, OutputFolder
-from nfpipe.study.page import study_page
+from nfpipe.study.page import study_page, study_tables
 from nfpipe.study.plan import Plan, StudyRequest, plan_study
 from nfpipe.study.results import StudiedMethod, StudyResults
 from nfpipe.study.rows import study_rows
 from nfpipe.study.trials import run_trials
 
+if TYPE_CHECKING:
+    from nfpipe.report.figures.style_sheets import StyleSheet
+
 REQUEST_NAME, RESULTS_NAME = ".nfpipe-study.json", ".nfpipe-study.npz"
 Notify = Callable[[str], None]
+#: Gets the tables as soon as they are known, before anything is drawn.
+Show = Callable[[list[Table]], None]
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,12 @@ def computed(plan: Plan, executor: Executor, progress: Callable[[int, int], None
 
 
 def conduct(
-    plan: Plan, out: Path, executor: Executor, progress: Callable[[int, int], None]
+    plan: Plan,
+    out: Path,
+    executor: Executor,
+    progress: Callable[[int, int], None],
+    style: "StyleSheet | None" = None,
+    show: Show = lambda tables: None,
 ) -> StudyOutput:
     folder = OutputFolder(out)
     with folder.locked(executor.notify):
@@ -54,11 +65,20 @@ def conduct(
             REQUEST_NAME: request.model_dump_json(),
             RESULTS_NAME: results.as_bytes(),
         }
-        return write_study(folder, plan, results, executor.notify, stored)
+        return write_study(folder, plan, results, executor.notify, stored, style, show)
 
 
-def is_study(folder: OutputFolder) -> bool:
-    return (folder.path / REQUEST_NAME).is_file()
+def redraw(
+    folder: OutputFolder, notify: Notify, style: "StyleSheet | None", show: Show
+) -> StudyOutput:
+    """The tables, figures and page again, from the stored trials."""
+    with folder.locked(notify):
+        return write_study(folder, *open_study(folder), notify, style=style, show=show)
+
+
+def holds_only_a_study(folder: OutputFolder) -> bool:
+    """A folder that also holds cubes counts as a campaign's."""
+    return (folder.path / REQUEST_NAME).is_file() and not folder.names_in("cubes")
 
 
 def open_study(folder: OutputFolder) -> tuple[Plan, StudyResults]:
@@ -97,18 +117,22 @@ def write_study(
     results: StudyResults,
     notify: Notify,
     more_files: Mapping[str, str | bytes] | None = None,
+    style: "StyleSheet | None" = None,
+    show: Show = lambda tables: None,
 ) -> StudyOutput:
     """The tables, figures and page, in a folder that is locked."""
     results = with_imported(folder, results, notify)
     rows = study_rows(plan.settings, results.errors)
-    page, tables = study_page(plan, results, rows)
+    by_section = study_tables(plan, results)
+    show(tables := [table for own in by_section.values() for table in own])
+    page = study_page(plan, results, by_section)
     files: dict[str, str | bytes] = {
         "study.json": formats.as_json(rows),
         "study.csv": formats.as_csv(rows),
-        "study.tex": formats.as_latex(tables),
-        "study.html": page.html(),
+        "study.tex": formats.as_latex(tables, "study"),
+        "study.html": page.html(style),
     }
-    files |= dict(page.figure_files("study")) | dict(more_files or {})
+    files |= dict(page.figure_files("study", style)) | dict(more_files or {})
     return StudyOutput(results, tables, _publish(folder, files, notify))
 
 

@@ -1,12 +1,13 @@
 """A study's page."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from nfpipe import units
 from nfpipe.estimators.located import Spectrum
+from nfpipe.estimators.registry import PRIMARY
 from nfpipe.localization.pictures import spectra_to_draw
 from nfpipe.report.document import Page
 from nfpipe.report.figures.panel import Plot
@@ -17,9 +18,16 @@ from nfpipe.report.tables import Table, fixed, grouped, plain_table, significant
 from nfpipe.study import paper
 from nfpipe.study.errors import TrialErrors
 from nfpipe.study.plan import Plan
-from nfpipe.study.presentation import SWEEP_TITLES, sweep_plot, sweep_tables
+from nfpipe.study.presentation import (
+    OTHER_DATA_MARK,
+    OTHER_DATA_NOTE,
+    SWEEP_TITLES,
+    sweep_plot,
+    sweep_tables,
+    with_other_data,
+)
 from nfpipe.study.results import StudiedMethod, StudyResults
-from nfpipe.study.rows import Row
+from nfpipe.study.rows import study_rows
 from nfpipe.study.scenario import Scenario
 from nfpipe.study.trials import Setting
 
@@ -29,39 +37,49 @@ _PAPER_EXAMPLES = {
     "separation_deg": "Example 4: separation",
 }
 _DRAWN_TRIALS = 50
+_EXAMPLE_1 = "Example 1: spectra and time"
 
 
-def study_page(plan: Plan, results: StudyResults, rows: list[Row]) -> tuple[Page, list[Table]]:
-    """With its tables of results."""
+def study_tables(plan: Plan, results: StudyResults) -> dict[str, list[Table]]:
+    """By the sweep, or the paper's example, that they belong to."""
+    setting, usual, methods = plan.settings[plan.usual], results.errors[plan.usual], results.methods
+    tables = {}
+    if plan.is_paper:
+        tables[_EXAMPLE_1] = [
+            paper.table_one(setting, methods, usual),
+            paper.table_two(setting, methods, usual, plan.study.seed),
+        ]
+    for (sweep,), own in grouped(study_rows(plan.settings, results.errors), "sweep").items():
+        tables[sweep] = sweep_tables(sweep, own, methods)
+    return tables
+
+
+def study_page(plan: Plan, results: StudyResults, tables: Mapping[str, list[Table]]) -> Page:
+    """`tables` are those of `study_tables`. Its figures need none."""
     study, setting, usual = plan.study, plan.settings[plan.usual], results.errors[plan.usual]
-    methods = results.methods
+    methods, rows = results.methods, study_rows(plan.settings, results.errors)
     page = Page(
         study.title,
         f"{study.trials} trials at each of {len(plan.settings)} settings, seed {study.seed}",
     )
     page.add("Warnings", results.notes)
-    departures = paper.DEPARTURES if plan.is_paper else None
-    page.add("Scene", _description(setting), _sources(setting.scenario), departures)
-    spectra, tables = _spectra(setting, methods, study.seed), []
+    spectra = _spectra(setting, methods, study.seed)
     if plan.is_paper:
-        tables = [
-            paper.table_one(setting, methods, usual),
-            paper.table_two(setting, methods, usual, study.seed),
-        ]
-        page.add("Example 1: spectra and time", spectra, *tables)
-    else:
-        page.add("Spectra of one trial", spectra)
-    if setting.scenario.has_xyz:
-        page.add("Estimates", _scatter(setting, methods, usual))
+        page.add(_EXAMPLE_1, *tables.get(_EXAMPLE_1, []), spectra)
     for (sweep,), own in grouped(rows, "sweep").items():
-        own_tables = sweep_tables(sweep, own, methods)
-        title = (_PAPER_EXAMPLES if plan.is_paper else SWEEP_TITLES)[sweep]
-        page.add(title, sweep_plot(sweep, own, methods), *own_tables)
-        tables += own_tables
-    return page, tables
+        title = _PAPER_EXAMPLES[sweep] if plan.is_paper else f"Against {SWEEP_TITLES[sweep]}"
+        page.add(title, sweep_plot(sweep, own, methods), *tables.get(sweep, []))
+    departures = paper.DEPARTURES if plan.is_paper else None
+    page.add("Scene", _description(setting, methods), _sources(setting.scenario), departures)
+    if setting.scenario.has_xyz:
+        page.add("Estimates", _scatter(setting, methods, usual, with_other_data(rows, methods)))
+    if not plan.is_paper:
+        page.add("Spectra of one trial", spectra)
+    return page
 
 
-def _description(setting: Setting) -> str:
+def _description(setting: Setting, methods: list[StudiedMethod]) -> str:
+    has_primary = any(each.name == PRIMARY for each in methods)
     scenario, batch, geometry = (
         setting.scenario,
         setting.scenario.batch,
@@ -76,10 +94,10 @@ def _description(setting: Setting) -> str:
         f"with {setting.snapshots} snapshots at {setting.snr_db:g} dB SNR.",
         f"A wavelength is {1e3 * scenario.wavelength_m:.4g} mm here." * (low != high),
         scenario.origin,
-        f"ML fits '{batch.options.coupling}'.",
+        f"ML fits '{batch.options.coupling}'." * has_primary,
         f"Ranges are searched from {least_wl:.4g} to {most_wl:.4g} wavelengths"
-        + ", and ML may follow a source beyond." * scenario.array.is_range_open
-        + "." * (not scenario.array.is_range_open),
+        + ", and ML may follow a source beyond" * (has_primary and scenario.array.is_range_open)
+        + ".",
         *_box(scenario),
         "Peaks are refined off the grid." * batch.options.refine,
     ]
@@ -116,17 +134,18 @@ def _spectra(setting: Setting, methods: list[StudiedMethod], seed: int) -> Plot 
 
 
 def _scatter(
-    setting: Setting, methods: list[StudiedMethod], errors: dict[str, TrialErrors]
+    setting: Setting, methods: list[StudiedMethod], errors: dict[str, TrialErrors], marked: set[str]
 ) -> Plot:
+    """`marked` names the methods that got other data."""
     scenario, truth, rows = setting.scenario, setting.scenario.truth, []
     for method in methods:
-        own = errors[method.name]
+        own, title = errors[method.name], method.title + OTHER_DATA_MARK * (method.name in marked)
         for trial, source in np.ndindex(own.angle_deg[:_DRAWN_TRIALS].shape):
             point_m = truth.xyz_m[source] + own.position_wl[trial, source] * scenario.wavelength_m
             if np.isfinite(point_m).all():
                 angle_deg, range_m = scenario.array.placement.polar(point_m)
                 rows.append(
-                    {"method": method.name, "method_title": method.title}
+                    {"method": method.name, "method_title": title}
                     | {"source": source + 1, "angle_std_deg": None}
                     | {"angle_deg": angle_deg, "true_angle_deg": truth.angle_deg[source]}
                     | {"range_m": range_m, "true_range_m": truth.range_m[source]}
@@ -137,4 +156,6 @@ def _scatter(
         f"The array, the truth and the estimates of up to {_DRAWN_TRIALS} trials at "
         f"{setting.snr_db:g} dB, from three sides and close up."
     )
-    return replace(three_views("scene", rows, scenario.array.placement.points_m), caption=caption)
+    plot = three_views("scene", rows, scenario.array.placement.points_m)
+    note = OTHER_DATA_NOTE * any(row["method"] in marked for row in rows)
+    return Plot(plot.name, caption, [replace(panel, note=note) for panel in plot.panels])

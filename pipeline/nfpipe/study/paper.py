@@ -27,6 +27,8 @@ DEPARTURES = (
     "adaptation that settles its aliases, so it misses no source. ML is nfpipe's own method."
 )
 _REPEATS = 3
+_IN_THE_PAPER = "  in the paper"
+_PUBLISHED = ("Published", "by Ebadi et al., arXiv:2408.07202")
 
 
 _SOURCES = [
@@ -64,8 +66,11 @@ def table_one(
 
     def line(label: str, places: Any) -> list[Cell]:
         return [
-            Cell(label),
-            *(Cell(f"({angle:.2f}, {range_wl:.1f})") for angle, range_wl in places),
+            Cell(label, printed="published" * (label == _IN_THE_PAPER)),
+            *(
+                Cell("-" if np.isnan(angle) else f"({angle:.2f}, {range_wl:.1f})")
+                for angle, range_wl in places
+            ),
         ]
 
     groups = [[line("Truth", truth)]]
@@ -77,9 +82,17 @@ def table_one(
         ]
         groups.append([line(method.title, truth + np.column_stack(bias))])
         if method.is_built_in and method.name in PUBLISHED_POSITIONS:
-            groups[-1].append(line("  in the paper", PUBLISHED_POSITIONS[method.name]))
+            groups[-1].append(line(_IN_THE_PAPER, PUBLISHED_POSITIONS[method.name]))
     header = ["", *(f"Source {number}" for number in range(1, len(truth) + 1))]
-    return Table("Table I: mean estimates at 10 dB, as (degrees, wavelengths)", header, groups)
+    what = "estimates at 10 dB, as (degrees, wavelengths)"
+    return Table(
+        f"Table I: mean {what}",
+        header,
+        groups,
+        label="estimates",
+        caption=f"Mean {what}",
+        printed_notes=[_PUBLISHED],
+    )
 
 
 def table_two(
@@ -107,11 +120,15 @@ def table_two(
         rows.append([Cell(method.title), *(Cell(significant(value)) for value in values)])
     note = (
         "Note:",
-        "The paper's times are from MATLAB on another machine. ML has no grid to exhaust.",
+        "The published times are from MATLAB on another machine. Only a method with a grid to "
+        "exhaust has a time for that.",
     )
     return Table(
         "Table II: seconds for one scene",
-        ["", "Exhaustive", "Default search", "In the paper"],
+        ["", "Exhaustive", "Default search", "Published"],
         [rows],
         [note],
+        label="times",
+        caption="Seconds to locate the sources of one scene",
+        printed_notes=[_PUBLISHED, note],
     )

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from nfpipe.errors import in_words
 from nfpipe.report.figures.panel import Axis, Panel, Plot, Series
-from nfpipe.report.figures.styles import INK, Style, method_style
-from nfpipe.report.tables import Table, grouped, line, significant
+from nfpipe.report.figures.styles import Style, method_styles
+from nfpipe.report.tables import Footnote, Table, grouped, line, significant
 from nfpipe.study.results import StudiedMethod
 from nfpipe.study.rows import Row
 
@@ -15,6 +15,14 @@ SWEEP_TITLES = {
     "snapshots": "Snapshots",
     "separation_deg": "Separation (deg)",
 }
+# The same, within a sentence.
+_SWEEP_WORDS = {
+    "snr_db": "SNR",
+    "snapshots": "the number of snapshots",
+    "separation_deg": "separation",
+}
+OTHER_DATA_MARK = "\N{DAGGER}"
+OTHER_DATA_NOTE = f"{OTHER_DATA_MARK} Other data, in which all sources share one coupling"
 _MEASURES = {
     "angle_rmse_deg": "Angle RMSE (deg)",
     "range_rmse_wavelengths": "Range RMSE (wavelengths)",
@@ -23,9 +31,9 @@ _MEASURES = {
 }
 _STEPS = {"angle_rmse_deg": "angle_step_deg", "range_rmse_wavelengths": "range_step_wavelengths"}
 _BOUNDS = {
-    "bound": ("CRLB", Style(INK, line="solid", line_width_pt=0.8)),
-    "bound_if_known": ("CRLB, if known", Style(INK, line="dotted", line_width_pt=0.8)),
-    "bound_known": ("CRLB, known coupling", Style(INK, line="long-dash", line_width_pt=0.8)),
+    "bound": ("CRLB", Style(line="-", line_scale=0.8)),
+    "bound_if_known": ("CRLB, if known", Style(line=":", line_scale=0.8)),
+    "bound_known": ("CRLB, known coupling", Style(line=(0, (9, 2.5)), line_scale=0.8)),
 }
 _KNOWN = "The coupling is known to {known}, so 'CRLB, known coupling' is their bound."
 _TWO_KINDS_OF_DATA = (
@@ -82,11 +90,16 @@ def _notes_on_bounds(sweep: str, rows: list[Row], methods: list[StudiedMethod]) 
     return [_KNOWN.format(known=known)] * any(row["method"] == "bound_known" for row in rows)
 
 
+def with_other_data(rows: list[Row], methods: list[StudiedMethod]) -> set[str]:
+    """The methods and the bound that got data of their own, if there are two kinds."""
+    known = {"bound_known", *(each.name for each in methods if each.assumes_known_coupling)}
+    return known if _has_two_kinds_of_data(rows) else set()
+
+
 def _by_kind_of_data(rows: list[Row], methods: list[StudiedMethod]) -> dict[str, list[Row]]:
     """Keyed by a title, which is empty if all methods had the same data."""
-    if not _has_two_kinds_of_data(rows):
+    if not (known := with_other_data(rows, methods)):
         return {"": rows}
-    known = {"bound_known", *(each.name for each in methods if each.assumes_known_coupling)}
     return {
         "A coupling for each source": [row for row in rows if row["method"] not in known],
         "One coupling for all": [row for row in rows if row["method"] in known],
@@ -100,9 +113,8 @@ def _titles(methods: list[StudiedMethod]) -> dict[str, str]:
 
 def sweep_tables(sweep: str, rows: list[Row], methods: list[StudiedMethod]) -> list[Table]:
     """One for each kind of data, so that a method stands beside its own bound."""
-    trials = f", {rows[0]['trials']} trials each"
     tables = [
-        sweep_table(sweep, own, methods, trials + f". {kind}" * bool(kind))
+        sweep_table(sweep, own, methods, kind)
         for kind, own in _by_kind_of_data(rows, methods).items()
     ]
     if on_bounds := _notes_on_bounds(sweep, rows, methods):
@@ -111,7 +123,7 @@ def sweep_tables(sweep: str, rows: list[Row], methods: list[StudiedMethod]) -> l
 
 
 def sweep_table(
-    sweep: str, rows: list[Row], methods: list[StudiedMethod], title_end: str = ""
+    sweep: str, rows: list[Row], methods: list[StudiedMethod], kind_of_data: str = ""
 ) -> Table:
     def text(row: Row, key: str) -> str:
         half_step = _lucky_half_step(row, key)
@@ -128,28 +140,41 @@ def sweep_table(
     ]
     titles = [_titles(methods)[name] for name in names]
     notes = [("<", f"{_LUCK}, so it ties with anything better.")] * _has_luck(rows)
+    trials = next((f", {row['trials']} trials each" for row in rows if row.get("trials")), "")
+    kind = f". {kind_of_data}" * bool(kind_of_data)
     return Table(
-        f"Against {SWEEP_TITLES[sweep]}{title_end}",
+        f"Against {SWEEP_TITLES[sweep]}{trials}{kind}",
         ["", *titles],
         groups,
         notes,
+        label=sweep,
+        caption=f"RMSE against {_SWEEP_WORDS[sweep]}{trials}{kind}",
+        printed_notes=_printed_notes(sweep, rows),
     )
 
 
+def _printed_notes(sweep: str, rows: list[Row]) -> list[Footnote]:
+    names = {row["method"] for row in rows}
+    return [
+        ("Rows", SWEEP_TITLES[sweep]),
+        *[("<", "under half a step of the method's grid")] * _has_luck(rows),
+        *[(_BOUNDS["bound_if_known"][0], "the bound for the same data with the coupling known")]
+        * ("bound_if_known" in names),
+    ]
+
+
 def sweep_plot(sweep: str, rows: list[Row], methods: list[StudiedMethod]) -> Plot:
+    """Two kinds of data share a panel, marked, unless their bounds cannot be compared at all."""
     across = Axis(SWEEP_TITLES[sweep])
     parts = _by_kind_of_data(rows, methods) if sweep == "separation_deg" else {"": rows}
-    panels = [
-        Panel(
-            key.partition("_")[0] + "-told" * index,
-            title,
-            across,
-            Axis(label, is_log=True),
-            list(_curves(part, key, _titles(methods))),
-        )
-        for index, (title, part) in enumerate(parts.items())
-        for key, label in _measures(part).items()
-    ]
+    marked = with_other_data(rows, methods) if len(parts) == 1 else set()
+    panels = []
+    for index, (kind, part) in enumerate(parts.items()):
+        for key, label in _measures(part).items():
+            curves = list(_curves(part, key, methods, marked))
+            name = key.partition("_")[0] + "-told" * index
+            note = OTHER_DATA_NOTE if any(curve.mark for curve in curves) else kind
+            panels.append(Panel(name, "", across, Axis(label, is_log=True), curves, note=note))
     caption = [
         "Root mean square over sources and all trials, with the Cramér-Rao bound. "
         "Range errors can fall below it where the search interval clips them."
@@ -159,15 +184,19 @@ def sweep_plot(sweep: str, rows: list[Row], methods: list[StudiedMethod]) -> Plo
     return Plot(sweep.replace("_", "-"), " ".join(caption), panels)
 
 
-def _curves(rows: list[Row], key: str, titles: dict[str, str]) -> Iterator[Series]:
+def _curves(
+    rows: list[Row], key: str, methods: list[StudiedMethod], marked: set[str]
+) -> Iterator[Series]:
+    titles, styles = _titles(methods), method_styles(each.name for each in methods)
     for (name,), own in grouped(rows, "method").items():
         sizes = ((row["value"], _lucky_half_step(row, key) or row.get(key)) for row in own)
         if points := sorted((value, size) for value, size in sizes if size):
-            style = _BOUNDS[name][1] if name in _BOUNDS else method_style(name)
+            style = _BOUNDS[name][1] if name in _BOUNDS else styles[name]
             if name in _BOUNDS and len(points) == 1:
-                style = replace(style, marker="dash", radius_pt=5)
-            yield Series(titles[name], [x for x, _ in points], [y for _, y in points], style)
+                style = replace(style, marker="_|1"[list(_BOUNDS).index(name)], marker_scale=2.4)
+            x, y = zip(*points, strict=True)
+            yield Series(titles[name], x, y, style, mark=OTHER_DATA_MARK * (name in marked))
     lucky = {row["value"] + 1j * step for row in rows if (step := _lucky_half_step(row, key))}
     places = sorted((each.real, each.imag) for each in lucky)
-    cross = Style(INK, "cross", radius_pt=5)
+    cross = Style(marker="x", marker_scale=1.8)
     yield Series("Within half a step", [x for x, _ in places], [y for _, y in places], cross)

@@ -1,193 +1,221 @@
-"""Lays a panel out, one column wide: its title, legend, frame, axes and colour bar."""
+"""A panel as a matplotlib figure. Call these within `style_sheets.applied`."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from typing import Any
 
+import matplotlib
 import numpy as np
+from matplotlib import patheffects, ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis as MatplotlibAxis
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from nfpipe.report.figures.layers import PALETTE, Canvas, cell_edges, layer_shapes, styled
-from nfpipe.report.figures.panel import Axis, Dots, Heatmap, Panel, Rules, Series, floats
-from nfpipe.report.figures.scales import Scale, Ticks
-from nfpipe.report.figures.shapes import (
-    FONT_PT,
-    WIDTH_PT,
-    Box,
-    Drawing,
-    Raster,
-    Shape,
-    Stroke,
-    Text,
-    fitted,
-    segments,
-    text_width,
-)
-from nfpipe.report.figures.styles import GRID, Style
+from nfpipe.report.figures.lettering import POINTS_PER_INCH, add_legend, as_text, shortened
+from nfpipe.report.figures.panel import Axis, Dots, Heatmap, Names, Panel, Rules, Series, floats
+from nfpipe.report.figures.styles import Style
 
-# All in points.
-_FRAME_HEIGHT, _BELOW_FRAME, _ROW = 132.0, 27.0, 11.0
-_LEAST_LEFT, _EDGE, _TICK = 38.0, 2.0, 2.5
-_BAR_GAP, _BAR_WIDTH = 6.0, 7.0
-# From the middle of a digit down to its baseline.
-_HALF_DIGIT = 0.36 * FONT_PT
-_BOLD_IS_WIDER = 1.13
-_SLANT_DEG = 45.0
+# More markers than this are stored as pixels, which keeps the file small.
+_MAX_VECTOR_MARKERS = 400
+_MAX_NAMED_TICKS, _MAX_LEVEL_CHARACTERS, _MAX_NAME_CHARACTERS = 16, 44, 18
+# Fixed margins. The left one holds a label and tick labels of eight digits.
+_LEFT_PT, _BOTTOM_PT, _EDGE_PT, _COLOUR_BAR_MARGIN_PT = 46, 28, 7, 34
+_AREA_OPACITY = 0.22
+# Values that differ by less than this share are drawn as one, so that tick labels stay short.
+_LEAST_SPAN = 1e-4
 
 
-def draw(panel: Panel) -> Drawing:
-    heading, top = _heading(panel)
-    canvas = _canvas(panel, top)
-    frame = canvas.frame
-    x_ticks = canvas.x.ticks(frame.right - frame.left, is_across=True)
-    y_ticks = canvas.y.ticks(_FRAME_HEIGHT, is_across=False)
-    across = dict(zip(canvas.across(floats(list(x_ticks))), x_ticks.values(), strict=True))
-    down = dict(zip(canvas.down(floats(list(y_ticks))), y_ticks.values(), strict=True))
+def draw(panel: Panel, has_fixed_margins: bool = False) -> Figure:
+    """It has no title, since a paper's caption says what it shows.
 
-    slant = 0.0
-    if canvas.x.is_slanted(frame.right - frame.left):
-        slant = max(map(text_width, across.values())) * np.sin(np.radians(_SLANT_DEG))
-    drawing = Drawing(frame.bottom + slant + _BELOW_FRAME, frame)
+    Fixed margins suit only nfpipe's own style. They halve the time, since no layout is solved.
+    """
+    has_fixed_margins &= not _is_crowded(_tick_names(panel.x))
+    figure = Figure(layout="none" if has_fixed_margins else "constrained")
+    axes = figure.add_subplot()
+    if panel.x.is_log:
+        axes.set_xscale("log", nonpositive="mask")
+    if panel.y.is_log:
+        axes.set_yscale("log", nonpositive="mask")
     on_colour = any(isinstance(layer, Heatmap) for layer in panel.layers)
-    if not on_colour:
-        lines = [(x, frame.top, x, frame.bottom) for x in across]
-        lines += [(frame.left, y, frame.right, y) for y in down]
-        drawing.inside.append(Stroke(segments(*lines), GRID, 0.5))
-    for layer in sorted(
-        panel.layers, key=lambda each: isinstance(each, Series) and each.style.is_on_top
-    ):
-        drawing.inside += layer_shapes(layer, canvas, on_colour)
-    drawing.outside += [*heading, *_axes(panel, frame, across, down, slant)]
-    if canvas.colour:
-        drawing.outside += _colour_bar(canvas.colour, frame)
-    return drawing
-
-
-def _heading(panel: Panel) -> tuple[list[Shape], float]:
-    """The title and the legend, and the height that they take."""
-    shapes: list[Shape] = []
-    top = _EDGE
-    if panel.title:
-        title = fitted(panel.title, (WIDTH_PT - 2 * _EDGE) / _BOLD_IS_WIDER)
-        shapes.append(Text(title, WIDTH_PT / 2, top + FONT_PT, is_bold=True))
-        top += _ROW + 1
-    for row in _legend_rows(panel):
-        x = (WIDTH_PT - sum(_entry_width(*entry) for entry in row) + _BAR_GAP) / 2
-        for label, style in row:
-            shapes += _key(style, x, top + _ROW / 2)
-            shapes.append(
-                Text(label, x + _key_width(style) + 3, top + _ROW / 2 + _HALF_DIGIT, "start")
-            )
-            x += _entry_width(label, style)
-        top += _ROW
-    return shapes, top + 4
-
-
-def _legend_rows(panel: Panel) -> list[list[tuple[str, Style]]]:
-    entries = {
-        fitted(layer.label, WIDTH_PT / 1.3): layer.style
-        for layer in panel.layers
-        if (isinstance(layer, Rules) or (isinstance(layer, Series) and layer.in_legend))
-        and np.size(layer.x)
-    }
-    listed = list(entries.items())
-    # The fewest rows that fit, and then as even as may be.
-    for count in range(1, len(listed) + 1):
-        size = -(-len(listed) // count)
-        rows = [listed[first : first + size] for first in range(0, len(listed), size)]
-        if all(sum(_entry_width(*entry) for entry in row) <= WIDTH_PT for row in rows):
-            return rows
-    return []
-
-
-def _key_width(style: Style) -> float:
-    return 18.0 if style.line else 9.0
-
-
-def _entry_width(label: str, style: Style) -> float:
-    return _key_width(style) + 3 + text_width(label) + _BAR_GAP
-
-
-def _key(style: Style, x: float, y: float) -> Iterator[Shape]:
-    end = x + _key_width(style)
-    if style.is_area:
-        yield from styled(np.array([(x, y - 3), (end, y - 3), (end, y + 3), (x, y + 3)]), style)
-        return
-    yield from styled(np.array([(x, y), (end, y)]), style.line_only())
-    small = replace(style.markers_only(), radius_pt=min(style.radius_pt, 4.0))
-    yield from styled(np.array([((x + end) / 2, y)]), small)
-
-
-def _canvas(panel: Panel, top: float) -> Canvas:
-    x, y = _scale(panel, "x"), _scale(panel, "y")
-    colour, right = None, WIDTH_PT - 10
-    if panel.colour:
-        coloured = [each.values for each in panel.layers if isinstance(each, Dots | Heatmap)]
-        colour = Scale.around(panel.colour, np.concatenate([[], *map(floats, coloured)]), margin=0)
-        right = WIDTH_PT - _BAR_GAP - _BAR_WIDTH - _side_width(colour)
-    left = _LEAST_LEFT
-    while True:
-        # On a map the frame's width sets the scales, whose labels in turn may narrow the frame.
-        frame = Box(left, top, right, top + _FRAME_HEIGHT)
-        scales = _to_scale(x, y, right - left) if panel.is_to_scale else (x, y)
-        if (needed := _side_width(scales[1])) <= left:
-            return Canvas(frame, *scales, colour)
-        left = needed
-
-
-def _scale(panel: Panel, key: str) -> Scale:
-    axis: Axis = getattr(panel, key)
+    entries: list[tuple[Line2D, str]] = []
     for layer in panel.layers:
-        if isinstance(layer, Heatmap):
-            centres = getattr(layer, key)
-            return Scale.around(axis, cell_edges(centres) if axis.is_integer else centres, margin=0)
-    values = [floats(getattr(each, key)) for each in panel.layers if not isinstance(each, Rules)]
-    return Scale.around(axis, np.concatenate([[], *values]))
+        if isinstance(layer, Heatmap | Dots):
+            assert panel.colour, "dots and heatmaps need the panel's colour axis"
+            _add_colour_bar(axes, _add_coloured(axes, layer, panel.colour), panel.colour)
+        elif isinstance(layer, Names):
+            _add_names(axes, layer)
+        elif isinstance(layer, Rules):
+            look = _look(layer.style)
+            lines = [axes.axvline(x, **look) for x in floats(layer.x) if np.isfinite(x)]
+            for line in lines[:1]:
+                line.set_label(layer.label)
+                entries.append((line, layer.label))
+        elif (curve := _add_series(axes, layer, on_colour)) and layer.in_legend:
+            entries.append((curve, layer.label + layer.mark))
+    _set_axis(axes, "x", panel.x)
+    _set_axis(axes, "y", panel.y)
+    if panel.is_to_scale:
+        axes.set_aspect("equal", adjustable="datalim")
+    legend_pt = add_legend(axes, entries, panel.note)
+    if has_fixed_margins:
+        width_pt, height_pt = figure.get_size_inches() * POINTS_PER_INCH
+        right_pt = _COLOUR_BAR_MARGIN_PT if panel.colour else _EDGE_PT
+        figure.subplots_adjust(
+            _LEFT_PT / width_pt,
+            _BOTTOM_PT / height_pt,
+            1 - right_pt / width_pt,
+            1 - (legend_pt + _EDGE_PT) / height_pt,
+        )
+    return figure
 
 
-def _to_scale(x: Scale, y: Scale, width: float) -> tuple[Scale, Scale]:
-    per_point = max((x.high - x.low) / width, (y.high - y.low) / _FRAME_HEIGHT)
-    return x.widened(per_point * width), y.widened(per_point * _FRAME_HEIGHT)
+def _look(style: Style) -> dict[str, Any]:
+    """The properties of a line. A style sheet's cycle may set markers and dashes too."""
+    settings = matplotlib.rcParams
+    look = {"color": settings["text.color"], "marker": style.marker, "linestyle": style.line}
+    if style.cycle_index is not None:
+        cycle = list(settings["axes.prop_cycle"])
+        entry = cycle[style.cycle_index % len(cycle)]
+        # Once the cycle repeats, only our own markers and dashes keep the curves apart.
+        keys = list(look) if style.cycle_index < len(cycle) else ["color"]
+        look |= {key: entry[key] for key in keys if key in entry and look[key]}
+    return look | {
+        "linewidth": style.line_scale * settings["lines.linewidth"],
+        "markersize": style.marker_scale * settings["lines.markersize"],
+        "markerfacecolor": "auto" if style.is_filled else "none",
+        "markeredgecolor": "auto",
+        "markeredgewidth": settings["lines.markeredgewidth"] or 0.8,
+        "alpha": style.opacity if style.opacity < 1 else None,
+        "zorder": 2 + style.is_on_top,
+    }
 
 
-def _side_width(scale: Scale) -> float:
-    """Of an upright axis: its ticks, their labels and its own."""
-    labels = scale.ticks(_FRAME_HEIGHT, is_across=False).values()
-    return _TICK + 2 + max(map(text_width, labels), default=0) + 3 + FONT_PT + _EDGE
+def _add_series(axes: Axes, series: Series, on_colour: bool) -> Line2D | None:
+    """`on_colour` says that a heatmap lies beneath. Markers then need an outline."""
+    x, y, look = floats(series.x), floats(series.y), _look(series.style)
+    if not np.isfinite(x + y).any():
+        return None
+    if series.style.is_area:
+        axes.fill(x, y, color=look["color"], alpha=_AREA_OPACITY, linewidth=0)
+        return None
+    if on_colour:
+        outline = patheffects.withStroke(linewidth=2.2, foreground=axes.get_facecolor())
+        look |= {"path_effects": [outline], "scalex": False, "scaley": False}
+    is_dense = bool(series.style.marker) and len(x) > _MAX_VECTOR_MARKERS
+    label = series.label + series.mark if series.in_legend else f"_{series.label}"
+    return axes.plot(x, y, label=label, rasterized=is_dense, **look)[0]
 
 
-def _axes(panel: Panel, frame: Box, across: Ticks, down: Ticks, slant: float) -> Iterator[Shape]:
-    """`slant` is the further height that slanted names take."""
-    left, top, right, bottom = frame
-    lines = [(left, top, left, bottom), (left, bottom, right, bottom)]
-    lines += [(x, bottom, x, bottom + _TICK) for x in across]
-    lines += [(left - _TICK, y, left, y) for y in down]
-    yield Stroke(segments(*lines))
-    for x, label in across.items():
-        if slant:
-            yield Text(label, x + _HALF_DIGIT, bottom + _TICK + FONT_PT - 2, "end", _SLANT_DEG)
-        elif x + text_width(label) / 2 <= WIDTH_PT:
-            yield Text(label, x, bottom + _TICK + FONT_PT + 1)
-    for y, label in down.items():
-        yield Text(label, left - _TICK - 2, y + _HALF_DIGIT, "end")
-    middle = (left + right) / 2
-    room = 2 * min(middle, WIDTH_PT - middle)
-    yield Text(fitted(panel.x.label, room), middle, bottom + slant + _BELOW_FRAME - 4)
-    yield _upright(panel.y.label, FONT_PT + 0.5, frame)
+def _add_coloured(axes: Axes, layer: Heatmap | Dots, colour: Axis) -> ScalarMappable:
+    values = np.ma.masked_invalid(layer.values)
+    if colour.is_log:
+        values = np.ma.masked_less_equal(values, 0)
+    low, high = colour.limits or ((values.min(), values.max()) if values.count() else (1, 10))
+    norm = (LogNorm if colour.is_log else Normalize)(*_apart(low, high, colour.is_log))
+    colours = matplotlib.colormaps.get_cmap(None)
+    scale: dict[str, Any] = {"norm": norm, "cmap": colours}
+    if colour.is_reversed:
+        scale["cmap"] = colours.reversed()
+    if isinstance(layer, Dots):
+        side_pt = np.clip(90 / np.sqrt(values.size + 1), 4.8, 9)
+        return axes.scatter(layer.x, layer.y, side_pt**2, values, marker="s", lw=0, **scale)
+    axes.grid(False)
+    mesh = axes.pcolormesh(layer.x, layer.y, values.T, shading="nearest", rasterized=True, **scale)
+    axes.autoscale_view()
+    axes.set_autoscale_on(False)
+    return mesh
 
 
-def _upright(label: str, x: float, frame: Box) -> Text:
-    return Text(fitted(label, _FRAME_HEIGHT + 12), x, (frame.top + frame.bottom) / 2, turn_deg=90)
+def _add_colour_bar(axes: Axes, coloured: ScalarMappable, colour: Axis) -> None:
+    bar = axes.figure.colorbar(coloured, ax=axes, pad=0.02, fraction=0.05, aspect=25)
+    as_text(bar.ax.yaxis.label, colour.label)
+    if colour.is_log:
+        _set_log_ticks(bar.ax.yaxis)
+    _keep_tick_style(bar.ax.yaxis)
 
 
-def _colour_bar(scale: Scale, frame: Box) -> Iterator[Shape]:
-    left = frame.right + _BAR_GAP
-    bar = Box(left, frame.top, left + _BAR_WIDTH, frame.bottom)
-    # Values always rise up the bar. Reversing its axis turns the colours round.
-    levels = np.arange(len(PALETTE) - 1, dtype=np.uint8)[:: 1 if scale.axis.is_reversed else -1]
-    yield Raster(bar, np.repeat(levels[:, None], 4, axis=1), PALETTE)
-    rising = replace(scale, axis=replace(scale.axis, is_reversed=False))
-    ticks = rising.ticks(_FRAME_HEIGHT, is_across=False)
-    heights = frame.bottom - rising.share(floats(list(ticks))) * _FRAME_HEIGHT
-    yield Stroke(segments(*((bar.right, y, bar.right + _TICK, y) for y in heights)))
-    for y, label in zip(heights, ticks.values(), strict=True):
-        yield Text(label, bar.right + _TICK + 2, y + _HALF_DIGIT, "start")
-    yield _upright(scale.axis.label, WIDTH_PT - _EDGE - 1, frame)
+def _add_names(axes: Axes, names: Names) -> None:
+    """Each stands on the side that faces the middle, so that it stays within the axes."""
+    middle = axes.dataLim.intervalx.mean()
+    for text, x, y in zip(names.texts, floats(names.x), floats(names.y), strict=True):
+        side, alignment = (1, "left") if x <= middle else (-1, "right")
+        label = axes.annotate(
+            "", (x, y), (4 * side, 2), textcoords="offset points", ha=alignment, size="small"
+        )
+        label.set_in_layout(False)
+        as_text(label, shortened(text, 2 * _MAX_NAME_CHARACTERS))
+
+
+def _apart(low: float, high: float, is_log: bool) -> tuple[float, float]:
+    """Limits that are not the same."""
+    size = max(abs(low), abs(high))
+    if high - low > _LEAST_SPAN * size:
+        return low, high
+    if is_log:
+        return low / 2, high * 2
+    return low - (_LEAST_SPAN * size or 1), high + (_LEAST_SPAN * size or 1)
+
+
+def _set_axis(axes: Axes, which: str, axis: Axis) -> None:
+    drawn: MatplotlibAxis = getattr(axes, f"{which}axis")
+    set_limits = getattr(axes, f"set_{which}lim")
+    as_text(drawn.label, shortened(axis.label, 60))
+    low, high = getattr(axes.dataLim, f"interval{which}")
+    if axis.names:
+        set_limits(-0.6, len(axis.names) - 0.4)
+        _set_named_ticks(drawn, _tick_names(axis))
+    elif axis.limits:
+        set_limits(_apart(*axis.limits, axis.is_log))
+    elif axis.is_log and not 0 < high < np.inf:
+        set_limits(0.1, 10)
+    elif high and low <= high and (limits := _apart(low, high, axis.is_log)) != (low, high):
+        set_limits(limits, auto=None)
+    if axis.is_reversed:
+        drawn.set_inverted(True)
+    if axis.is_log:
+        _set_log_ticks(drawn)
+    elif not axis.names:
+        # Wide angles read best in steps of 30 degrees.
+        steps = [1, 3, 6, 10] if axis.limits == (0, 180) else [1, 2, 5, 10]
+        drawn.set_major_locator(ticker.MaxNLocator(6, steps=steps, integer=axis.is_integer))
+    _keep_tick_style(drawn)
+
+
+def _tick_names(axis: Axis) -> dict[int, str]:
+    places = range(0, len(axis.names), len(axis.names) // _MAX_NAMED_TICKS + 1)
+    return {place: shortened(axis.names[place], _MAX_NAME_CHARACTERS) for place in places}
+
+
+def _is_crowded(names: dict[int, str]) -> bool:
+    return max(map(len, names.values()), default=0) * len(names) > _MAX_LEVEL_CHARACTERS
+
+
+def _set_named_ticks(drawn: MatplotlibAxis, names: dict[int, str]) -> None:
+    ticks = zip(drawn.set_ticks(list(names)), names.values(), strict=False)
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    texts = [as_text(tick.label1, name) for tick, name in ticks]
+    drawn.set_ticklabels(texts, **slant if _is_crowded(names) else {})
+
+
+def _set_log_ticks(drawn: MatplotlibAxis) -> None:
+    """Plain numbers where they are short, and always more than one of them."""
+    low, high = sorted(drawn.get_view_interval())
+    decades = np.log10(high / low)
+    # Without `numticks`, matplotlib leaves out the minor ticks of a short axis.
+    drawn.set_minor_locator(ticker.LogLocator(subs=tuple(range(2, 10)), numticks=12))
+    drawn.set_minor_formatter(ticker.NullFormatter())
+    if decades < 0.8:
+        drawn.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    elif decades < 2.2:
+        drawn.set_major_locator(ticker.LogLocator(subs=(1, 2, 5), numticks=12))
+    if decades < 2.2 or (low > 1e-4 and high < 1e5):
+        drawn.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+
+
+def _keep_tick_style(drawn: MatplotlibAxis) -> None:
+    """Later ticks copy the first, which would otherwise be made after the style is left."""
+    drawn.get_major_ticks(1)
+    if drawn.get_scale() == "log":
+        drawn.get_minor_ticks(1)

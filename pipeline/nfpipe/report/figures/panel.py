@@ -34,11 +34,13 @@ class Series:
     y: ArrayLike
     style: Style
     in_legend: bool = True
+    #: Follows the label in the legend, and refers to the panel's note.
+    mark: str = ""
 
 
 @dataclass(frozen=True)
 class Rules:
-    """Vertical lines at `(line,)` values of x. They do not widen the axis."""
+    """Vertical lines at `(line,)` values of x."""
 
     label: str
     x: ArrayLike
@@ -65,7 +67,16 @@ class Heatmap:
     values: np.ndarray
 
 
-Layer = Series | Rules | Dots | Heatmap
+@dataclass(frozen=True)
+class Names:
+    """Words beside `(point,)` places. They follow the layers that they name."""
+
+    texts: Sequence[str]
+    x: ArrayLike
+    y: ArrayLike
+
+
+Layer = Series | Rules | Dots | Heatmap | Names
 
 
 @dataclass(frozen=True)
@@ -74,6 +85,7 @@ class Panel:
 
     #: Safe as part of a file name, and unique within its plot.
     name: str
+    #: A page prints it above the figure. The figure itself has none.
     title: str
     x: Axis
     y: Axis
@@ -83,6 +95,10 @@ class Panel:
     colour: Axis | None = None
     #: Whether a unit is as long on both axes, as on a map.
     is_to_scale: bool = False
+    #: What a reader must know even without the caption. It heads the legend.
+    note: str = ""
+    #: One that adds little is left off the page, and is still written as a file.
+    is_on_page: bool = True
 
     def csv(self) -> str:
         """A row for each point, under the labels of the axes."""
@@ -93,6 +109,8 @@ class Panel:
 
     def _points(self) -> Iterator[list]:
         for layer in self.layers:
+            if isinstance(layer, Names):
+                continue
             if isinstance(layer, Heatmap):
                 x, y = np.meshgrid(layer.x, layer.y, indexing="ij")
                 columns = [x, y, layer.values]
@@ -123,6 +141,9 @@ class Plot:
             f"{self.name}-{safe_name(panel.name)}" if index else self.name: panel
             for index, panel in enumerate(self.panels)
         }
+
+    def shown_panels(self) -> dict[str, Panel]:
+        return {name: panel for name, panel in self.named_panels().items() if panel.is_on_page}
 
 
 def floats(values: ArrayLike) -> np.ndarray:

@@ -1,26 +1,29 @@
-"""Colours, markers and dashes. No two things differ by colour alone, so all read in grey."""
+"""How curves and markers differ. No two differ by colour alone, so all read in grey."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Literal
-
-import numpy as np
 
 from nfpipe.estimators.registry import BUILT_IN
 
-Marker = Literal["", "circle", "square", "diamond", "up", "down", "plus", "cross", "dash"]
-Line = Literal["", "solid", "dashed", "dotted", "dash-dot", "long-dash"]
-INK, GREY, GRID, WHITE = "#000000", "#55616e", "#dfe3e8", "#ffffff"
+#: As matplotlib takes it: a name, or an offset and the lengths of the dashes and gaps.
+Dashes = str | tuple[int, tuple[float, ...]]
+_MARKERS = "osD^v<>phXP*"
+_DASHES = ("-", "-", ":", "--", "-.")
 
 
 @dataclass(frozen=True)
 class Style:
-    colour: str = INK
-    marker: Marker = ""
-    line: Line = ""
-    #: Half the marker's width.
-    radius_pt: float = 2.6
+    """Sizes are multiples of the style sheet's, so that a user's sheet changes them all."""
+
+    #: The place in the style sheet's cycle of colours. None is the colour of its text.
+    cycle_index: int | None = None
+    #: As matplotlib names them. Empty is none.
+    marker: str = ""
+    line: Dashes = ""
+    marker_scale: float = 1.0
+    line_scale: float = 1.0
+    opacity: float = 1.0
     is_filled: bool = False
-    line_width_pt: float = 1.0
     #: Whether the points outline an area, which is then tinted.
     is_area: bool = False
     #: Whether it is drawn over the other layers, wherever it stands in the legend.
@@ -33,47 +36,32 @@ class Style:
         return replace(self, marker="")
 
 
-# Colour-blind readers can tell these apart. Methods often agree exactly, IMOP and TSMNSL above all,
-# so markers are hollow and nest, and a thin dark line runs inside a broad pale one.
-_OF_METHODS = (
-    Style("#D55E00", "circle", "solid", 2.1, is_filled=True, line_width_pt=1.2, is_on_top=True),
-    Style("#56B4E9", "square", "solid", 3.6, line_width_pt=2.2),
-    Style("#003B73", "diamond", "dotted", 2.3),
-    Style("#009E73", "up", "dashed", 3.0),
-    Style("#C0608F", "down", "dash-dot", 3.0),
-)
-TRUTH = Style(INK, "plus", radius_pt=5.5)
-ELEMENTS = Style(GREY, "square", radius_pt=1.1, is_filled=True)
-GUIDE = Style(GREY, line="dotted", line_width_pt=0.7)
-_CYCLE = (
-    Style("#0072B2", "circle", "solid", 2.0),
-    Style("#D55E00", "square", "dashed", 2.0),
-    Style("#009E73", "up", "dash-dot", 2.4),
-    Style("#C0608F", "diamond", "long-dash", 2.4),
-    Style(INK, "down", "dotted", 2.4),
-    Style("#E69F00", "cross", "solid", 2.4, line_width_pt=2.0),
-)
-# Viridis at nine even steps. Its brightness only rises, so it keeps its order in grey.
-_RAMP = ("440154", "472d7b", "3b528b", "2c728e", "21918c", "28ae80", "5ec962", "addc30", "fde725")
-
-
-def method_style(name: str) -> Style:
-    """By the method's place in the registry, so that it is the same in every figure."""
-    place = (
-        list(BUILT_IN).index(name) if name in BUILT_IN else len(BUILT_IN) + sum(name.encode()) % 30
-    )
-    return _OF_METHODS[place] if place < len(_OF_METHODS) else nth_style(place)
+TRUTH = Style(marker="+", marker_scale=2.4)
+ELEMENTS = Style(marker="s", marker_scale=0.5, opacity=0.6, is_filled=True)
+GUIDE = Style(line=":", line_scale=0.7, opacity=0.6)
 
 
 def nth_style(index: int) -> Style:
-    """For curves that are no methods. Dashes and colours pair up anew after six."""
-    turn, place = divmod(index, len(_CYCLE))
-    return replace(_CYCLE[place], line=_CYCLE[(place + turn) % len(_CYCLE)].line)
+    """Each index has a marker and dashes of its own, however many there are."""
+    marker = _MARKERS[index] if index < len(_MARKERS) else f"${index + 1}$"
+    return Style(index, marker, _dashes(index + (index > 0)), 1 + 0.5 * (len(marker) > 1))
 
 
-def ramp(levels: int) -> np.ndarray:
-    """`(level, 3)` bytes of red, green and blue, from dark to bright."""
-    anchors = np.array([list(bytes.fromhex(colour)) for colour in _RAMP])
-    at = np.linspace(0, len(anchors) - 1, levels)
-    channels = [np.interp(at, np.arange(len(anchors)), channel) for channel in anchors.T]
-    return np.stack(channels, axis=-1).round().astype(np.uint8)
+def _dashes(index: int) -> Dashes:
+    """After the usual ones: a dash of one of three lengths, and then ever more dots."""
+    if index < len(_DASHES):
+        return _DASHES[index]
+    dots, length = divmod(index - len(_DASHES) + 1, 3)
+    return 0, ((2.5, 7, 12)[length], 1.5, *(1, 1.5) * dots)
+
+
+def method_styles(names: Iterable[str]) -> dict[str, Style]:
+    """For all the methods of a report. A built-in one looks the same in every report."""
+    order = [*BUILT_IN, *sorted(set(names) - set(BUILT_IN))]
+    styles = [replace(nth_style(index), line=_dashes(index)) for index in range(len(order))]
+    # The second and third often agree exactly. So a thin dark line runs inside a broad pale one,
+    # and their hollow markers nest around the filled one of the first.
+    styles[0] = replace(styles[0], marker_scale=0.85, is_filled=True, is_on_top=True)
+    styles[1] = replace(styles[1], marker_scale=1.5, line_scale=2.0)
+    styles[2] = replace(styles[2], marker_scale=0.85)
+    return dict(zip(order, styles, strict=True))
