@@ -1,33 +1,34 @@
+"""Panels as matplotlib draws them, styles, and `nfpipe.figures`."""
+
 import csv
 import io
+import os
 import re
-import shutil
 import subprocess
-from itertools import combinations
+import sys
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
 import matplotlib
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from matplotlib.textpath import text_to_path
-from PIL import Image
 
-from nfpipe.estimators.registry import BUILT_IN
-from nfpipe.report.figures.drawing import draw
+import nfpipe
+from helpers import EXAMPLE, cli
+from nfpipe.report.document import Page
+from nfpipe.report.figures import load_style
+from nfpipe.report.figures.output import as_figures, as_pdf, as_svg
 from nfpipe.report.figures.panel import Axis, Dots, Heatmap, Panel, Series
-from nfpipe.report.figures.pdf import as_pdf
-from nfpipe.report.figures.shapes import FONT_PT, WIDTH_PT, Raster, Stamps, Stroke, Text, text_width
-from nfpipe.report.figures.styles import Style, method_style, nth_style, ramp
-from nfpipe.report.figures.svg import as_svg
+from nfpipe.report.figures.styles import Style, method_styles, nth_style
+from nfpipe.report.fit_plots import s_matrix_plot
+from reports import OUT, page
 
-DOT = Style(marker="circle")
+DOT = Style(marker="o")
 CORNER = np.array([[0.0, 0.0], [0.0, 0.0], [0.0, 1.0]])
 HEATMAP = Panel(
     "",
-    "",
+    "A title",
     Axis("x"),
     Axis("y"),
     [Heatmap("", np.array([0.0, 1, 4]), np.array([0.0, 1]), CORNER)],
@@ -35,90 +36,78 @@ HEATMAP = Panel(
 )
 
 
-def shapes(drawing, kind):
-    return [each for each in (*drawing.inside, *drawing.outside) if isinstance(each, kind)]
+def curves(labels):
+    styles = method_styles(labels)
+    layers = [Series(label, [1, 2], [0.03, 1 + k], styles[label]) for k, label in enumerate(labels)]
+    return Panel("", "A title", Axis("x"), Axis("y", is_log=True), layers)
 
 
-def box(text):
-    width = text_width(text.text)
-    if text.turn_deg:
-        return text.x - 0.8 * FONT_PT, text.y - width / 2, text.x, text.y + width / 2
-    left = text.x - width * {"start": 0, "middle": 0.5, "end": 1}[text.anchor]
-    return left, text.y - 0.8 * FONT_PT, left + width, text.y
+def drawn(panel, sheet=None):
+    figure = as_figures({"": panel}, sheet)[""]
+    figure.draw_without_rendering()
+    return figure
 
 
-spans = st.tuples(
-    st.sampled_from([0, 1e-9, 0.0123, 90, -35, 1e12]), st.sampled_from([0, 1e-12, 1e-3, 0.7, 1e5])
-)
+def test_a_figure_keeps_the_look_of_a_paper_after_its_style_is_left():
+    figure = drawn(curves(["ml", "imop", "tsmnsl", "music2d", "tsrare", "CRLB"]))
+    (axes,), legend = figure.axes, figure.axes[0].get_legend()
+    assert not axes.get_title() and len(axes.yaxis.get_minorticklocs()) > 5
+    assert {(each.get_fontname(), each.get_size()) for each in axes.get_yticklabels()} == {
+        ("STIXGeneral", 8)
+    }
+    box = legend.get_window_extent()
+    assert box.x0 > 0 and box.x1 < figure.bbox.x1 and axes.bbox.y1 < box.y0
+    assert len({round(text.get_window_extent().y0) for text in legend.get_texts()}) <= 2
 
 
-@given(spans, spans, st.booleans(), st.booleans(), st.text(max_size=90))
-def test_no_label_overprints_another_or_leaves_the_paper(across, up, is_log, is_map, name):
-    x, y = (start + span * np.array([0, 0.3, 1, np.nan]) for start, span in (across, up))
-    layers = [Series(f"{name}{k}", x, y, nth_style(k)) for k in range(4)] + [Dots("", x, y, y)]
-    axes = Axis(name), Axis(name, is_log and not is_map)
-    drawing = draw(Panel("", name, *axes, layers, Axis(name, is_log), is_map))
-    boxes = [box(text) for text in shapes(drawing, Text) if text.text.strip()]
-    for left, top, right, bottom in boxes:
-        assert -0.1 <= left < right <= WIDTH_PT + 0.1 and 0 <= top < bottom <= drawing.height
-    for one, other in combinations(boxes, 2):
-        assert any(one[k + 2] <= other[k] or other[k + 2] <= one[k] for k in (0, 1))
-    ElementTree.fromstring(as_svg(drawing))
+def test_pdfs_are_one_column_wide_and_equally_high_whatever_the_matplotlibrc():
+    with matplotlib.rc_context({"savefig.bbox": "tight", "pdf.use14corefonts": True}):
+        pdfs = as_pdf(HEATMAP), as_pdf(curves(list("abcdefghij")))
+    for pdf in pdfs:
+        assert re.search(rb"/MediaBox \[ 0 0 252 187.2 ", pdf)
+        assert b"/FontFile2" in pdf and b"/Type3" not in pdf
 
 
-def test_no_letter_is_wider_than_the_layout_allows():
-    font = matplotlib.font_manager.FontProperties(family="DejaVu Sans", size=FONT_PT)
-    for letter in map(chr, range(33, 127)):
-        width, *_ = text_to_path.get_text_width_height_descent(letter * 10, font, ismath=False)
-        assert width <= 1.02 * text_width(letter * 10), letter
+def test_any_number_of_methods_differ_without_colour():
+    styles = method_styles(f"m{k}" for k in range(60))
+    assert len({each.marker for each in styles.values()}) == len(styles)
+    assert len({(each.line, each.line_scale) for each in styles.values()}) == len(styles)
+    assert len({nth_style(k).line for k in range(60)}) == 60
+    assert styles["omp"] == method_styles(["omp"])["omp"]
 
 
-@pytest.mark.parametrize("is_log", [False, True])
-def test_a_point_stands_at_the_ticks_that_name_it(is_log):
-    series = Series("", [10, 1, 100], [100, 0, 200], DOT, in_legend=False)
-    drawing = draw(
-        Panel("", "", Axis("", is_log, (1, 100) if is_log else (0, 12)), Axis(""), [series])
-    )
-    x, y = shapes(drawing, Stamps)[0].points[0]
-    ticks = {(text.text, text.anchor): text for text in shapes(drawing, Text)}
-    assert ticks["10", "middle"].x == pytest.approx(x)
-    assert box(ticks["100", "end"])[1] < y < ticks["100", "end"].y
+def test_a_users_words_stay_text():
+    labels = ["_mine", "$\\frac$", "<b>&", "\x1b"]
+    panel = replace(curves(labels), x=Axis("$a$", names=["$b$", "c", "$\\d$"]))
+    words = set(ElementTree.fromstring(as_svg(panel)).itertext())
+    assert {*labels[:3], "\\x1b", "$a$", "$b$", "$\\d$"} <= words
 
 
-def test_every_category_keeps_its_name():
-    names = [f"material {letter}" for letter in "abcdefghi"]
-    drawing = draw(Panel("", "", Axis("", names=names), Axis(""), []))
-    assert set(names) <= {text.text for text in shapes(drawing, Text)}
+@pytest.mark.parametrize("value", [np.nan, 2.5])
+def test_data_without_a_span_are_drawn(value):
+    same = np.full(2, value)
+    layers = [Series("a", same, same, DOT), Dots("", *[same[same > 0]] * 3)]
+    figure = drawn(Panel("", "", Axis("x"), Axis("y", True), layers, Axis("c", True)))
+    low, high = figure.axes[0].get_ylim()
+    assert 0 < low < 2.5 < high
 
 
 def test_a_map_is_to_scale():
-    square = Series("", [0, 1], [0, 1], DOT, in_legend=False)
-    drawing = draw(Panel("", "", Axis(""), Axis(""), [square], is_to_scale=True))
-    right, down = np.diff(shapes(drawing, Stamps)[0].points, axis=0)[0]
-    assert right == pytest.approx(-down) and right > 100
-
-
-def test_a_thin_peak_survives_on_a_long_curve():
-    y = (np.arange(50_001) == 12_347) * 1.0
-    series = Series("", np.arange(len(y)), y, Style(line="solid"), in_legend=False)
-    drawing = draw(Panel("", "", Axis(""), Axis("", limits=(0, 1)), [series]))
-    curve = drawing.inside[-1]
-    assert isinstance(curve, Stroke) and len(curve.points) < 2000
-    assert curve.points[:, 1].min() == pytest.approx(drawing.frame.top)
+    square = Series("", [0, 1], [0, 1], DOT)
+    axes = drawn(Panel("", "", Axis(""), Axis(""), [square], is_to_scale=True)).axes[0]
+    right, up = np.diff(axes.transData.transform([(0, 0), (1, 1)]), axis=0)[0]
+    assert right == pytest.approx(up, rel=0.02)
 
 
 def test_uneven_cells_of_a_heatmap_keep_their_places():
-    bright = shapes(draw(HEATMAP), Raster)[0].pixels > 0
-    assert bright[0, -1] and bright[0].mean() == pytest.approx(1.5 / 4, abs=0.01)
-    assert not bright[-1].any()
+    (mesh,) = drawn(HEATMAP).axes[0].collections
+    row, column = np.argwhere(mesh.get_array() == 1)[0]
+    assert mesh.get_coordinates()[row, column].tolist() == [2.5, 0.5]
 
 
-def test_everything_can_be_told_apart_in_grey():
-    assert (np.diff(ramp(20) @ [0.299, 0.587, 0.114]) > 0).all()
-    styles = list(map(method_style, list(BUILT_IN)[:5]))
-    assert len({style.marker for style in styles}) == len(styles)
-    assert len({(style.line, style.line_width_pt) for style in styles}) == len(styles)
-    assert len({nth_style(k).line for k in range(5)}) == 5
+def test_a_large_s_matrix_is_drawn_from_a_part_of_it():
+    whole, cuts = s_matrix_plot("", np.broadcast_to(0.1, (4096, 4096)), True).panels
+    assert whole.layers[0].values.shape == (256, 256) and not cuts.layers[0].style.marker
 
 
 def test_csv_holds_the_numbers_under_the_labels_of_the_axes():
@@ -132,18 +121,76 @@ def test_csv_holds_the_numbers_under_the_labels_of_the_axes():
     assert HEATMAP.csv().splitlines()[::6] == ["Series,x,y,level", ",4.0,1.0,1.0"]
 
 
-def test_a_pdf_is_one_column_wide_with_its_fonts_whatever_the_users_style():
-    with matplotlib.rc_context({"savefig.bbox": "tight", "pdf.use14corefonts": True}):
-        pdf = as_pdf(draw(HEATMAP))
-    assert re.search(rb"/MediaBox \[ 0 0 252 ", pdf)
-    assert b"/FontFile2" in pdf and b"/Type3" not in pdf
+def test_a_style_sets_colours_sizes_and_fonts():
+    Path("a.mplstyle").write_text(
+        "axes.prop_cycle: cycler(color=['r', 'b'])  # two\nlines.linewidth: 3\n"
+        'font.family: monospace\naxes.facecolor: "#ffffee"'
+    )
+    axes = drawn(curves(["ml", "imop", "tsmnsl"]), load_style("a.mplstyle")).axes[0]
+    assert [line.get_color() for line in axes.lines] == ["r", "b", "r"]
+    assert axes.lines[0].get_linewidth() == 3 and "Mono" in axes.xaxis.label.get_fontname()
+    assert matplotlib.colors.to_hex(axes.get_facecolor()) == "#ffffee"
 
 
-@pytest.mark.skipif(not shutil.which("pdftoppm"), reason="needs Poppler")
-def test_a_pdf_shows_the_heatmap_the_right_way_up():
-    drawing = draw(HEATMAP)
-    Path("a.pdf").write_bytes(as_pdf(drawing))
-    subprocess.run(["pdftoppm", "-gray", "-r", "72", "-singlefile", "a.pdf", "a"], check=True)
-    grey, (left, top, right, bottom) = np.array(Image.open("a.pgm")), map(round, drawing.frame)
-    assert grey[top + 5, right - 5] > 200
-    assert max(grey[top + 5, left + 5], grey[bottom - 5, right - 5]) < 60
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("\nfont.sise: 9", "line 2: 'font.sise' is no setting of matplotlib. Did you mean"),
+        ("font.size 9", "no colon"),
+        ("axes.facecolor: #ffffff", "starts a comment"),
+        ("image.cmap: virdis", "Did you mean 'viridis'"),
+        ("figure.figsize: 0, 0", "from 1 to 50"),
+        ("font.family: No Such Font", "not installed"),
+        ("backend: agg", "no effect"),
+        (None, "is no file"),
+    ],
+)
+def test_a_bad_style_stops_a_command_before_its_work(text, words):
+    if text:
+        Path("a.mplstyle").write_text(text)
+    message = cli("run", EXAMPLE, "--style", "a.mplstyle", status=2).stderr
+    assert "a.mplstyle" in message and words in message and not OUT.exists()
+
+
+def test_a_changed_style_redoes_the_report(monkeypatch):
+    monkeypatch.setattr(Page, "shown_sections", lambda page: page.sections[:2])
+    for colour in ("aa0011", "00bb22"):
+        Path("a.mplstyle").write_text(f"axes.facecolor: {colour}")
+        cli("run", EXAMPLE, "--method", "imop", "--style", "a.mplstyle")
+        assert f"#{colour}" in page().drawings
+    assert "no effect" in cli("report", "--no-html", "--style", "ggplot").stderr
+
+
+def test_the_table_is_printed_before_anything_is_drawn(monkeypatch):
+    def fail(*arguments):
+        raise nfpipe.NfpipeError("cannot draw")
+
+    monkeypatch.setattr(Page, "html", fail)
+    assert "Angle error" in cli("run", EXAMPLE, "--method", "imop", status=2).stdout
+    assert "Error before calibration" in cli("calibrate", EXAMPLE, status=2).stdout
+
+
+ONLY_READS = """
+import sys, pathlib, nfpipe
+nfpipe.run(sys.argv[1], method="imop", html=False)
+assert "matplotlib" not in sys.modules
+import matplotlib
+def state():
+    files = {path: path.stat().st_mtime_ns for path in pathlib.Path("nfpipe_out").rglob("*")}
+    return files, dict(dict.items(matplotlib.rcParams))
+matplotlib.rcParams["axes.facecolor"] = "red"
+before, figures = state(), nfpipe.figures()
+assert figures["plan"]._repr_png_().startswith(b"\\x89PNG")
+assert figures["plan"].axes[0].get_facecolor() == (1, 0, 0, 1)
+assert state() == before and "matplotlib.pyplot" not in sys.modules
+print(*figures)
+"""
+
+
+def test_figures_only_reads_and_commands_without_a_page_need_no_matplotlib():
+    environment = {key: value for key, value in os.environ.items() if key != "MPLBACKEND"}
+    done = subprocess.run(
+        [sys.executable, "-c", ONLY_READS, EXAMPLE], capture_output=True, text=True, env=environment
+    )
+    names = "plan plan-source-1 spectra spectra-imop-range s-matrix s-matrix-cuts"
+    assert done.stdout.split() == names.split(), done.stderr

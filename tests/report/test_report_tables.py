@@ -97,9 +97,10 @@ def test_a_thousand_frequencies_get_one_table():
 
 def test_every_form_of_the_report_states_the_geometry():
     printed = " ".join(cli("run", EXAMPLE, "--method", "ml").stdout.split())
-    for text in (printed, page().text, (OUT / "report.tex").read_text()):
+    latex = (OUT / "report.tex").read_text()
+    for text in (printed, page().text, latex):
         assert "11 elements on a line along +x, 29.98 mm (0.5 wavelengths) apart" in text
-        assert "Positions: " in text
+        assert ("Positions: " in text) == (text is not latex)
 
 
 def test_a_campaign_of_many_geometries_names_the_commonest():

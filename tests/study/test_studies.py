@@ -8,6 +8,7 @@ import pytest
 
 import nfpipe
 from helpers import EXAMPLE, cli
+from nfpipe.report import document
 from nfpipe.report.document import Page
 from nfpipe.store import atomic
 
@@ -48,10 +49,11 @@ range = "5 lambda"
 
 
 @pytest.fixture(autouse=True)
-def _no_figure_files(request, monkeypatch):
+def _no_figures(request, monkeypatch):
     """They take most of a small study's time."""
     if "figures" not in request.node.name:
-        monkeypatch.setattr(Page, "figure_files", lambda page, stem: [])
+        monkeypatch.setattr(Page, "figure_files", lambda page, stem, style: [])
+    monkeypatch.setattr(document, "_image_url", lambda panel, style: "")
 
 
 def row_of(rows, method, **keys):
@@ -96,6 +98,10 @@ def test_the_papers_study():
     )
     page = Path("nfpipe_study/study.html").read_text(encoding="utf-8")
     assert page.count("<figure") == 4 and "two kinds of data" in page
+    legend = nfpipe.figures("nfpipe_study")["snr-db"].axes[0].get_legend()
+    labels = {text.get_text() for text in legend.get_texts()}
+    assert {"ML", "CRLB", "2D-MUSIC\N{DAGGER}"} < labels
+    assert legend.get_title().get_text().startswith("\N{DAGGER} Other data")
 
     # Knowing the coupling lowers the bound of the same data, though not that of other data.
     unknown, known, told = (
@@ -198,6 +204,14 @@ def test_a_second_study_keeps_the_first_with_its_figures():
         assert {path.name for path in (folder / "figures").iterdir()} == {
             f"study.{sweep}{panel}.{kind}" for panel in ("", "-range") for kind in ("pdf", "csv")
         }
+
+
+def test_report_draws_a_study_again_in_another_style(monkeypatch):
+    first, styles = study(SCENE, "--trials", 2), []
+    monkeypatch.setattr(Page, "html", lambda page, style: styles.append(style) or "")
+    assert "CRLB" in cli("report", "--out", "nfpipe_study", "--style", "ggplot").stdout
+    assert json.loads(Path("nfpipe_study/study.json").read_text()) == first
+    assert styles[0]["axes.facecolor"] == "#E5E5E5"
 
 
 def test_a_file_that_is_open_elsewhere_stops_only_itself(monkeypatch):

@@ -185,7 +185,7 @@ def _shift_plot(calibration: Calibration) -> Plot | None:
     caption = (
         f"Where the elements seem to stand at {hertz_text(stored.frequency[_middle(stored)])}. "
         + f"Shifts are drawn {factor} times their size. " * (factor > 1)
-        + f"The largest is {1e3 * largest_m:.3g} mm. Echoes and coupling also show as shifts."
+        + f"The largest shift is {1e3 * largest_m:.3g} mm. Echoes and coupling also show as shifts."
         + f" Model '{stored.model}' does not use them." * (not stored.moves_elements)
     )
     return Plot("elements", caption, _maps(calibration, drawn))

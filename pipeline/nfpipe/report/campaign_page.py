@@ -11,6 +11,7 @@ from nfpipe.report.document import Page
 from nfpipe.report.estimate_plots import estimates_plot
 from nfpipe.report.figures.panel import Plot
 from nfpipe.report.notes import pooled_notes
+from nfpipe.report.position_table import MAX_ROWS_OF_ALL_METHODS
 from nfpipe.report.results import Results
 from nfpipe.report.rows import TRUE_XYZ_KEYS, Row
 from nfpipe.report.scene_plots import styles_of
@@ -38,7 +39,7 @@ def campaign_page(results: Results, cubes: Sequence[Cube] = ()) -> Page:
         page.add("Runs without a truth", *positions)
     else:
         page.add("Positions", *positions)
-        page.add("Summary", results.summary)
+        page.add("Summary", results.summary if len(unscored) > MAX_ROWS_OF_ALL_METHODS else None)
     notes = results.other_notes
     page.add("Warnings", notes[:_MAX_NOTES], _more(len(notes) - _MAX_NOTES, "each run's own page"))
     if failed:
@@ -80,17 +81,20 @@ def _add_errors(page: Page, results: Results, errors: PlottedErrors) -> None:
         _add_run(page, results, row, anchor)
 
 
-def _sweeps(results: Results, errors: PlottedErrors) -> Iterator[Plot]:
+def _sweeps(results: Results, errors: PlottedErrors) -> Iterator[Plot | str]:
     scenes = {(row["run"], row["frequency_hz"]) for own in errors.methods.values() for row in own}
     for index, name in enumerate(results.swept[:_MAX_PARAMETERS], 1):
         values = {run: results.records[run].parameters.get(name) for run, _ in scenes}
         if any(value is not None for value in values.values()):
-            yield campaign_plots.error_against(
+            plot = campaign_plots.error_against(
                 f"parameter-{index}",
                 results.parameter_title(name),
                 errors,
                 lambda row, values=values: values[row["run"]],  # type: ignore[misc]
             )
+            yield plot
+            if not plot.shown_panels():
+                yield f"The parameter {name} hardly varies between runs, so it is not plotted."
     if len({hertz for _, hertz in scenes}) > 1:
         yield campaign_plots.error_against_frequency(errors)
 

@@ -1,7 +1,7 @@
 """Plots of many runs or frequencies. Their size does not grow with the number of runs."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import product
 
 import numpy as np
 
@@ -67,14 +67,11 @@ class PlottedErrors:
             for each in coordinates_m
         )
 
-    @cached_property
-    def floor_note(self) -> str:
-        on_grid = any(own[0].get("angle_step_deg") for own in self.methods.values())
-        is_tiny = any(
-            (self.sizes(method, measure) == _LEAST_ERROR).any()
-            for method in self.methods
-            for measure in self.measures
-        )
+    def floor_note(self, methods: Iterable[str], shown: Sequence[Measure]) -> str:
+        """What a caption must say of the errors that its plot does not draw as they are."""
+        pairs = list(product(methods, shown))
+        on_grid = any(measure.half_step(self.methods[method][0]) for method, measure in pairs)
+        is_tiny = any((self.sizes(*pair) == _LEAST_ERROR).any() for pair in pairs)
         grid = " A grid method's error counts as at least half its step, since less is luck."
         return grid * on_grid + f" Errors under {_LEAST_ERROR} are drawn at that level." * is_tiny
 
@@ -107,7 +104,9 @@ def error_maps(errors: PlottedErrors) -> Plot:
         "square."
     )
     caption += " --pdf writes the other methods' maps too." * bool(others)
-    return Plot("error-maps", caption + errors.floor_note, panels)
+    return Plot(
+        "error-maps", caption + errors.floor_note([first], [each[0] for each in maps]), panels
+    )
 
 
 def useful_views(column: Callable[[str], np.ndarray]) -> dict[str, tuple[str, str]]:
@@ -155,7 +154,9 @@ def error_distribution(errors: PlottedErrors) -> Plot:
         axes = Axis(measure.title, is_log=True), Axis("Estimates within it (%)")
         panels.append(Panel(measure.name, "", *axes, layers))
     caption = "The share of estimates whose error is at most each value."
-    return Plot("distribution", caption + errors.floor_note, panels)
+    return Plot(
+        "distribution", caption + errors.floor_note(errors.methods, errors.measures), panels
+    )
 
 
 def error_against(
@@ -189,8 +190,8 @@ def error_against(
         )
         for each in errors.measures[:2]
     ]
-    caption = f"RMS error against {title}, over all other parameters.{errors.floor_note}"
-    return Plot(name, caption, panels)
+    caption = f"RMS error against {title}, over all other parameters."
+    return Plot(name, caption + errors.floor_note(errors.methods, errors.measures[:2]), panels)
 
 
 def error_against_frequency(errors: PlottedErrors) -> Plot:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 #: Text is a paragraph, and a list is a list of warnings.
 Part = Table | Plot | str | list[str]
 # In characters: what a phone shows of a whole table, and of its values without their labels.
-_PHONE_TABLE, _PHONE_VALUES = 40, 56
+_PHONE_TABLE, _PHONE_VALUES = 42, 60
 
 
 @dataclass
@@ -94,8 +94,10 @@ def _image_url(panel: Panel, style: "StyleSheet | None") -> str:
 
 def _phone_widths(table: Table) -> list[int]:
     """Of each column in characters, with a gap. Its title may wrap between words."""
-    words = [max(title.split(), key=len, default="") for title in table.header]
-    return [width + 1 for width in replace(table, header=words).widths()]
+    values = replace(table, header=[""] * len(table.header)).widths()
+    words = (max(map(len, title.split()), default=0) for title in table.header)
+    # Bold digits and signs are wider than most letters, so values need the larger gap.
+    return [max(value + 2, word + 1) for value, word in zip(values, words, strict=True)]
 
 
 def _phone_layout(table: Table) -> str:

@@ -39,10 +39,10 @@ def estimates_plot(rows: list[Row], cubes: Sequence[Cube]) -> Plot | None:
 
     def panel(name: str, keys: Sequence[str], arrays: list[Series], is_plan: bool = False) -> Panel:
         markers = list(method_markers(found, keys, styles))
-        ends = Series("", *([row.get(key) for row in named] for key in keys), ELEMENTS)
+        across, up = (np.array([row.get(key) for row in named], float) for key in keys)
+        ends = Series("", across, up, ELEMENTS)
         x, y = (Axis(LABELS[key]) for key in keys)
         if is_plan:
-            ends = replace(ends, x=floats(ends.x), y=floats(ends.y))
             ends, markers, (x, y) = in_plan(ends), list(map(in_plan, markers)), PLAN_AXES
         drawn = [*(replace(each, in_legend=each is arrays[0]) for each in arrays), *markers]
         layers: list[Layer] = [*drawn, _names([row["run"] for row in named], ends, drawn)]

@@ -11,7 +11,7 @@ from itertools import chain, count
 from typing import Any
 
 from nfpipe.errors import printable
-from nfpipe.report.tables import Cell, Table
+from nfpipe.report.tables import Cell, Table, line
 
 _LATEX = str.maketrans(
     {mark: "\\" + mark for mark in "&%$#_{}"}
@@ -25,8 +25,8 @@ _LATEX = str.maketrans(
         "|": r"\textbar{}",
     }
 )
-# A two-column page at its narrowest: the characters across one column, and the lines down it.
-_COLUMN_CHARACTERS, _PAGE_LINES = 52, 44
+# A two-column page at its narrowest: the points across one column, and the lines down it.
+_COLUMN_PT, _PAGE_LINES = 222, 44
 _LONG_WORD = re.compile(r"\S{25,}")
 
 
@@ -116,9 +116,25 @@ def _page_sized(table: Table) -> Iterator[Table]:
         )
 
 
+def _width_pt(table: Table) -> float:
+    """About that of Computer Modern at 8 pt, which is wider than Times."""
+
+    def of_letter(letter: str) -> float:
+        if not letter.isascii():
+            return 4.5 if letter <= "\xff" else 42
+        return (
+            2.8 if letter in " .,()ijlt" else 6.8 if letter.isupper() or letter in "+-<%mw" else 4.5
+        )
+
+    rows = [line(*table.header), *(row for group in table.groups for row in group)]
+    return sum(
+        6 + max(sum(map(of_letter, cell.text)) * (1.15 if cell.best else 1) for cell in column)
+        for column in zip(*rows, strict=True)
+    )
+
+
 def _latex_float(table: Table, label: str) -> Iterator[str]:
-    widths = table.widths()
-    is_wide = sum(widths) + 2 * len(widths) > _COLUMN_CHARACTERS
+    is_wide = _width_pt(table) > _COLUMN_PT
     kind = "table*" if is_wide else "table"
     yield rf"\begin{{{kind}}}[{'tp' if is_wide else 'htbp'}]"
     yield r"\centering\footnotesize\setlength{\tabcolsep}{3pt}"
@@ -136,5 +152,5 @@ def _latex_float(table: Table, label: str) -> Iterator[str]:
                 for mark, text in table.printed_notes
             )
         )
-        yield rf"\par\smallskip\parbox{{\linewidth}}{{\raggedright {prose}}}"
+        yield rf"\par\smallskip\parbox{{{'0.7' * is_wide}\linewidth}}{{\raggedright {prose}}}"
     yield from (rf"\end{{{kind}}}", "")

@@ -43,9 +43,10 @@ def disagreement_notes(rows: Sequence[Row]) -> list[Footnote]:
         fact = f"fits well, but {which}is {error_mm} mm from the truth, or {sigmas} standard errors"
     else:
         runs = listing(dict.fromkeys(row["run"] for row in far), 4)
+        some = "all" if len(far) == len(good) else f"{len(far):,}"
         fact = (
-            f"has {len(good):,} good fits, and {len(far):,} of them miss the truth by up to "
-            f"{sigmas} standard errors ({runs})"
+            f"misses the truth in {some} of its {len(good):,} good fit(s), by up to {sigmas} "
+            f"standard errors ({runs})"
         )
     return [("Note:", f"{worst['method_title']} {fact}. {_CAUSE}")]
 

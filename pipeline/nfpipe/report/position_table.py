@@ -12,8 +12,8 @@ from nfpipe.report.tables import Table, by_method, fixed, grouped, line, signifi
 
 #: A column's title, its number, and how that is shown.
 _Column = tuple[str, Reading, Callable[[float | None], str]]
-# All methods are listed while that takes no more rows than this. Otherwise only the first is.
-_MAX_ROWS_OF_ALL_METHODS = 40
+#: All methods are listed while that takes no more rows than this. Otherwise only the first is.
+MAX_ROWS_OF_ALL_METHODS = 40
 _two_digits = partial(significant, digits=2)
 
 
@@ -21,7 +21,7 @@ def position_table(rows: list[Row], most: int) -> Table:
     """Of no more than `most` estimates. A run of many frequencies is shown at its middle one."""
     middles = [row for own in grouped(rows, "run").values() for row in _at_middle_frequency(own)]
     methods = by_method(middles)
-    if len(middles) > _MAX_ROWS_OF_ALL_METHODS:
+    if len(middles) > MAX_ROWS_OF_ALL_METHODS:
         first = next(iter(by_method(measures.found(middles) or middles)))
         methods = {first: methods[first][:most]}
     shown = [row for own in methods.values() for row in own]

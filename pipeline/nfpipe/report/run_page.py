@@ -20,6 +20,8 @@ from nfpipe.schemas.estimates import Estimates
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 _COEFFICIENT_NAMES = {"s-matrix": "k", "dipole": "g"}
+# A large array may have a file for each element.
+_MAX_INPUTS = 40
 
 
 @dataclass(frozen=True)
@@ -123,7 +125,7 @@ def _coupling_table(estimates: Estimates, index: int) -> Table | None:
     return plain_table("", ["Method", "Model", "For", "Coefficients"], lines) if lines else None
 
 
-def _provenance(cube: Cube, estimates: Estimates, geometry: str) -> Iterator[Table]:
+def _provenance(cube: Cube, estimates: Estimates, geometry: str) -> Iterator[Table | str]:
     def made_with(version: str, settings: StageOptions) -> str:
         return f"nfpipe {version}: {', '.join(settings.changes_in_words()) or 'defaults'}"
 
@@ -141,4 +143,7 @@ def _provenance(cube: Cube, estimates: Estimates, geometry: str) -> Iterator[Tab
     if estimates.calibration_sha256:
         facts["Calibration"] = f"SHA-256 {estimates.calibration_sha256}"
     yield plain_table("", ["", ""], facts.items())
-    yield plain_table("", ["Input", "SHA-256"], cube.provenance.inputs.items())
+    inputs = list(cube.provenance.inputs.items())
+    yield plain_table("", ["Input", "SHA-256"], inputs[:_MAX_INPUTS])
+    if len(inputs) > _MAX_INPUTS:
+        yield f"{len(inputs) - _MAX_INPUTS:,} more are in the cube's provenance."

@@ -120,8 +120,7 @@ def table_two(
         rows.append([Cell(method.title), *(Cell(significant(value)) for value in values)])
     note = (
         "Note:",
-        "The published times are from MATLAB on another machine. Only a method with a grid to "
-        "exhaust has a time for that.",
+        "The published times are from MATLAB on another machine.",
     )
     return Table(
         "Table II: seconds for one scene",

@@ -32,7 +32,7 @@ def draw(panel: Panel, has_fixed_margins: bool = False) -> Figure:
     Fixed margins suit only nfpipe's own style. They halve the time, since no layout is solved.
     """
     has_fixed_margins &= not _is_crowded(_tick_names(panel.x))
-    figure = Figure(layout="none" if has_fixed_margins else "constrained")
+    figure = Figure(layout=None if has_fixed_margins else "constrained")
     axes = figure.add_subplot()
     if panel.x.is_log:
         axes.set_xscale("log", nonpositive="mask")
@@ -114,7 +114,7 @@ def _add_coloured(axes: Axes, layer: Heatmap | Dots, colour: Axis) -> ScalarMapp
         values = np.ma.masked_less_equal(values, 0)
     low, high = colour.limits or ((values.min(), values.max()) if values.count() else (1, 10))
     norm = (LogNorm if colour.is_log else Normalize)(*_apart(low, high, colour.is_log))
-    colours = matplotlib.colormaps.get_cmap(None)
+    colours = matplotlib.colormaps.get_cmap(matplotlib.rcParams["image.cmap"])
     scale: dict[str, Any] = {"norm": norm, "cmap": colours}
     if colour.is_reversed:
         scale["cmap"] = colours.reversed()

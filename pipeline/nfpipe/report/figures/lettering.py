@@ -17,7 +17,7 @@ _MAX_LABEL_CHARACTERS = 44
 # The share of a figure's width that a legend may take, above the axes.
 _LEGEND_WIDTH = 0.84
 # A legend of more rows than this makes its figure taller.
-_USUAL_ROWS = 4
+_USUAL_ROWS = 6
 POINTS_PER_INCH = 72
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import matplotlib
 import matplotlib.style
+import numpy as np
 from matplotlib import font_manager
 
 from nfpipe.errors import NfpipeError, file_error, suggestion
@@ -20,6 +21,12 @@ StyleSheet = Mapping[str, Any]
 # These belong to a program, and not to the look of a figure.
 _NOT_STYLE = ("backend", "interactive", "toolbar", "webagg.")
 _BEFORE_COMMENT = re.compile(r'(?:"[^"]*"|[^#])*')
+_LIMITS = {
+    "figure.figsize": (1, 50),
+    "font.size": (1, 100),
+    "figure.dpi": (10, 2400),
+    "savefig.dpi": (10, 2400),
+}
 _GENERIC_FAMILIES = ("serif", "sans-serif", "monospace", "cursive", "fantasy")
 
 
@@ -40,7 +47,7 @@ def read_style(style: str | PathLike[str]) -> StyleSheet:
 
 def session_changes() -> StyleSheet:
     """What the calling program has changed, as with `matplotlib.style.use`."""
-    now, at_start = _of_style(matplotlib.rcParams), matplotlib.rcParamsOrig
+    now, at_start = _of_style(matplotlib.rcParams), _of_style(matplotlib.rcParamsOrig)
     return {key: value for key, value in now.items() if value != at_start[key]}
 
 
@@ -64,18 +71,30 @@ def _read_file(path: Path) -> StyleSheet:
         key, colon, value = (part.strip() for part in text.partition(":"))
         if not colon:
             raise file_error(path, "has no colon. Write a setting as in 'font.size: 9'.", number)
+        if key.startswith(_NOT_STYLE):
+            raise file_error(path, f"'{key}' has no effect in a style. Remove the line.", number)
         if key not in matplotlib.rcParams:
             hint = suggestion(key, matplotlib.rcParams)
             raise file_error(path, f"'{key}' is no setting of matplotlib. {hint}", number)
-        if key.startswith(_NOT_STYLE):
-            raise file_error(path, f"'{key}' has no effect in a style. Remove the line.", number)
         try:
             settings[key] = re.sub(r'^"([^"]*)"$', r"\1", value)
+            _check(key, settings[key])
         except (ValueError, TypeError, RuntimeError) as error:
             cause = str(error).removeprefix(f"Key {key}: ").rstrip(".")
+            cause += "." * (not cause.endswith("?"))
             hint = " A '#' starts a comment, so write a colour without it." * ("#" in line)
-            raise file_error(path, f"'{key}' has a bad value: {cause}.{hint}", number) from None
+            raise file_error(path, f"'{key}' has a bad value: {cause}{hint}", number) from None
     return dict(settings)
+
+
+def _check(key: str, value: Any) -> None:
+    """Matplotlib accepts these, and then fails or draws nothing."""
+    if key == "image.cmap" and value not in matplotlib.colormaps:
+        raise ValueError(f"there is no such colour map. {suggestion(value, matplotlib.colormaps)}")
+    if key in _LIMITS and value != "figure":
+        least, most = _LIMITS[key]
+        if not all(least <= each <= most for each in np.ravel(value)):
+            raise ValueError(f"it must be from {least} to {most}")
 
 
 @cache
@@ -98,17 +117,17 @@ def applied(sheet: StyleSheet | None) -> Iterator[None]:
 
 def _font_families(settings: StyleSheet) -> list[str]:
     """A font's own name comes first, since "serif" would mean another once the style is left."""
+    if settings["text.usetex"]:
+        return settings["font.family"]
     installed = {font.name.lower() for font in font_manager.fontManager.ttflist}
     families = ["sans-serif" if each == "sans" else each for each in settings["font.family"]]
     generic = [each for each in families if each in _GENERIC_FAMILIES]
-    wanted = [
-        name
-        for each in families
-        for name in (settings[f"font.{each}"] if each in generic else [each])
-    ]
-    if settings["text.usetex"]:
-        return families
-    if not (found := [name for name in wanted if name.lower() in installed]):
-        raise NfpipeError(f"the style's font is not installed: {', '.join(wanted)}. Name another.")
+    found = []
+    for family in families:
+        names = settings[f"font.{family}"] if family in generic else [family]
+        found += [name for name in names if name.lower() in installed][:1]
+    if not found:
+        wanted = ", ".join(settings[f"font.{generic[0]}"] if generic else families)
+        raise NfpipeError(f"the style's font is not installed: {wanted}. Name another.")
     # DejaVu comes with matplotlib, and has many letters that other fonts lack.
-    return list(dict.fromkeys([found[0], *generic, "DejaVu Sans"]))
+    return list(dict.fromkeys([*found, *generic, "DejaVu Sans"]))

@@ -42,9 +42,15 @@ GUIDE = Style(line=":", line_scale=0.7, opacity=0.6)
 
 
 def nth_style(index: int) -> Style:
+    """For curves that are no methods. The second colour is too pale for a thin line."""
+    return _in_cycle(index + (index > 0))
+
+
+def _in_cycle(index: int) -> Style:
     """Each index has a marker and dashes of its own, however many there are."""
-    marker = _MARKERS[index] if index < len(_MARKERS) else f"${index + 1}$"
-    return Style(index, marker, _dashes(index + (index > 0)), 1 + 0.5 * (len(marker) > 1))
+    if index < len(_MARKERS):
+        return Style(index, _MARKERS[index], _dashes(index))
+    return Style(index, f"${index + 1}$", _dashes(index), marker_scale=1.5)
 
 
 def _dashes(index: int) -> Dashes:
@@ -58,7 +64,7 @@ def _dashes(index: int) -> Dashes:
 def method_styles(names: Iterable[str]) -> dict[str, Style]:
     """For all the methods of a report. A built-in one looks the same in every report."""
     order = [*BUILT_IN, *sorted(set(names) - set(BUILT_IN))]
-    styles = [replace(nth_style(index), line=_dashes(index)) for index in range(len(order))]
+    styles = [_in_cycle(index) for index in range(len(order))]
     # The second and third often agree exactly. So a thin dark line runs inside a broad pale one,
     # and their hollow markers nest around the filled one of the first.
     styles[0] = replace(styles[0], marker_scale=0.85, is_filled=True, is_on_top=True)
