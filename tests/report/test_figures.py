@@ -152,6 +152,7 @@ def test_a_bad_style_stops_a_command_before_its_work(text, words):
     assert "a.mplstyle" in message and words in message and not OUT.exists()
 
 
+@pytest.mark.draws
 def test_a_changed_style_redoes_the_report(monkeypatch):
     monkeypatch.setattr(Page, "shown_sections", lambda page: page.sections[:2])
     for colour in ("aa0011", "00bb22"):

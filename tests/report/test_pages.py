@@ -72,6 +72,7 @@ def test_the_page_of_one_run_and_its_panels():
     assert (points["Truth"], points["IMOP"]) == (35, 35.3)
 
 
+@pytest.mark.draws
 def test_the_page_of_a_planar_array(folder):
     points_m = 0.03 * np.array([(x, 0, z) for x in range(4) for z in range(4)])
     paths_m = np.linalg.norm(points_m - [0.1, 0.3, -0.05], axis=1)
@@ -89,6 +90,7 @@ def test_the_page_of_a_planar_array(folder):
     assert tags.text.count("fit over position") == 3 and "Residual (%)" in tags.drawings
 
 
+@pytest.mark.draws
 def test_curves_are_called_as_the_table_numbers_their_sources(folder):
     vectors = scenes.steering(scenes.offsets_wl(), [120, 50], [15, 20])
     np.save(folder / "a.npy", scenes.observe(vectors, 20, 1)[0])
@@ -107,9 +109,10 @@ def test_many_frequencies_get_a_summary_and_three_scenes():
     printed = cli("run", EXAMPLE, "--method", "ml", "--frequency", "4.5GHz..5.5GHz").stdout
     assert "21 frequencies" in printed and len(printed.splitlines()) < 45
     tags = page()
-    assert tags.text.count("Misfit (%)") == 3 and "frequency (GHz)" in tags.drawings
+    assert tags.text.count("Misfit (%)") == 3 and "against frequency (GHz)" in tags.text
 
 
+@pytest.mark.draws
 def test_a_campaign_gives_units_and_links_its_worst_runs():
     html = campaign_page(sweep()).html()
     assert ">d (mm)<" in Tags(html).drawings
@@ -131,18 +134,24 @@ def test_error_maps_in_space_leave_out_views_that_tell_nothing(height_m, views):
     assert "estimates" in campaign_page(results(*runs).without_truth()).panels()
 
 
-# What is wrong in each frame: a picture not drawn or too small, or anything that sticks out.
-PROBE = """<script>onload = () => document.title = "faults " + JSON.stringify(
+# What is wrong in each frame: a picture not drawn or too small, or text that sticks out or touches.
+PROBE = """<script>const gap = cell => {
+  const text = cell.ownerDocument.createRange();
+  text.selectNodeContents(cell);
+  return text.getBoundingClientRect().left - cell.getBoundingClientRect().left};
+onload = () => document.title = "faults " + JSON.stringify(
   [...Array(frames.length)]
   .flatMap((_, k) => [...frames[k].document.querySelectorAll("img, td, th, p, li")].filter(each =>
     each.getBoundingClientRect().right > frames[k].innerWidth
     || each.scrollWidth > each.clientWidth + 1
     || each.matches(".columns td + td") && each.offsetTop > each.previousSibling.offsetTop
+    || each.matches(".columns td + td") && each.offsetWidth && each.innerText && gap(each) < 5
     || each.tagName == "IMG" && !(each.naturalWidth && each.width >= 300)))
   .map(each => each.alt || each.innerText))</script>"""
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+@pytest.mark.draws
 def test_chromium_draws_every_plot_and_nothing_is_clipped_on_a_phone():
     cli("run", EXAMPLE)
     pages = (OUT / "report.html").read_text(encoding="utf-8"), campaign_page(sweep()).html()
@@ -174,6 +183,7 @@ def test_chromium_draws_every_plot_and_nothing_is_clipped_on_a_phone():
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows forbids these file names")
+@pytest.mark.draws
 def test_hostile_names_stay_text(folder):
     def header(k):
         names = "; ".join(f"{name}={k}" for name in HOSTILE)
@@ -206,6 +216,7 @@ def test_hostile_names_stay_text(folder):
 
 
 @pytest.mark.parametrize("with_truth", [True, False])
+@pytest.mark.draws
 def test_the_page_stays_small_at_10000_runs(with_truth):
     (row,), rng = run_json(EXAMPLE, "--method", "ml"), np.random.default_rng(0)
     records = {}

@@ -8,7 +8,6 @@ import pytest
 
 import nfpipe
 from helpers import EXAMPLE, cli
-from nfpipe.report import document
 from nfpipe.report.document import Page
 from nfpipe.store import atomic
 
@@ -49,11 +48,10 @@ range = "5 lambda"
 
 
 @pytest.fixture(autouse=True)
-def _no_figures(request, monkeypatch):
+def _no_figure_files(request, monkeypatch):
     """They take most of a small study's time."""
     if "figures" not in request.node.name:
         monkeypatch.setattr(Page, "figure_files", lambda page, stem, style: [])
-    monkeypatch.setattr(document, "_image_url", lambda panel, style: "")
 
 
 def row_of(rows, method, **keys):

@@ -14,6 +14,7 @@ from nfpipe.cli.console import say
 from nfpipe.errors import NfpipeError
 
 BAD_INPUT, INTERRUPTED = 2, 130
+_OBJECTS_PER_COLLECTION = 50_000
 
 
 class _Commands(click.Group):
@@ -26,6 +27,8 @@ class _Commands(click.Group):
             os.environ.setdefault(name, "1")
         # Freeing every module's objects one by one at the end would add a tenth to a short command.
         atexit.register(gc.freeze)
+        # Imports and figures make many objects that live on. Searching them less often saves time.
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
         # A Windows code page must not turn a user's file name into a crash.
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")

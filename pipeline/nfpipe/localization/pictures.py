@@ -28,6 +28,8 @@ _LINE_POINTS, _SPACE_POINTS, _SHARE_WITH_PATTERNS = (121, 71), 71, 0.6
 _ELEMENTS_IN_FULL, _LEAST_SHARE = 256, 0.35
 # A slice that would span more beamwidths than this is drawn around the first source alone.
 _MAX_BEAMS = 40
+#: A slice whose ranges differ by more than this factor is logarithmic in range.
+DEEP_RANGE_RATIO = 12
 # A slice reaches this many beamwidths either side of the estimates.
 _BEAMS_SHOWN = 2.5
 # A whole plane of a longer array takes minutes, and its peaks are thinner than a pixel.
@@ -115,7 +117,8 @@ def _line_slices(fitted: FittedScene, array: ArrayModel, coordinates: np.ndarray
     least_wl = max(least_wl, 1 / (1 / place.range_wl.min() + _BEAMS_SHOWN * depth))
     most_wl = 1 / max(1 / most_wl, 1 / place.range_wl.max() - _BEAMS_SHOWN * depth)
     angle_deg = np.linspace(first_deg, last_deg, _point_count(fitted, _LINE_POINTS[0]))
-    range_wl = np.linspace(least_wl, most_wl, _point_count(fitted, _LINE_POINTS[1]))
+    spaced = np.geomspace if most_wl > DEEP_RANGE_RATIO * least_wl else np.linspace
+    range_wl = spaced(least_wl, most_wl, _point_count(fitted, _LINE_POINTS[1]))
     grid = np.stack(np.meshgrid(np.cos(np.radians(angle_deg)), 1 / range_wl, indexing="ij"), -1)
     misfit = fitted.misfit(grid.reshape(-1, 2)).reshape(grid.shape[:2])
     return [Slice({"angle_deg": angle_deg, "range_m": range_wl * array.wavelength_m}, misfit)]

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from nfpipe.estimators.located import Spectrum
-from nfpipe.localization.pictures import Pictures, Slice
+from nfpipe.localization.pictures import DEEP_RANGE_RATIO, Pictures, Slice
 from nfpipe.report.figures.panel import Axis, Heatmap, Layer, Panel, Plot, Rules, Series
 from nfpipe.report.figures.styles import GUIDE, Style, nth_style
 from nfpipe.report.rows import Row
@@ -56,7 +56,7 @@ def _slice(plane: Slice, rows: list[Row]) -> Panel:
     # A point that happens to fall on the estimate must not take up the whole colour scale.
     known = percent[np.isfinite(percent)]
     limits = (max(known.min(), known.max() / _MISFIT_SPAN), known.max()) if known.size else None
-    is_deep = second == "range_m" and y[-1] > 12 * y[0] > 0
+    is_deep = second == "range_m" and y[-1] > DEEP_RANGE_RATIO * y[0] > 0
     return Panel(
         f"{first.partition('_')[0]}-{second.partition('_')[0]}",
         "ML: fit over position",

@@ -24,7 +24,7 @@ def marks_of(row: Row, marks: dict[str, str]) -> str:
 
 
 def flag_footnotes(rows: Sequence[Row], marks: dict[str, str]) -> list[Footnote]:
-    """`rows` hold every method's estimates, whether or not the table shows them."""
+    """`rows` hold the primary method's estimates too, even if the table does not show them."""
     return [
         (mark, f"{flag}: {FLAG_MEANINGS[flag]} {_advice(flag, rows)}".rstrip())
         for flag, mark in marks.items()
@@ -45,9 +45,9 @@ def _advice(flag: str, rows: Sequence[Row]) -> str:
     primary = [[row for row in own if row["method"] == PRIMARY] for own in flagged]
     if not any(primary):
         return (
-            "The method's model may be too simple for this array. "
-            f"--method {PRIMARY} tells whether the data or the settings are at fault."
-        )
+            f"{usual} The method's model may{' also' * bool(usual)} be too simple for this array. "
+            f"--method {PRIMARY} tells whether it is."
+        ).lstrip()
     sound = [own[0] for own in primary if own and all(_is_sound(row, flag) for row in own)]
     if not sound:
         return usual

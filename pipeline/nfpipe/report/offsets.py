@@ -59,7 +59,7 @@ def offset_table(rows: Sequence[Row]) -> Table | None:
     for (source,), own in sorted(by_source.items()):
         if len(own) < 2 or 2 * sum(map(_disagrees, own)) < len(own):
             continue
-        in_space = all(row.get("true_x_m") is not None for row in own)
+        in_space = all(row.get(key) is not None for row in own for key in ("true_x_m", "theta_deg"))
         offsets_mm = 1e3 * np.array([(_in_space if in_space else _by_a_line)(row) for row in own])
         mean, scatter = offsets_mm.mean(axis=0), offsets_mm.std(axis=0, ddof=1)
         labels = _ALONG, *(_ACROSS_IN_SPACE if in_space else _ACROSS_A_LINE)

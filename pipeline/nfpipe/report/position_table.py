@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
+from nfpipe.estimators.registry import PRIMARY
 from nfpipe.report import measures
 from nfpipe.report.flags import flag_footnotes, flag_marks, marks_of, printed_flag_notes
 from nfpipe.report.measures import Reading, scaled
@@ -43,7 +44,8 @@ def position_table(rows: list[Row], most: int) -> Table:
     if len({row["frequency_hz"] for row in shown}) == 1:
         title += f" {measures.frequency_text(shown[0])}"
     errors = standard_error_notes(shown)
-    footnotes = [*errors, *flag_footnotes(rows, marks)]
+    explained = [row for row in middles if row["method"] in (*methods, PRIMARY)]
+    footnotes = [*errors, *flag_footnotes(explained, marks)]
     if len(shown) < len(rows):
         rest = f"These are {len(shown):,} of {len(rows):,} estimates. "
         footnotes.append(("Note:", rest + "The CSV and JSON reports have them all."))
@@ -66,7 +68,7 @@ def _columns(rows: list[Row]) -> list[_Column]:
         show = partial(fixed, decimals=position_decimals(rows[0]))
         columns += [(f"{key[0]} (m)", scaled(key), show) for key in XYZ_KEYS]
         columns.append(("s.e. (mm)", scaled("position_std_m", 1e3), _two_digits))
-    else:
+    if any(row.get("x_m") is None for row in measures.found(rows)):
         columns += [
             ("Angle (deg)", scaled("angle_deg"), fixed),
             ("s.e. (deg)", scaled("angle_std_deg"), _two_digits),

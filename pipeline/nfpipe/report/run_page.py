@@ -12,6 +12,7 @@ from nfpipe.options import StageOptions
 from nfpipe.report import campaign_plots, fit_plots, measures, scene_plots
 from nfpipe.report.document import Page
 from nfpipe.report.estimate_plots import estimates_plot
+from nfpipe.report.figures.panel import Plot
 from nfpipe.report.results import Results
 from nfpipe.report.rows import Row
 from nfpipe.report.tables import Table, by_method, grouped, plain_table
@@ -64,6 +65,12 @@ def _add_scene(page: Page, details: RunDetails, index: int, rows: list[Row]) -> 
     cube, estimates, pictures = details.cube, details.estimates, details.pictures[index]
     hertz, is_one_of_many = float(estimates.frequency[index]), len(estimates.frequency) > 1
     at, tag = f" at {units.hertz_text(hertz)}" * is_one_of_many, f"-{index + 1}" * is_one_of_many
+
+    def if_middle(plot: Plot | None) -> Plot | None:
+        """What changes little across a band is on the page once."""
+        is_middle = index == list(details.pictures)[len(details.pictures) // 2]
+        return plot.for_files_only() if plot and not is_middle else plot
+
     if cube.position_m is None:
         views = scene_plots.three_views(f"views{tag}", rows, cube.element_position_m)
         page.add(f"From three sides{at}", views)
@@ -84,14 +91,14 @@ def _add_scene(page: Page, details: RunDetails, index: int, rows: list[Row]) -> 
     }
     titles = {method: stored_record(estimates, method).title for method in pictures.spectra}
     spectra = fit_plots.spectra_plot(f"spectra{tag}", pictures.spectra, titles, truth_wl, numbers)
-    page.add(f"Spectra{at}", spectra)
+    page.add(f"Spectra{at}", if_middle(spectra))
 
     matrix = None
     if cube.s_matrix is not None:
         # A wideband fit's frequency is the centre of the cube's.
         nearest = cube.s_matrix[np.abs(cube.frequency - hertz).argmin()]
         matrix = fit_plots.s_matrix_plot(f"s-matrix{tag}", nearest, cube.position_m is not None)
-    page.add(f"Coupling{at}", _coupling_table(estimates, index), matrix)
+    page.add(f"Coupling{at}", _coupling_table(estimates, index), if_middle(matrix))
 
 
 def _coupling_table(estimates: Estimates, index: int) -> Table | None:

@@ -58,9 +58,10 @@ def study_page(plan: Plan, results: StudyResults, tables: Mapping[str, list[Tabl
     """`tables` are those of `study_tables`. Its figures need none."""
     study, setting, usual = plan.study, plan.settings[plan.usual], results.errors[plan.usual]
     methods, rows = results.methods, study_rows(plan.settings, results.errors)
+    settings = f" at each of {len(plan.settings)} settings" * (len(plan.settings) > 1)
     page = Page(
         study.title,
-        f"{study.trials} trials at each of {len(plan.settings)} settings, seed {study.seed}",
+        f"{study.trials} trials{settings}, seed {study.seed}",
     )
     page.add("Warnings", results.notes)
     spectra = _spectra(setting, methods, study.seed)

@@ -24,6 +24,8 @@ _LEFT_PT, _BOTTOM_PT, _EDGE_PT, _COLOUR_BAR_MARGIN_PT = 46, 28, 7, 34
 _AREA_OPACITY = 0.22
 # Values that differ by less than this share are drawn as one, so that tick labels stay short.
 _LEAST_SPAN = 1e-4
+# A lone value gets this share of itself as a margin on each side.
+_LONE_MARGIN = 0.05
 
 
 def draw(panel: Panel, has_fixed_margins: bool = False) -> Figure:
@@ -155,7 +157,8 @@ def _apart(low: float, high: float, is_log: bool) -> tuple[float, float]:
         return low, high
     if is_log:
         return low / 2, high * 2
-    return low - (_LEAST_SPAN * size or 1), high + (_LEAST_SPAN * size or 1)
+    margin = (_LONE_MARGIN if low == high else _LEAST_SPAN) * size or 1
+    return low - margin, high + margin
 
 
 def _set_axis(axes: Axes, which: str, axis: Axis) -> None:
@@ -179,7 +182,7 @@ def _set_axis(axes: Axes, which: str, axis: Axis) -> None:
     elif not axis.names:
         # Wide angles read best in steps of 30 degrees.
         steps = [1, 3, 6, 10] if axis.limits == (0, 180) else [1, 2, 5, 10]
-        drawn.set_major_locator(ticker.MaxNLocator(6, steps=steps, integer=axis.is_integer))
+        drawn.set_major_locator(ticker.MaxNLocator(7, steps=steps, integer=axis.is_integer))
     _keep_tick_style(drawn)
 
 

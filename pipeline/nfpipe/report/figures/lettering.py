@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
@@ -43,11 +44,11 @@ def add_legend(axes: Axes, entries: Sequence[tuple[Line2D, str]], note: str) -> 
     lines = [line for line, _ in entries]
     labels = [shortened(label, _MAX_LABEL_CHARACTERS) for _, label in entries]
     settings, figure = matplotlib.rcParams, axes.figure
-    assert isinstance(figure, matplotlib.figure.Figure)
+    assert isinstance(figure, Figure)
     font = FontProperties(size=settings["legend.fontsize"])
     em_pt = font.get_size_in_points()
     has_lines = any(line.get_linestyle() != "None" for line in lines)
-    handle_em = settings["legend.handlelength"] if has_lines else 1.2
+    handle_em = settings["legend.handlelength"] if has_lines else 1.6
     gaps_em = handle_em + settings["legend.handletextpad"] + settings["legend.columnspacing"]
     widths_pt = [
         text_to_path.get_text_width_height_descent(printable(label), font, False)[0]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -141,6 +141,9 @@ class Plot:
             f"{self.name}-{safe_name(panel.name)}" if index else self.name: panel
             for index, panel in enumerate(self.panels)
         }
+
+    def for_files_only(self) -> "Plot":
+        return replace(self, panels=[replace(each, is_on_page=False) for each in self.panels])
 
     def shown_panels(self) -> dict[str, Panel]:
         return {name: panel for name, panel in self.named_panels().items() if panel.is_on_page}
