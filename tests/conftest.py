@@ -23,6 +23,13 @@ def _in_a_folder_of_its_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True)
+def _pages_without_pictures(request, monkeypatch):
+    """Drawing takes about a second for each page, so only tests marked `draws` wait for it."""
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("nfpipe.report.document._image_url", lambda panel, style: "data:,")
+
+
 @pytest.fixture
 def folder(tmp_path):
     (tmp_path / "export").mkdir()

@@ -13,6 +13,7 @@ from nfpipe.errors import NfpipeError, NfpipeWarning
 if TYPE_CHECKING:
     from nfpipe.api.bounds import crlb
     from nfpipe.api.calibration import calibrate, open_calibration
+    from nfpipe.api.figures import figures
     from nfpipe.api.files import ingest, open_cube, open_results, run
     from nfpipe.api.localization import localize, spectrum
     from nfpipe.api.patterns import patterns_from_arrays, read_patterns
@@ -28,6 +29,7 @@ __all__ = [
     "calibrate",
     "crlb",
     "estimator",
+    "figures",
     "ingest",
     "localize",
     "open_calibration",
@@ -45,6 +47,7 @@ _HOMES = {
     "calibrate": "api.calibration",
     "crlb": "api.bounds",
     "estimator": "estimators.functions.decorator",
+    "figures": "api.figures",
     "ingest": "api.files",
     "localize": "api.localization",
     "open_calibration": "api.calibration",

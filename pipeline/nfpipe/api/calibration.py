@@ -19,6 +19,7 @@ from nfpipe.localization import arguments, calibrations
 from nfpipe.localization.calibrations import Calibration
 from nfpipe.model.placement import Placement
 from nfpipe.options import IngestOptions
+from nfpipe.report.figures import load_style
 from nfpipe.store.stamps import forget_file_hashes
 
 AnyPath = str | PathLike[str]
@@ -42,6 +43,7 @@ def calibrate(
     model: str = "auto",
     to: AnyPath | None = None,
     overwrite: bool = False,
+    style: AnyPath | None = None,
 ) -> Calibration:
     """Learn an array's gains, element positions and response from sources at known positions.
 
@@ -68,6 +70,8 @@ def calibrate(
         Also save it as this file, with a page of plots beside it.
     overwrite : bool, default False
         Replace what is at `to`. By default an earlier calibration is kept as ``NAME~1.h5``.
+    style : str or path, optional
+        A ``.mplstyle`` file, or the name of one of matplotlib's styles, for that page.
 
     Returns
     -------
@@ -112,6 +116,9 @@ def calibrate(
     """
     if to is not None:
         calibrations.check_target(Path(to), overwrite)
+    elif style is not None:
+        warn("style has no effect: without to, nothing is drawn")
+    sheet = None if to is None else load_style(style)
     ingesting = {"snapshots": snapshots, "snr_db": snr_db, "seed": seed}
     truth = {
         "true_positions": true_positions,
@@ -131,7 +138,7 @@ def calibrate(
     for note in calibration.stored.notes:
         warn(note)
     if to is not None:
-        for kept in save_with_page(calibration, Path(to), overwrite).kept:
+        for kept in save_with_page(calibration, Path(to), overwrite, sheet).kept:
             warn(f"kept what was there as {kept}")
     return calibration
 

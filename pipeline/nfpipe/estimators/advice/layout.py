@@ -94,13 +94,16 @@ def _best_swap(vectors: np.ndarray, fitted: np.ndarray) -> np.ndarray:
 
 def other_spacing(fits: PoorFits) -> Advice:
     array, geometry = fits.array, fits.array.geometry
-    # Several sources in few snapshots leave so little to fit that some spacing always does.
-    is_loose = fits.found.has(Flag.few_snapshots) & (fits.found.flags.shape[1] > 1)
-    rows = np.flatnonzero((fits.found.model_misfit > 0) & ~is_loose)
+    rows = np.flatnonzero(fits.found.model_misfit > 0)
     most_wl = _MAX_STRETCHED_SPACE_WL if geometry.resolves_xyz else _MAX_STRETCHED_LINE_WL
     is_line_in_a_box = geometry.resolves_xyz and array.placement.is_line
     if array.patterns or rows.size == 0 or geometry.aperture_wl > most_wl or is_line_in_a_box:
         return
+    # Several sources in few snapshots leave so little to fit that some spacing always does.
+    if fits.found.flags.shape[1] > 1:
+        scenes = decompose(fits.snapshots[rows], 0, fits.batch.condensed_from)
+        if (rows := rows[scenes.sample_count >= geometry.size]).size == 0:
+            return
     fits = fits.take(rows)
     spacing_wl = np.median(np.sort(geometry.distances_wl(), axis=1)[:, 1])
 
