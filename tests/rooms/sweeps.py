@@ -14,6 +14,7 @@ MANIFEST = """\
 frequency = "5 GHz"
 {keys}
 [array]
+elements = {elements}
 spacing = "0.5 lambda"
 [snapshots]
 variable = "s21"
@@ -38,6 +39,10 @@ def sweep(paths, frequency_hz=SWEEP_HZ, cable_m=0.0, x_m=X_M):
 
 
 def recording(folder, values, frequency_hz=SWEEP_HZ, truth=DIRECT, keys=""):
-    export(folder, {}, MANIFEST.format(keys=keys, angle_deg=truth[0], range_m=truth[1]))
+    export(
+        folder,
+        {},
+        MANIFEST.format(keys=keys, elements=values.shape[1], angle_deg=truth[0], range_m=truth[1]),
+    )
     np.savez(folder / "take.npz", s21=np.atleast_3d(values), f_hz=frequency_hz)
     return folder

@@ -16,10 +16,12 @@ def band(folder, paths):
 def test_a_close_echo_is_fitted_stored_and_advised(tmp_path):
     folder = recording(tmp_path / "in", sweep([DIRECT, BENCH, *WALLS]))
     out = ["--out", tmp_path / "out", "--coupling", "none"]
-    assert (
-        "use --echoes" in cli("run", folder, "--gate", "--method", "ml", "--no-html", *out).stderr
-    )
+    with pytest.warns(nfpipe.NfpipeWarning, match="use --echoes"):
+        nfpipe.localize(nfpipe.ingest(folder, gate=True), coupling="none")
     cli("run", folder, "--echoes", "--no-html", *out)
+    figures = nfpipe.figures(tmp_path / "out")
+    assert "gate" in figures
+    assert "Echo" in [line.get_label() for line in figures["plan"].axes[0].lines]
     stored = xr.load_dataset(tmp_path / "out/estimates/take.h5", engine="h5netcdf").squeeze()
     assert stored.range_m.item() == pytest.approx(RANGE_M, rel=0.003)
     assert np.isfinite(stored.echo_delay_s).sum() == 1
@@ -54,7 +56,7 @@ def test_bare_arrays_serve_for_one_source():
 def test_free_space_gets_no_echo_for_either_source(tmp_path):
     sources = ["--source", 50, "0.7m", "--source", 120, "1.1m"]
     cli(
-        "simulate", tmp_path, "--coupling", "hertzian", "--points", 41, "--bandwidth", 0.4, *sources
+        "simulate", tmp_path, "--coupling", "hertzian", "--points", 31, "--bandwidth", 0.4, *sources
     )
     plain = nfpipe.localize(nfpipe.ingest(tmp_path)).range_m.values[0]
     gated = nfpipe.localize(nfpipe.ingest(tmp_path, gate=True)).range_m.values[0]

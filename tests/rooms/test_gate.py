@@ -14,11 +14,9 @@ def assert_is_the_source(cube, share=0.003):
     assert found.angle_deg.item() == pytest.approx(ANGLE_DEG, abs=0.03)
 
 
-def test_a_simulated_room_needs_the_gate_and_is_told_so(tmp_path):
+def test_each_source_in_a_simulated_room_gets_its_own_gate(tmp_path):
     room = ["--room", "4m", "5m", "2.6m", "--points", 81]
     cli("simulate", tmp_path / "room", *room, "--source", 60, "0.8m", "--source", 115, "1.2m")
-    plain = cli("run", tmp_path / "room", "--method", "ml", "--no-html", "--out", tmp_path / "a")
-    assert plain.stderr.index("--gate") < plain.stderr.index("--echoes")
     rows = run_json(tmp_path / "room", "--gate", "--method", "ml", "--out", tmp_path / "a")
     assert [row["range_m"] for row in rows] == pytest.approx([0.8, 1.2], rel=0.005)
     (path,) = (tmp_path / "a" / "cubes").glob("*.h5")
@@ -27,6 +25,14 @@ def test_a_simulated_room_needs_the_gate_and_is_told_so(tmp_path):
     gate = nfpipe.open_cube(path, "gate")
     assert (gate.gate_start_s < 0).all() and (gate.gate_stop_s > 0).all()
     assert gate.delay[gate.profile_db.argmax("delay")].values == pytest.approx(0, abs=2e-10)
+
+
+def test_a_poor_fit_is_advised_to_gate_only_if_the_sweep_allows_it(tmp_path):
+    with pytest.warns(nfpipe.NfpipeWarning, match="use --gate, and if .* --echoes"):
+        nfpipe.localize(nfpipe.ingest(recording(tmp_path, sweep(ROOM))), coupling="none")
+    narrow_hz = np.linspace(4.9e9, 5.1e9, 41)
+    cube = nfpipe.ingest(recording(tmp_path, sweep(ROOM, narrow_hz), narrow_hz))
+    assert "can_be_gated" not in cube.attrs
 
 
 def test_curves_and_two_port_files_are_gated(tmp_path):
@@ -120,7 +126,7 @@ def test_echoes_that_wrap_over_all_delays_are_refused(tmp_path):
     echoes = [(generator.uniform(20, 160), range_m, 0.6) for range_m in ranges_m]
     folder = recording(tmp_path, sweep([DIRECT, *echoes], coarse_hz), coarse_hz)
     assert "delays wrap around after 3 m" in refusal(folder, gate=True)
-    weak = [(angle_deg, range_m, 0.05) for angle_deg, range_m, _ in echoes]
+    weak = [(angle_deg, range_m, 0.15) for angle_deg, range_m, _ in echoes]
     folder = recording(tmp_path, sweep([DIRECT, *weak], coarse_hz), coarse_hz)
     assert "late echoes that have wrapped" in ingest(folder, gate=True)[1]
 

@@ -23,7 +23,7 @@ def delay(tmp_path_factory):
     known = measured(folder / "known", [DIRECT, *WALLS])
     printed = cli("calibrate", known, "--model", "delay", "--to", folder / "delay.h5", "--json")
     assert json.loads(printed.stdout)["delay_m"] == pytest.approx(CABLE_M, abs=0.15)
-    assert "Delay" in (folder / "delay.html").read_text()
+    assert "Delay of cables" in (folder / "delay.html").read_text()
     return folder / "delay.h5"
 
 

@@ -16,7 +16,7 @@ from nfpipe.store.cubes import load_cube
 from nfpipe.store.stamps import forget_file_hashes
 
 AnyPath = str | PathLike[str]
-GroupName = Literal["sweep", "network", "truth", "provenance"]
+GroupName = Literal["sweep", "network", "gate", "truth", "provenance"]
 
 
 def ingest(
@@ -29,6 +29,8 @@ def ingest(
     snapshots: int | None = None,
     snr_db: float | None = None,
     seed: int = 0,
+    gate: bool | str = False,
+    whole_band: bool = False,
 ) -> xr.Dataset:
     """Read one run of an export into a cube that `localize` takes.
 
@@ -51,6 +53,11 @@ def ingest(
         Adds noise at this signal-to-noise ratio. The default adds none.
     seed : int, default 0
         For the waveforms and the noise.
+    gate : bool or str, default False
+        Keep only the first arrival of a wide sweep, and so remove a room's echoes. Text such as
+        ``"2 ns"`` or ``"0.6 m"`` also sets the gate's length, which the data choose otherwise.
+    whole_band : bool, default False
+        Work at frequencies spread over the sweep, as ``echoes=True`` and the method ``toa`` need.
 
     Returns
     -------
@@ -82,6 +89,7 @@ def ingest(
     35
     """
     options = {"frequency": frequency, "snapshots": snapshots, "snr_db": snr_db, "seed": seed}
+    options |= {"gate": gate, "whole_band": whole_band}
     return _dataset(ingest_one(Path(path), _path(manifest), run, options, _path(out), warn))
 
 
@@ -94,7 +102,7 @@ def open_cube(path: AnyPath, group: GroupName | None = None) -> xr.Dataset:
     ----------
     path : str or path
         A file in an output folder's ``cubes``, or a tree that xarray saved from one.
-    group : {"sweep", "network", "truth", "provenance"}, optional
+    group : {"sweep", "network", "gate", "truth", "provenance"}, optional
         A group to return in place of the root.
 
     Returns
@@ -167,7 +175,8 @@ def run(
     style : str or path, optional
         A ``.mplstyle`` file, or the name of one of matplotlib's styles, for the figures.
     **options
-        ``frequency``, ``snapshots``, ``snr_db`` and ``seed``, as for `ingest`. And ``method``,
+        ``frequency``, ``snapshots``, ``snr_db``, ``seed``, ``gate`` and ``whole_band``, as for
+        `ingest`. And ``echoes``, which also gates and takes the band. And ``method``,
         ``coupling``, ``coupling_matrix``, ``sources``, ``range``, ``band``, ``angle_step_deg``,
         ``range_step``, ``exhaustive``, ``refine``, ``wideband`` and ``calibration``, as for
         ``nfpipe localize``. Lengths carry units, as in ``range=("5 lambda", "2 m")``.

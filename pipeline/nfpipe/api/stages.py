@@ -15,7 +15,7 @@ from nfpipe.errors import NfpipeError, file_error, listing, suggestion
 from nfpipe.execution.executor import Executor
 from nfpipe.exports.discovery import discover
 from nfpipe.ingestion.build import build_cube, provenance_of
-from nfpipe.localization.driver import parse_options
+from nfpipe.localization.driver import fits_delays, parse_options
 from nfpipe.options import IngestOptions, Options
 from nfpipe.report.figures import load_style
 from nfpipe.report.results import Results
@@ -89,6 +89,8 @@ def carry_out(
     of_ingest, of_localize = _split(options)
     ingesting = IngestOptions.checked(**of_ingest)
     localizing, estimators = parse_options(of_localize)
+    if fits_delays(localizing):
+        ingesting = ingesting.changed(gate=True, whole_band=True)
     export = discover(request.export, request.manifest, request.out) if request.export else None
     executor = Executor(request.jobs, request.scheduler, notify)
     runner = Runner(OutputFolder(request.out.absolute()), executor, notify, progress)
@@ -150,9 +152,9 @@ def ingest_one(
 
 
 def _save_calibration(given: object, path: Path) -> None:
-    from nfpipe.localization.calibrations import Calibration
+    from nfpipe.localization.calibrations import CalibrationFile
 
-    if not isinstance(given, Calibration):
+    if not isinstance(given, CalibrationFile):
         raise NfpipeError("option 'calibration': give a path, or what nfpipe.calibrate returns.")
     given.save(path)
 

@@ -1,10 +1,12 @@
 """A calibration as a table for the terminal, as JSON, and as a page with plots."""
 
 from dataclasses import replace
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
 
+from nfpipe.calibration import delay_presentation
 from nfpipe.calibration.models import MODELS
 from nfpipe.localization.calibrations import Calibration, frequencies_text, is_dead
 from nfpipe.model.manifolds.calibrated import local_elements_m
@@ -24,6 +26,7 @@ _MEASURES = {
 _DRAWN_SHIFT = 0.08
 
 
+@singledispatch
 def summary(calibration: Calibration) -> dict[str, Any]:
     """What --json prints."""
     stored = calibration.stored
@@ -39,6 +42,7 @@ def summary(calibration: Calibration) -> dict[str, Any]:
     }
 
 
+@singledispatch
 def error_table(calibration: Calibration) -> Table:
     stored, rows = calibration.stored, calibration.held_out()
     measures = [name for name in _MEASURES if rows[0][f"median_{name}"] is not None]
@@ -58,6 +62,7 @@ def error_table(calibration: Calibration) -> Table:
     return Table(title, header, [group for group in (cells[:1], cells[1:]) if group], [footnote])
 
 
+@singledispatch
 def page_of(calibration: Calibration, name: str) -> Page:
     stored = calibration.stored
     subtitle = (
@@ -72,6 +77,11 @@ def page_of(calibration: Calibration, name: str) -> Page:
     page.add("Elements", _shift_plot(calibration) or unmoved, _element_table(stored))
     page.add("Calibrated region", _place_plot(calibration))
     return page
+
+
+summary.register(delay_presentation.summary)
+error_table.register(delay_presentation.error_table)
+page_of.register(delay_presentation.page_of)
 
 
 def _middle(stored: StoredCalibration) -> int:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nfpipe.calibration.presentation import page_of
-from nfpipe.localization.calibrations import Calibration
+from nfpipe.localization.calibrations import Calibration, DelayCalibration
 from nfpipe.store.atomic import keep_copy, write_atomic
 
 if TYPE_CHECKING:
@@ -20,7 +20,10 @@ class Saved:
 
 
 def save_with_page(
-    calibration: Calibration, path: Path, overwrite: bool, style: "StyleSheet | None" = None
+    calibration: Calibration | DelayCalibration,
+    path: Path,
+    overwrite: bool,
+    style: "StyleSheet | None" = None,
 ) -> Saved:
     page = path.with_suffix(".html")
     html = page_of(calibration, path.name).html(style).encode(errors="replace")

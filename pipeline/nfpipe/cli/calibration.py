@@ -23,7 +23,8 @@ from nfpipe.cli.console import progress_bar, reader_may_leave, say, warn
     "--model",
     default="auto",
     metavar="NAME",
-    help="gains, positions, matrix, smooth or full. Default: chosen by cross-validation.",
+    help="gains, positions, matrix, smooth or full. Default: chosen by cross-validation. Or delay, "
+    "for the method toa.",
 )
 @options.together(options.ingesting, options.style, options.json)
 @click.option("--force", is_flag=True, help="Replace FILE, and keep no copy of the earlier one.")

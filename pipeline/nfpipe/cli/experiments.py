@@ -33,15 +33,14 @@ _solving = options.together(
     click.option(
         "--points",
         type=click.IntRange(1, 100_000),
-        default=21,
         metavar="N",
-        help="Frequencies in the sweep.",
+        help="Frequencies in the sweep. Default: 21, or 201 in a room.",
     ),
     click.option(
         "--bandwidth",
         type=click.FloatRange(0, 0.9, min_open=True),
         metavar="SHARE",
-        help="Of the design frequency. Default: 0.04.",
+        help="Of the design frequency. Default: 0.04, or 0.4 in a room.",
     ),
     click.option(
         "--patterns/--no-patterns",
@@ -102,11 +101,31 @@ _sources = options.together(
         for name in _SWEPT
     ),
 )
+_room = options.together(
+    click.option(
+        "--room", nargs=3, metavar="X Y Z", help="Add the echoes of a room of this size, as 5m."
+    ),
+    click.option(
+        "--array-at",
+        nargs=3,
+        metavar="X Y Z",
+        help="The array's centre, from the room's corner. Default: 45%, 25% and 40% of its size.",
+    ),
+    click.option(
+        "--reflection",
+        type=click.FloatRange(0, 1),
+        metavar="SHARE",
+        help="Of the amplitude, at each wall. Default: 0.5.",
+    ),
+    click.option(
+        "--bounces", type=click.IntRange(1, 8), metavar="N", help="Of an echo, at most. Default: 2."
+    ),
+)
 
 
 @click.command(context_settings={"show_default": True})
 @click.argument("directory", metavar="DIR", type=options.PATH)
-@options.together(_solving, _antenna, _sources, options.executor)
+@options.together(_solving, _antenna, _sources, _room, options.executor)
 def simulate(directory: Path, jobs: int | None, scheduler: str | None, **given: Any) -> None:
     """Make an export folder for an array of dipoles, without CST."""
     from nfpipe.execution.executor import Executor

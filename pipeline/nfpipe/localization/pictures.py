@@ -73,6 +73,10 @@ def pictures_of(observation: Observation, estimates: Estimates, index: int) -> P
         at = index, methods.index(estimator.name)
         if not len(coordinates := _coordinates(estimates, at, array)):
             continue
+        # The picture is of one wavefront at one frequency, which these estimates do not rest on.
+        delays_s = estimates.echo_delay_s
+        if estimator.ranges_by_delay or (delays_s is not None and np.isfinite(delays_s[at]).any()):
+            continue
         problem, model = single_scene(estimator, batch), str(estimates.coupling_model[at])
         if fitted := estimator.fitted_scene(problem, model, coordinates):
             slices = _space_slices if array.geometry.resolves_xyz else _line_slices

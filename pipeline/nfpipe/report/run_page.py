@@ -9,7 +9,7 @@ from nfpipe import units
 from nfpipe.localization.estimates import stored_record
 from nfpipe.localization.pictures import Pictures
 from nfpipe.options import StageOptions
-from nfpipe.report import campaign_plots, fit_plots, measures, scene_plots
+from nfpipe.report import campaign_plots, fit_plots, measures, room_plots, scene_plots
 from nfpipe.report.document import Page
 from nfpipe.report.estimate_plots import estimates_plot
 from nfpipe.report.figures.panel import Plot
@@ -55,6 +55,7 @@ def run_page(results: Results, details: RunDetails) -> Page:
             page.add("Across the band", campaign_plots.error_against_frequency(errors))
         else:
             page.add("Across the band", estimates_plot(results.rows, [details.cube]))
+    page.add("Time gate", room_plots.gate_plot(details.cube))
     for index in details.pictures:
         _add_scene(page, details, index, at_frequency.get((frequencies_hz[index],), []))
     page.add("Provenance", *_provenance(details.cube, details.estimates, record.geometry))
@@ -71,11 +72,15 @@ def _add_scene(page: Page, details: RunDetails, index: int, rows: list[Row]) -> 
         is_middle = index == list(details.pictures)[len(details.pictures) // 2]
         return plot.for_files_only() if plot and not is_middle else plot
 
+    page.add("Echoes", *room_plots.echo_parts(estimates, index))
+    echoes = room_plots.echoes_of(estimates, index)
     if cube.position_m is None:
-        views = scene_plots.three_views(f"views{tag}", rows, cube.element_position_m)
+        views = scene_plots.three_views(f"views{tag}", rows, cube.element_position_m, echoes)
         page.add(f"From three sides{at}", views)
     else:
-        page.add(f"Plan view{at}", scene_plots.plan_view(f"plan{tag}", rows, cube.position_m))
+        page.add(
+            f"Plan view{at}", scene_plots.plan_view(f"plan{tag}", rows, cube.position_m, echoes)
+        )
 
     methods = by_method(measures.found(rows))
     fit = fit_plots.fit_plot(

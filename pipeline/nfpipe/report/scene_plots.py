@@ -10,6 +10,7 @@ from nfpipe.model.placement import box_centre
 from nfpipe.report.figures.panel import Axis, Panel, Plot, Series
 from nfpipe.report.figures.styles import ELEMENTS, GUIDE, TRUTH, Style, method_styles
 from nfpipe.report.measures import found
+from nfpipe.report.room_plots import Echo, echo_markers
 from nfpipe.report.rows import Row
 from nfpipe.report.tables import by_method, grouped
 
@@ -55,7 +56,9 @@ def in_plan(polar: Series) -> Series:
     return replace(polar, x=place.real, y=place.imag)
 
 
-def plan_view(name: str, rows: list[Row], position_m: np.ndarray) -> Plot:
+def plan_view(
+    name: str, rows: list[Row], position_m: np.ndarray, echoes: Sequence[Echo] = ()
+) -> Plot:
     """Of a line, whose elements are at `(element,)` along it."""
     truth = in_plan(_truth(rows, POLAR))
     layers = [
@@ -63,12 +66,15 @@ def plan_view(name: str, rows: list[Row], position_m: np.ndarray) -> Plot:
         _sight_lines(truth, 0, 0),
         truth,
         *map(in_plan, method_markers(rows, POLAR, styles_of(rows))),
+        *map(in_plan, echo_markers(echoes, POLAR)),
     ]
     plan = Panel("plan", "", *PLAN_AXES, layers, is_to_scale=True)
     return Plot(name, _caption(rows, ""), [plan, *_close_ups(rows, LABELS["angle_deg"])])
 
 
-def three_views(name: str, rows: list[Row], points_m: np.ndarray) -> Plot:
+def three_views(
+    name: str, rows: list[Row], points_m: np.ndarray, echoes: Sequence[Echo] = ()
+) -> Plot:
     """Of an array whose elements are at `(element, 3)`."""
     panels = []
     for along, keys in VIEWS.items():
@@ -79,6 +85,7 @@ def three_views(name: str, rows: list[Row], points_m: np.ndarray) -> Plot:
             _sight_lines(truth, centre_m[across], centre_m[up]),
             truth,
             *method_markers(rows, keys, styles_of(rows)),
+            *echo_markers(echoes, keys),
         ]
         x, y = (Axis(LABELS[key]) for key in keys)
         panels.append(Panel(f"along-{along}", f"Along {along}", x, y, layers, is_to_scale=True))
