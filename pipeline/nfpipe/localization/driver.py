@@ -145,10 +145,10 @@ def batches(
 
 def fits_delays(options: Options) -> bool:
     """Whether what is asked for needs a gated band: the echoes, or a range from delay."""
-    return options.echoes or _ranges_by_delay(options)
+    return options.echoes or ranges_by_delay(options)
 
 
-def _ranges_by_delay(options: Options) -> bool:
+def ranges_by_delay(options: Options) -> bool:
     named = (registry.built_in(name) for name in options.method if name in registry.BUILT_IN)
     return any(each.ranges_by_delay for each in named)
 
@@ -169,7 +169,7 @@ def configured(arrays: list[ArrayModel], options: Options) -> list[ArrayModel]:
         if options.range:
             changes["range_m"] = options.range_m(array.wavelength_m)
         if calibration:
-            changes |= calibration.fields_of(array, band_hz if _ranges_by_delay(options) else None)
+            changes |= calibration.fields_of(array, band_hz if ranges_by_delay(options) else None)
         models.append(replace(array, **changes) if changes else array)
         _check_shared_positions(models[-1])
     return models

@@ -14,6 +14,7 @@ from nfpipe.estimators.batches import single_scene, spectrum
 from nfpipe.estimators.contract import Batch, Estimator
 from nfpipe.estimators.located import Spectrum
 from nfpipe.estimators.ml.fitted_scene import FittedScene
+from nfpipe.localization.driver import ranges_by_delay
 from nfpipe.localization.estimates import taken_apart
 from nfpipe.localization.runs import batches_of
 from nfpipe.model.array import ArrayModel
@@ -61,7 +62,12 @@ class Pictures:
 
 def pictures_of(observation: Observation, estimates: Estimates, index: int) -> Pictures:
     """At the frequency `estimates.frequency[index]`."""
-    batch = batches_of([observation], estimates.settings)[index]
+    settings = estimates.settings
+    if ranges_by_delay(settings):
+        # No picture uses a delay calibration, so the report does without its file.
+        settings = settings.changed(method=(), calibration=None, wideband=True)
+        observation = observation.model_copy(update={"calibration": None})
+    batch = batches_of([observation], settings)[index]
     array, methods = batch.array, estimates.estimator.tolist()
     # A report never runs a user's code. The spectra that it returned were stored.
     stored, hertz = taken_apart(estimates), float(estimates.frequency[index])

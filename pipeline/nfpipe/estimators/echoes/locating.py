@@ -3,9 +3,10 @@
 Each source is located on its own. `ml` gives a start, `search.py` adds the echoes, and this module
 turns the paths into estimates. The standard errors come from the Hessian H of all the paths:
 
-    covariance = repeats residual_variance H^-1 / 2 + what a displaced phase centre adds
+    covariance = variance H^-1 / 2 + what a displaced phase centre adds
 
-so they grow as an echo becomes harder to tell from the source.
+where the variance is that of the noise, plus the rest of the cost shared among a few independent
+values. So the errors grow as an echo becomes harder to tell from the source.
 """
 
 from dataclasses import dataclass, replace
@@ -24,13 +25,17 @@ from nfpipe.estimators.quality import POOR_MISFIT
 from nfpipe.model.array import ArrayModel
 from nfpipe.model.geometry.base import Geometry, projector
 from nfpipe.model.geometry.choice import UNBOXED
-from nfpipe.model.linear_algebra import squared_norm
 from nfpipe.model.manifolds.choice import manifolds_for
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S, Flag
 
 # What a gate and a model leave is smooth over frequency and along the array, so all the values of a
 # band count as only this many. It is empirical, from simulated rooms.
 _INDEPENDENT_VALUES = 10.0
+# Noise that has passed a gate is alike at neighbouring frequencies. The shortest gate leaves this
+# many independent ones.
+_INDEPENDENT_FREQUENCIES = 4
+# By chance, noise leaves up to this multiple of its mean cost. Only the rest is model error.
+_NOISE_MARGIN = 1.3
 # A coupling model must divide a poor misfit by this, or it is only absorbing some other error.
 _WORTHWHILE_COUPLING = 1.25
 # With this standard error, as a share of the range, the range is uncertain. It is `ml`'s own value.
@@ -84,10 +89,10 @@ def fit_echoes(estimator: Estimator, batch: Batch) -> EchoFits:
     parts = [(np.arange(len(start.flags)), start)]
     direct_share = np.ones(batch.snapshots.shape[:3], complex)
     for row in np.flatnonzero(np.isfinite(start.range_wl[:, 0])).tolist():
-        y = _principal_vectors(batch.snapshots[row], array)
+        y, noise = _principal_vectors(batch.snapshots[row], array, batch.condensed_from)
         models = [PathModel(list(kind), own, ratios, axes, row) for kind, own in kinds]
         fit = fit_with_echoes(models, scanned, coordinates_in(start, row, array.geometry), y)
-        found = _estimate(fit, y, array, row)
+        found = _estimate(fit, y, noise, array, row)
         found.flags |= start.flags[row] & _KEPT_FLAGS
         if len(fit.paths.own) == 1:
             found.flags |= start.flags[row] & int(Flag.ambiguous)
@@ -121,33 +126,42 @@ def _spanned_axes(points_m: np.ndarray) -> np.ndarray:
     return vectors.T[sizes > 0.05 * sizes[0]]
 
 
-def _principal_vectors(snapshots: np.ndarray, array: ArrayModel) -> np.ndarray:
-    """`(frequency, element)` of unit power in all, from `(frequency, element, snapshot)`."""
+def _principal_vectors(
+    snapshots: np.ndarray, array: ArrayModel, condensed_from: int | None
+) -> tuple[np.ndarray, float]:
+    """`(frequency, element)` of unit power in all, from `(frequency, element, snapshot)`.
+
+    With it comes the cost that noise alone would leave. One snapshot shows no noise.
+    """
     live = np.asarray(snapshots.any(axis=(0, 2)))
     live[list(array.calibration.dead_elements) if array.calibration else []] = False
     scaled = snapshots * live[:, None] / np.abs(snapshots).max()
     vectors, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
-    return vectors[..., 0] * sizes[:, :1] * live / np.linalg.norm(sizes[:, 0])
+    sizes = sizes / np.linalg.norm(sizes[:, 0])
+    noise = (sizes[:, 1:] ** 2).sum() / max((condensed_from or snapshots.shape[-1]) - 1, 1)
+    return vectors[..., 0] * sizes[:, :1] * live, float(noise)
 
 
-def _estimate(fit: PathFit, y: np.ndarray, array: ArrayModel, row: int) -> Located:
+def _estimate(fit: PathFit, y: np.ndarray, noise: float, array: ArrayModel, row: int) -> Located:
     model, coordinates = fit.model, fit.coordinates[None, :1]
     geometry, count = model.of_source.geometry, model.coordinate_count
     coefficients = model.manifold.coefficients(model.parameters(fit.paths)[len(y) // 2, :1])
     found = Located.blank(1, 1, coefficients.shape[-1])
     found.set_place(geometry.place(coordinates))
     found.coupling[0], found.coupling_model[0] = coefficients, model.manifold.name
-    found.misfit[0] = found.model_misfit[0] = misfit = np.sqrt(fit.cost / squared_norm(y).sum())
+    excess = max(fit.cost - _NOISE_MARGIN * noise, 0)
+    found.misfit[0], found.model_misfit[0] = np.sqrt([fit.cost, excess])
 
     hessian = regularized(fit.hessian)
     if (fixed := geometry.fixed(coordinates)) is not None:
         # A stiff spring holds what the search region fixes.
         hessian[:count, :count] += 1e6 * hessian.max() * (np.eye(count) - projector(fixed)[0, 0])
-    covariance = np.linalg.inv(hessian)[:count, :count] * fit.cost / (2 * _INDEPENDENT_VALUES)
+    variance = noise / (_INDEPENDENT_FREQUENCIES * y.shape[1]) + excess / _INDEPENDENT_VALUES
+    covariance = np.linalg.inv(hessian)[:count, :count] * variance / 2
     shift = shift_variance_wl2(found, array.gate_error_of(np.array([row])))
     covariance = covariance + shift * geometry.displacement_covariance(coordinates)
     if array.calibration:
-        covariance += array.calibration.error_covariance(geometry, coordinates, found.misfit)
+        covariance += array.calibration.error_covariance(geometry, coordinates, found.model_misfit)
     if fixed is not None:
         covariance = projector(fixed) @ covariance @ projector(fixed)
     errors = geometry.standard_errors(coordinates, covariance)
@@ -159,7 +173,9 @@ def _estimate(fit: PathFit, y: np.ndarray, array: ArrayModel, row: int) -> Locat
 
     found.flags = geometry.flags(coordinates, covariance)
     found.flags[errors.range_wl > _UNCERTAIN_RANGE_SHARE * found.range_wl] |= Flag.range_uncertain
-    if misfit > (array.calibration.poor_misfit if array.calibration else POOR_MISFIT):
+    if found.model_misfit[0] > (
+        array.calibration.poor_misfit if array.calibration else POOR_MISFIT
+    ):
         found.flags |= Flag.poor_fit
     if array.calibration:
         found.flags[~array.calibration.covers(geometry, coordinates)] |= Flag.outside_calibration
