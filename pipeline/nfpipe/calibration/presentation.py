@@ -1,12 +1,10 @@
 """A calibration as a table for the terminal, as JSON, and as a page with plots."""
 
 from dataclasses import replace
-from functools import singledispatch
 from typing import Any
 
 import numpy as np
 
-from nfpipe.calibration import delay_presentation
 from nfpipe.calibration.models import MODELS
 from nfpipe.localization.calibrations import Calibration, frequencies_text, is_dead
 from nfpipe.model.manifolds.calibrated import local_elements_m
@@ -26,7 +24,6 @@ _MEASURES = {
 _DRAWN_SHIFT = 0.08
 
 
-@singledispatch
 def summary(calibration: Calibration) -> dict[str, Any]:
     """What --json prints."""
     stored = calibration.stored
@@ -42,7 +39,6 @@ def summary(calibration: Calibration) -> dict[str, Any]:
     }
 
 
-@singledispatch
 def error_table(calibration: Calibration) -> Table:
     stored, rows = calibration.stored, calibration.held_out()
     measures = [name for name in _MEASURES if rows[0][f"median_{name}"] is not None]
@@ -62,7 +58,6 @@ def error_table(calibration: Calibration) -> Table:
     return Table(title, header, [group for group in (cells[:1], cells[1:]) if group], [footnote])
 
 
-@singledispatch
 def page_of(calibration: Calibration, name: str) -> Page:
     stored = calibration.stored
     subtitle = (
@@ -77,11 +72,6 @@ def page_of(calibration: Calibration, name: str) -> Page:
     page.add("Elements", _shift_plot(calibration) or unmoved, _element_table(stored))
     page.add("Calibrated region", _place_plot(calibration))
     return page
-
-
-summary.register(delay_presentation.summary)
-error_table.register(delay_presentation.error_table)
-page_of.register(delay_presentation.page_of)
 
 
 def _middle(stored: StoredCalibration) -> int:

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING
 
-from nfpipe.calibration.presentation import page_of
+from nfpipe.calibration import delay_presentation, presentation
+from nfpipe.calibration.models import DELAY
 from nfpipe.localization.calibrations import Calibration, DelayCalibration
 from nfpipe.store.atomic import keep_copy, write_atomic
 
@@ -19,6 +21,11 @@ class Saved:
     kept: list[Path]
 
 
+def presentation_of(calibration: Calibration | DelayCalibration) -> ModuleType:
+    """The module with its `summary`, `error_table` and `page_of`."""
+    return delay_presentation if calibration.model == DELAY else presentation
+
+
 def save_with_page(
     calibration: Calibration | DelayCalibration,
     path: Path,
@@ -26,7 +33,12 @@ def save_with_page(
     style: "StyleSheet | None" = None,
 ) -> Saved:
     page = path.with_suffix(".html")
-    html = page_of(calibration, path.name).html(style).encode(errors="replace")
+    html = (
+        presentation_of(calibration)
+        .page_of(calibration, path.name)
+        .html(style)
+        .encode(errors="replace")
+    )
     kept = [calibration.save(path, overwrite)]
     if page.is_file() and not overwrite and page.read_bytes() != html:
         kept.append(keep_copy(page))

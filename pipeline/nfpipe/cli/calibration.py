@@ -42,7 +42,7 @@ def calibrate(
     import json
 
     from nfpipe.api.calibration import calibrate_export
-    from nfpipe.calibration import presentation, saving
+    from nfpipe.calibration import saving
     from nfpipe.localization.calibrations import check_target
     from nfpipe.report.figures import load_style
     from nfpipe.report.terminal import print_tables
@@ -53,6 +53,7 @@ def calibrate(
         calibration = calibrate_export(path, manifest, ingesting, model, progress)
     for note in calibration.stored.notes:
         warn(note)
+    presentation = saving.presentation_of(calibration)
     if not as_json:
         with reader_may_leave():
             print_tables([presentation.error_table(calibration)])

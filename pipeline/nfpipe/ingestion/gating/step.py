@@ -83,46 +83,58 @@ def _gated(
         )
     if not values.any(axis=(0, 1)).all() and not is_recording:
         raise NfpipeError("the response to a source is zero. Check the excitation.")
-    frequency_hz, kept, transfers, gates, arrivals_s, profiles = (
-        response.frequency_hz,
-        [],
-        [],
-        [],
-        [],
-        [],
-    )
-    for columns in [values] if is_recording else np.split(values, values.shape[-1], axis=-1):
-        weights = _principal_weights(columns)
-        decimation = sweeps.Decimation.of(frequency_hz, columns @ weights)
-        transform = transform_of(decimation.averaged(frequency_hz))
-        columns = decimation.applied(columns)
-        sweep = columns @ weights
-        sweep = sweep / np.abs(sweep).max()
-        arrival = _checked_arrival(context, response, transform, sweep)
-        gate = design_gate(transform, sweep, arrival, _length_s(length, transform), working_hz)
-        kept.append(decimation.undone(gate.apply(columns, working_hz), working_hz))
-        transfers.append(kept[-1] @ weights)
-        gates.append(gate)
-        arrivals_s.append(gate.arrival.delay_s + decimation.delay_s)
-        delay_s, profile_db = _profile(gate, sweep)
-        profiles.append(profile_db)
-        _note_unless_quiet(context, transform, delay_s, profile_db)
-    record = GateRecord(
-        gate_start_s=np.array([each.start_s for each in gates]),
-        gate_stop_s=np.array([each.stop_s for each in gates]),
-        delay=delay_s,
-        profile_db=np.transpose(profiles),
-    )
-    unsorted = np.concatenate(kept, axis=-1)[:, np.argsort(response.placement.order)]
-    period_s = DelayTransform(frequency_hz).period_s
+    by_source = [values] if is_recording else np.split(values, values.shape[-1], axis=-1)
+    sources = [_gated_source(context, response, own, working_hz, length) for own in by_source]
+    kept = np.concatenate([each.columns for each in sources], axis=-1)
+    unsorted = kept[:, np.argsort(response.placement.order)]
     return Gated(
-        replace(response, frequency_hz=working_hz, values=unsorted),
-        np.stack(transfers, axis=-1),
-        np.array(arrivals_s),
-        np.array([each.error for each in gates]),
-        period_s,
-        record,
+        response=replace(response, frequency_hz=working_hz, values=unsorted),
+        transfers=np.stack([each.transfer for each in sources], axis=-1),
+        arrival_s=np.array([each.arrival_s for each in sources]),
+        error=np.array([each.gate.error for each in sources]),
+        period_s=DelayTransform(response.frequency_hz).period_s,
+        record=GateRecord(
+            gate_start_s=np.array([each.gate.start_s for each in sources]),
+            gate_stop_s=np.array([each.gate.stop_s for each in sources]),
+            delay=sources[0].delay_s,
+            profile_db=np.transpose([each.profile_db for each in sources]),
+        ),
     )
+
+
+@dataclass(frozen=True)
+class _GatedSource:
+    gate: TimeGate
+    #: `(frequency, element, column)` at the working frequencies, and their mean in phase.
+    columns: np.ndarray
+    transfer: np.ndarray
+    arrival_s: float
+    #: `(delay,)`, as in `GateRecord`.
+    delay_s: np.ndarray
+    profile_db: np.ndarray
+
+
+def _gated_source(
+    context: BuildContext,
+    response: Response,
+    columns: np.ndarray,
+    working_hz: np.ndarray,
+    length: str | None,
+) -> _GatedSource:
+    """`columns (frequency, element, column)` are one source's sweep, or repeats of it."""
+    weights = _principal_weights(columns)
+    decimation = sweeps.Decimation.of(response.frequency_hz, columns @ weights)
+    transform = transform_of(decimation.averaged(response.frequency_hz))
+    columns = decimation.applied(columns)
+    sweep = columns @ weights
+    sweep /= np.abs(sweep).max()
+    arrival = _checked_arrival(context, response, transform, sweep)
+    gate = design_gate(transform, sweep, arrival, _length_s(length, transform), working_hz)
+    delay_s, profile_db = _profile(gate, sweep)
+    _note_unless_quiet(context, transform, delay_s, profile_db)
+    kept = decimation.undone(gate.apply(columns, working_hz), working_hz)
+    arrival_s = arrival.delay_s + decimation.delay_s
+    return _GatedSource(gate, kept, kept @ weights, arrival_s, delay_s, profile_db)
 
 
 def _principal_weights(columns: np.ndarray) -> np.ndarray:
