@@ -19,9 +19,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nfpipe.errors import InapplicableError
+from nfpipe.estimators.batches import locate
 from nfpipe.estimators.contract import Batch, GatedSweeps
 from nfpipe.estimators.echoes.band import HOW_TO_INGEST, SourceScenes, check_band
-from nfpipe.estimators.echoes.locating import coordinates_in, fit_echoes, locate_gated
+from nfpipe.estimators.echoes.locating import coordinates_in, fit_echoes
 from nfpipe.estimators.located import Located
 from nfpipe.estimators.ml.estimator import MaximumLikelihood
 from nfpipe.model.array import ArrayModel
@@ -69,7 +70,7 @@ class TimeOfArrival(MaximumLikelihood):
             fits = fit_echoes(self, batch)
             first, batch = fits.found, _direct_paths_alone(batch, fits.direct_share)
         else:
-            first = locate_gated(self, batch)
+            first = locate(self, batch)
         parts = [(np.arange(len(first.flags)), first)]
         for row in np.flatnonzero(np.isfinite(first.range_wl[:, 0]))[:, None]:
             parts.append((row, self._ranged(batch.take(row), first.take(row), reference)))
@@ -84,8 +85,8 @@ class TimeOfArrival(MaximumLikelihood):
             f"{batch.gated.period_s * SPEED_OF_LIGHT_M_S:.3g} m, where this sweep's delays wrap"
         )
         poor = (
-            "the fit is poor although the sweep was gated. A close echo, as from a bench, also "
-            "biases the delay: --echoes fits it"
+            "the fit is poor although the sweep was gated. If a close echo is the cause, as from a "
+            "bench, it also biases the delay: --echoes fits it"
         )
         is_poor = found.has(Flag.poor_fit) & (not batch.options.echoes)
         pairs = zip(found.has(Flag.range_uncertain), is_poor, strict=True)
@@ -99,12 +100,12 @@ class TimeOfArrival(MaximumLikelihood):
         for _ in range(_MAX_REFITS):
             beam = beam_toward(beams, batch, coordinates_in(found, 0, array.geometry))
             timing = range_from_delay(beam, batch.frequency_hz, reference, batch.gated)
-            has_settled = abs(found.range_wl.item() * array.wavelength_m / timing.range_m - 1)
-            if found is not by_curvature and has_settled < _SETTLED_SHARE:
+            moved = abs(found.range_wl.item() * array.wavelength_m / timing.range_m - 1)
+            if found is not by_curvature and moved < _SETTLED_SHARE:
                 break
             ends_m = timing.range_m, timing.range_m
             arrays = [replace(each, range_m=ends_m, given_geometry=None) for each in batch.arrays]
-            found = locate_gated(self, replace(batch, arrays=arrays))
+            found = locate(self, replace(batch, arrays=arrays))
 
         range_wl = timing.range_m / array.wavelength_m
         found.position_wl = found.position_wl * range_wl / found.range_wl[..., None]

@@ -16,7 +16,7 @@ _ECHOES = (
 _NO_MORE = (
     "the fit is poor although the sweep was gated and echoes were fitted. There may be more close "
     "echoes than can be fitted, which a wider sweep would separate. Or the array or the source "
-    "may differ from its model"
+    "may differ from its model, which a run with --gate alone gives advice on"
 )
 _NO_PATTERNS = (
     "echoes are fitted over a band, and the patterns do not cover it. Export them at "

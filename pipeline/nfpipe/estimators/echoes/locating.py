@@ -1,4 +1,4 @@
-"""`ml` on a sweep from a room: with the option `echoes`, and on gated data without it.
+"""`ml` with the option `echoes`.
 
 Each source is located on its own. `ml` gives a start, `search.py` adds the echoes, and this module
 turns the paths into estimates. The standard errors come from the Hessian H of all the paths:
@@ -36,30 +36,12 @@ _INDEPENDENT_VALUES = 10.0
 _INDEPENDENT_FREQUENCIES = 4
 # By chance, noise leaves up to this multiple of its mean cost. Only the rest is model error.
 _NOISE_MARGIN = 1.3
-# A coupling model must divide a poor misfit by this, or it is only absorbing some other error.
-_WORTHWHILE_COUPLING = 1.25
 # With this standard error, as a share of the range, the range is uncertain. It is `ml`'s own value.
 _UNCERTAIN_RANGE_SHARE = 0.25
 # These say nothing of the place that `ml` found without the echoes, so they stay.
 _KEPT_FLAGS = int(
     Flag.dead_element | Flag.bad_data | Flag.mirror_image | Flag.ports_left_out | Flag.absent
 )
-
-
-def locate_gated(estimator: Estimator, batch: Batch) -> Located:
-    """`locate`, but a fit that stays poor keeps its coupling model only if that clearly helps.
-
-    What a gate leaves is smooth along the array, and `ml` chooses its model as if it were not.
-    """
-    found = locate(estimator, batch)
-    is_doubtful = found.has(Flag.poor_fit) & ~np.isin(found.coupling_model, ["none", "patterns"])
-    if batch.options.coupling != "auto" or batch.array.calibration or not is_doubtful.any():
-        return found
-    rows = np.flatnonzero(is_doubtful)
-    uncoupled = replace(batch.take(rows), options=batch.options.changed(coupling="none"))
-    other = locate(estimator, uncoupled)
-    as_good = np.flatnonzero(other.misfit < _WORTHWHILE_COUPLING * found.misfit[rows])
-    return found.with_rows(rows[as_good], other.take(as_good))
 
 
 @dataclass(frozen=True)
