@@ -16,8 +16,10 @@ OUT, ML = Path("nfpipe_out"), ("--method", "ml", "--no-html")
 
 
 @pytest.fixture
-def edited():
+def edited(monkeypatch):
     """An output folder with a figure, whose report.tex the user has changed."""
+    # Only the figures' files matter here, and drawing them takes a second.
+    monkeypatch.setattr("nfpipe.report.figures.output.as_pdf", lambda *arguments: b"%PDF")
     shutil.copytree(EXAMPLE, "export")
     cli("run", "export", *ML, "--pdf")
     (OUT / "report.tex").write_text("mine")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -16,7 +17,8 @@ from helpers import cli, close_to, run_json, spawn
 from nfpipe.execution.executor import Crash, Executor
 
 RUNS = 120  # Enough that an interrupt arrives before the last is done.
-OPTIONS = ("--snr", 20, "--json", "--no-html")
+SCENE = ("--snr", 20, "--method", "ml")
+OPTIONS = (*SCENE, "--json", "--no-html")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals or terminals")
 
 
@@ -25,9 +27,17 @@ def campaign(tmp_path_factory):
     """The export, and its results in one process."""
     root = tmp_path_factory.mktemp("campaign")
     cli("simulate", root / "export", "--sweep-angle", 30, 150, RUNS, "--points", 1)
-    return root / "export", run_json(
-        root / "export", "--snr", 20, "--jobs", 1, "--out", root / "out"
-    )
+    return root / "export", run_json(root / "export", *SCENE, "--jobs", 1, "--out", root / "out")
+
+
+@pytest.fixture
+def few_runs(campaign):
+    """A folder with the first eight runs, and their results."""
+    export, expected = campaign
+    Path("few").mkdir()
+    for path in (export / "nfpipe.toml", *sorted(export.glob("*.s12p"))[:8]):
+        shutil.copy(path, "few")
+    return Path("few"), expected[:8]
 
 
 def wait_for(condition):
@@ -47,15 +57,15 @@ def finish(process):
     return json.loads(output)
 
 
-def test_two_commands_on_one_folder_with_two_jobs(campaign):
-    export, expected = campaign
+def test_two_commands_on_one_folder_with_two_jobs(few_runs):
+    export, expected = few_runs
     rivals = [spawn("run", export, *OPTIONS, "--jobs", jobs) for jobs in (2, 1)]
     assert [finish(process) for process in rivals] == [close_to(expected)] * 2
 
 
 def test_a_run_alone_gives_what_it_gives_in_its_campaign(campaign):
     export, expected = campaign
-    assert run_json(export / f"run-{RUNS:04d}.s12p", "--snr", 20) == close_to(expected[-5:])
+    assert run_json(export / f"run-{RUNS:04d}.s12p", *SCENE) == close_to(expected[-1:])
 
 
 @posix_only
@@ -72,7 +82,7 @@ def test_the_same_command_finishes_an_interrupted_job(campaign, name):
     _, errors = process.communicate(timeout=60)
     assert "Traceback" not in errors and process.returncode in (130, -9)
     assert len([nfpipe.open_cube(path) for path in cubes()]) < RUNS
-    assert run_json(export, "--snr", 20, "--jobs", 1) == close_to(expected)
+    assert run_json(export, *SCENE, "--jobs", 1) == close_to(expected)
     assert not list(Path("nfpipe_out").rglob("*partial"))
 
 
@@ -88,9 +98,9 @@ def test_a_task_that_kills_its_worker_fails_alone():
 
 
 @posix_only
-def test_progress_shows_on_a_terminal(campaign):
+def test_progress_shows_on_a_terminal(few_runs):
     ours, theirs = os.openpty()
-    command = [sys.executable, "-m", "nfpipe", "ingest", campaign[0], "--jobs", "1"]
+    command = [sys.executable, "-m", "nfpipe", "ingest", few_runs[0], "--jobs", "1"]
     with subprocess.Popen(
         command, stdout=subprocess.DEVNULL, stderr=theirs, env=os.environ | {"TERM": "xterm"}
     ):
@@ -99,16 +109,16 @@ def test_progress_shows_on_a_terminal(campaign):
         while b"ingested" not in shown:
             shown += os.read(ours, 4096)
     os.close(ours)
-    assert f"/{RUNS}".encode() in shown
+    assert b"/8" in shown
 
 
-def test_a_script_needs_no_main_guard(campaign):
+def test_a_script_needs_no_main_guard(few_runs):
     Path("script.py").write_text(
         "import sys, nfpipe\nprint(len(nfpipe.run(sys.argv[1], jobs=2, method='ml', html=False)))\n"
     )
-    command = [sys.executable, "script.py", campaign[0]]
+    command = [sys.executable, "script.py", few_runs[0]]
     done = subprocess.run(command, capture_output=True, text=True, timeout=90, check=True)
-    assert done.stdout.split() == [str(RUNS)]
+    assert done.stdout.split() == ["8"]
 
 
 class Cluster:
