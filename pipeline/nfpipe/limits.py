@@ -9,7 +9,16 @@ MAX_FILE_BYTES = 1_000_000_000
 MAX_LINE_BYTES = 50_000_000
 #: A manifest, a study or SigMF metadata.
 MAX_SETTINGS_BYTES = 10_000_000
-MAX_PORTS = 1024
+MAX_ELEMENTS = 4096
+#: The elements, and the ports of the sources beside them.
+MAX_PORTS = MAX_ELEMENTS + 24
+#: An array with more elements is large: its covariance is not formed, and it is scanned from coarse
+#: to fine. Up to here a table of the whole region is quicker, and reaches in to one aperture.
+LARGE_ARRAY_ELEMENTS = 128
+#: Places times elements times frequencies, in one scan of a search region: about a minute's work.
+MAX_SCANNED_VALUES = 10_000_000_000
+#: Frequencies times elements, in one wideband fit.
+MAX_BAND_VALUES = 2_000_000
 #: Points of one field monitor, and rows of one curve.
 MAX_POINTS = 10_000_000
 #: Complex values in one recording, one S-parameter sweep or one array of a cube.

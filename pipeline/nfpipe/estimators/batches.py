@@ -9,12 +9,16 @@ from nfpipe.estimators.counting import count_sources, is_count_unclear
 from nfpipe.estimators.located import Located, Spectrum
 from nfpipe.estimators.quality import flag_circumstances
 from nfpipe.estimators.subspace import Scenes, decompose
+from nfpipe.limits import LARGE_ARRAY_ELEMENTS
 from nfpipe.model.array import ArrayModel
+from nfpipe.options import Options
 from nfpipe.vocabulary import Flag
 
 # Scenes are worked in blocks that stay in the cache. For M elements a block holds
 # max(_BLOCK_ENTRIES / M^2, _BLOCK_SCENES) scenes, but no more than _BLOCK_VALUES values.
 _BLOCK_ENTRIES, _BLOCK_SCENES, _BLOCK_VALUES = 32_000, 48, 2_000_000
+# A scene's work holds a few M by M matrices, but on a large array only about this many columns.
+_MAX_BLOCK_COLUMNS = 512
 # Counting needs one eigenvalue for a source, and two to judge the noise by.
 _LEAST_SNAPSHOTS_TO_COUNT = 3
 
@@ -37,6 +41,20 @@ def unmet_need(estimator: Estimator, batch: Batch) -> str | None:
 def methods_for_any_array() -> str:
     others = (each for each in registry.all_built_in() if each.is_default and not each.needs)
     return " or ".join(f"'{each.name}'" for each in others)
+
+
+def check_array_size(array: ArrayModel, options: Options, most: int) -> None:
+    """For a method that is slow on a large array. There it runs only by name, up to `most`."""
+    if (size := array.geometry.size) > most:
+        raise InapplicableError(
+            f"it takes at most {most:,} elements, not {size:,}, since it would be too slow. "
+            f"Use method '{registry.PRIMARY}'."
+        )
+    if size > LARGE_ARRAY_ELEMENTS and not options.method:
+        raise InapplicableError(
+            f"it is slow on more than {LARGE_ARRAY_ELEMENTS} elements, so it runs only when it is "
+            "named with --method."
+        )
 
 
 def source_limit(estimator: Estimator, batch: Batch) -> int:
@@ -66,9 +84,8 @@ def locate(estimator: Estimator, batch: Batch) -> Located:
             f"sources cannot be counted from {length} snapshot(s). Give the number of sources."
         )
     block = max(_BLOCK_ENTRIES // elements**2, _BLOCK_SCENES)
-    block = max(
-        1, min(block, _BLOCK_VALUES // (frequencies * elements * max(length, 4 * elements)))
-    )
+    columns = max(length, min(4 * elements, _MAX_BLOCK_COLUMNS))
+    block = max(1, min(block, _BLOCK_VALUES // (frequencies * elements * columns)))
     parts = []
     unusable = np.zeros(total, bool)
     for first in range(0, total, block):

@@ -41,13 +41,14 @@ def count_sources(scenes: Scenes) -> np.ndarray:
     is_counted = (np.arange(elements) < counts[:, None]) & (
         values < _NOISIEST_CHANNEL * values[:, -1:]
     )
-    leverage = (np.abs(scenes.eigenvectors) ** 2 * is_counted[..., None]).sum(axis=1)
+    vectors = scenes.eigenvectors
+    leverage = (np.abs(vectors) ** 2 * is_counted[:, : vectors.shape[1], None]).sum(axis=1)
     noisy_channels = (leverage > _ONE_CHANNEL_SHARE).sum(axis=1)
     is_doubted = (_gap(values, counts) < _CLEAR_GAP) | (noisy_channels > 0)
     rows = np.flatnonzero(
         is_doubted & scenes.live.all(axis=1) & (scenes.sample_count > 2 * elements)
     )
-    if rows.size == 0:
+    if rows.size == 0 or not scenes.has_all_eigenvectors:
         return counts
 
     is_sure = values > _SURE_SOURCE * np.median(values, axis=1, keepdims=True)

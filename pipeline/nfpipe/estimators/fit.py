@@ -40,10 +40,10 @@ from functools import cache
 import numpy as np
 
 from nfpipe.estimators.rows import Rows
-from nfpipe.estimators.scan import Scan, scan_of
+from nfpipe.estimators.scan import Scan, has_table, scan_of, zoom_scan_of
 from nfpipe.estimators.subspace import Signal
 from nfpipe.model.geometry.constraints import constrained_inverse
-from nfpipe.model.linear_algebra import pseudo_inverse, squared_norm
+from nfpipe.model.linear_algebra import project_out, pseudo_inverse, squared_norm
 from nfpipe.model.manifolds.base import Manifold, free_parameter_indices
 
 #: A fit usually converges in under ten steps. One that takes this many is flagged not_converged.
@@ -210,9 +210,14 @@ class Fitter:
         )
 
     def linearize(self, signal: Signal, parameters: np.ndarray) -> Linearization:
+        stacked, prior = self.manifold.jacobian_and_prior(parameters, signal.scene)
+        return self._linearization(signal, parameters, stacked, prior)
+
+    def _linearization(
+        self, signal: Signal, parameters: np.ndarray, stacked: np.ndarray, prior: np.ndarray | None
+    ) -> Linearization:
         """The symbols are those of this module's equations. Columns are stored as rows."""
         scenes, sources, count = len(parameters), self.sources, self.parameter_count
-        stacked, prior = self.manifold.jacobian_and_prior(parameters, signal.scene)
         if not signal.live.all():
             stacked *= signal.live[:, None, None, :]
         Y, A = signal.vectors, stacked[:, :, 0]
@@ -338,6 +343,25 @@ class Fitter:
     def scan_added_power(self, signal: Signal, parameters: np.ndarray) -> np.ndarray:
         """`(scene, point)`: what one more source would explain beside those of `parameters`."""
         return self.scan().added_power(signal.scaled_vectors(), self.responses(signal, parameters))
+
+    def peaks(self, signal: Signal, placed: np.ndarray, count: int) -> np.ndarray:
+        """The best places `(scene, count, place)` for one more source beside those `placed`."""
+        if not has_table(self.manifold):
+            return self.zoom_peaks(signal, placed, count)[0]
+        return self.scan().peaks(self.scan_added_power(signal, placed), count)
+
+    def zoom_peaks(
+        self, signal: Signal, placed: np.ndarray, count: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`peaks` without a table, and their power `(scene, count)`. `placed` may be empty."""
+        scan = zoom_scan_of(self.manifold, [self.manifold], [1.0])
+        return scan.peaks(self.unexplained(signal, placed)[:, None], count)
+
+    def unexplained(self, signal: Signal, parameters: np.ndarray) -> np.ndarray:
+        """P Y, `(scene, vector, element)`."""
+        if parameters.shape[1] == 0:
+            return signal.vectors
+        return project_out(signal.vectors, self.responses(signal, parameters))
 
     def responses(self, signal: Signal, parameters: np.ndarray) -> np.ndarray:
         """The columns of A, `(scene, source, element)`, with zero at dead elements."""

@@ -27,7 +27,7 @@ def independent_samples(
     if length < max(_LEAST_LENGTH, 2 * elements):
         return counts
     # Dead elements own the last eigenvectors.
-    last = live.sum(axis=1) - 1
+    last = np.minimum(live.sum(axis=1), eigenvectors.shape[1]) - 1
     weakest = (eigenvectors[np.arange(scenes), last, None].conj() @ snapshots)[:, 0]
     with np.errstate(all="ignore"):
         shared = sum(np.abs(np.vecdot(weakest[:, lag:], weakest[:, :-lag])) ** 2 for lag in (1, 2))

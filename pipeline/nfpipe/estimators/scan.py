@@ -4,6 +4,8 @@ The power at a point is that of a conventional beamformer, |a^H Y|^2 summed over
 with a of unit length. Where Y is the orthonormal signal subspace, its peaks are those of MUSIC.
 Coupling is left out of a, unless it is known and strong. With patterns, a has a slight weight by
 gain.
+
+The vectors a are kept in a table. Where that would be too large, `zoom.py` scans without one.
 """
 
 from collections import OrderedDict
@@ -13,7 +15,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from nfpipe.model.geometry.base import Geometry, ScanPoints
+from nfpipe.estimators.zoom import MAX_KEPT_VALUES, ZoomScan, region_of
+from nfpipe.limits import LARGE_ARRAY_ELEMENTS
+from nfpipe.model.geometry.base import Geometry, ScanPoints, ScanTooLargeError
+from nfpipe.model.geometry.tiling import too_many_places
 from nfpipe.model.linear_algebra import project_out, squared_norm
 from nfpipe.model.manifolds.base import Manifold
 
@@ -26,7 +31,15 @@ _PRIOR_IN_SCAN = 0.01
 # less than this share would only magnify the scan's own coarseness.
 _LEAST_NEW_SHARE = 0.02
 _BLOCK_SIZE, _SAMPLE_STRIDE = 1_000_000, 7
-_CACHED_BYTES, _CACHED_SCANS = 350e6, 64
+_CACHED_BYTES, _CACHED_SCANS, _CACHED_ZOOM_SCANS = 350e6, 64, 2
+# A filled array has fewer first cells than this, even in a region that reaches its elements.
+_FEW_CELLS = 30_000
+# Beyond this aperture the cells of `zoom.py` are counted first, which is far quicker than tiling.
+# This many are twice what the coarsest tiling could hold.
+_WIDE_APERTURE_WL, _SURELY_TOO_MANY_CELLS = 20, 3e6
+# Patterns and calibrations cost far more to evaluate than a spherical wave, so a table of them pays
+# up to this many elements.
+_MAX_TABLED_ELEMENTS = 256
 
 
 @dataclass(frozen=True)
@@ -88,8 +101,50 @@ class Scan:
 
 
 @lru_cache(maxsize=4)
-def _points_of(geometry: Geometry) -> ScanPoints:
-    return geometry.scan_points()
+def _points_or_refusal(geometry: Geometry) -> ScanPoints | str:
+    """A refusal is cached too, since it can take seconds to reach."""
+    is_wide = geometry.resolves_xyz and geometry.aperture_wl > _WIDE_APERTURE_WL
+    if is_wide and (cells := region_of(geometry).cell_count) > _SURELY_TOO_MANY_CELLS:
+        return too_many_places(cells)
+    try:
+        return geometry.scan_points()
+    except ScanTooLargeError as error:
+        return str(error)
+
+
+def scan_points_of(geometry: Geometry) -> ScanPoints:
+    """Cached. Raises `ScanTooLargeError`."""
+    if isinstance(points := _points_or_refusal(geometry), str):
+        raise ScanTooLargeError(points)
+    return points
+
+
+def has_table(manifold: Manifold) -> bool:
+    """Whether `scan_of` suits this manifold. Otherwise `zoom_scan_of` does."""
+    most = LARGE_ARRAY_ELEMENTS if manifold.scans_spherical_wave else _MAX_TABLED_ELEMENTS
+    geometry = manifold.geometry
+    return geometry.size <= most and not isinstance(_points_or_refusal(geometry), str)
+
+
+def is_quick_to_scan(manifold: Manifold) -> bool:
+    """Whether a scan takes so little time that it is worth trying on the chance that it helps."""
+    geometry = manifold.geometry
+    return has_table(manifold) or (
+        region_of(geometry).cell_count <= max(_FEW_CELLS, MAX_KEPT_VALUES / geometry.size)
+    )
+
+
+_zoom_cache: OrderedDict[Hashable, ZoomScan] = OrderedDict()
+
+
+def zoom_scan_of(middle: Manifold, manifolds: list[Manifold], ratios: list[float]) -> ZoomScan:
+    """Cached. The arguments are those of `ZoomScan`."""
+    key = middle.scan_key, *(each.scan_key for each in manifolds)
+    if key not in _zoom_cache:
+        _zoom_cache[key] = ZoomScan(middle, manifolds, ratios)
+        if len(_zoom_cache) > _CACHED_ZOOM_SCANS:
+            _zoom_cache.popitem(last=False)
+    return _zoom_cache[key]
 
 
 _cache: OrderedDict[Hashable, Scan] = OrderedDict()
@@ -100,7 +155,7 @@ def scan_of(manifold: Manifold, like: Manifold | None = None, ratio: float = 1.0
     key = manifold.scan_key, like and like.scan_key
     if scan := _cache.get(key):
         return scan
-    points = scan_of(like).points if like else _points_of(manifold.geometry)
+    points = scan_of(like).points if like else scan_points_of(manifold.geometry)
     scan = _cache[key] = Scan.build(manifold, points, manifold.geometry.scaling(ratio))
     while len(_cache) > 1 and (
         len(_cache) > _CACHED_SCANS

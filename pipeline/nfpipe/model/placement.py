@@ -13,6 +13,8 @@ _ROUNDING, _MOST_ROUNDING_WL = 5e-6, 0.02
 _SAME_PLACE_WL = 3e-3
 # No two real elements stand as close as this, so they are two ports of one element.
 _TOUCHING_WL = 1e-4
+# Up to this many points, a table of all their distances is quicker than importing a k-d tree.
+_FEW_POINTS = 512
 X_AXIS = np.array([1.0, 0.0, 0.0])
 
 
@@ -93,9 +95,23 @@ def _line(points_m: np.ndarray, axis: np.ndarray, wavelength_m: float, listed: b
 
 def nearest_gaps_m(points_m: np.ndarray) -> np.ndarray:
     """From each of `(element, 3)` to its nearest neighbour."""
+    if len(points_m) > _FEW_POINTS:
+        from scipy.spatial import KDTree
+
+        return KDTree(points_m).query(points_m, k=[2])[0][:, 0]
     gaps_m = np.linalg.norm(points_m[:, None] - points_m, axis=-1)
     np.fill_diagonal(gaps_m, np.inf)
     return gaps_m.min(axis=1)
+
+
+def diameter(points: np.ndarray) -> float:
+    """The greatest distance between two of `(point, 3)`."""
+    radii = np.linalg.norm(points - box_centre(points), axis=1)
+    at_least = np.linalg.norm(points - points[radii.argmax()], axis=1).max()
+    # Two points are no farther apart than the sum of their radii, so the inner ones cannot count.
+    outer = points[radii + radii.max() >= at_least * (1 - 1e-9)]
+    blocks = np.array_split(outer, 1 + len(outer) // _FEW_POINTS)
+    return max(float(np.linalg.norm(each[:, None] - outer, axis=-1).max()) for each in blocks)
 
 
 def shared_point_m(points_m: np.ndarray, wavelength_m: float) -> np.ndarray | None:

@@ -35,12 +35,17 @@ from nfpipe.estimators.contract import Batch, Estimator, Problem
 from nfpipe.estimators.fit import Fitter
 from nfpipe.estimators.located import Located
 from nfpipe.estimators.ml.fitted_scene import FittedScene
-from nfpipe.estimators.ml.nuisances import restart_in_azimuth, restart_in_polarization
+from nfpipe.estimators.ml.nuisances import restart_nuisances
 from nfpipe.estimators.ml.search import RESTART_SIGMAS, GlobalSearch
-from nfpipe.estimators.ml.selection import AT_LIMIT_SHARE, evidence_costs, select_model
+from nfpipe.estimators.ml.selection import AT_LIMIT_SHARE, evidence_costs, is_unearned, select_model
+from nfpipe.estimators.ml.sequential import search_sequentially, with_white_noise
 from nfpipe.estimators.ml.wideband import WidebandFitter, evenly_spaced, stacked_frequencies
+from nfpipe.estimators.scan import has_table, is_quick_to_scan
 from nfpipe.estimators.subspace import Signal, weighted_signal
+from nfpipe.limits import LARGE_ARRAY_ELEMENTS, MAX_BAND_VALUES
 from nfpipe.model.array import ArrayModel
+from nfpipe.model.geometry.base import Geometry
+from nfpipe.model.manifolds.band import band_of
 from nfpipe.model.manifolds.base import Manifold
 from nfpipe.model.manifolds.choice import coupled_manifolds, manifolds_for
 from nfpipe.options import Options
@@ -53,8 +58,8 @@ _PREDICTED_SHARE = 0.7
 # With patterns, it is also tried for a source within this factor of either end of the interval.
 _NEAR_A_LIMIT = 1.25
 # Where only a poor fit led to the wider search, a wider fit that is still poor must have a misfit
-# this many times smaller.
-_BETTER_POOR_FIT = 2
+# this many times smaller: a quarter less power. Echoes may leave much at the right place too.
+_BETTER_POOR_FIT = 1.15
 # Sound patterns leave up to this model misfit, from the beam of a half-wave source.
 _USUAL_PATTERN_MISFIT = 0.005
 # Patterns are rejected if a coupling model leaves this many times less model misfit: the first
@@ -65,6 +70,10 @@ _FAR_WORSE, _WORSE, _WORSE_WITH_NOISE = 8.0, 2.5, 1.5
 _NEW_MINIMUM_DECREASE = 1.0
 # A band is searched on this many of its frequencies, and only the answer is fitted to them all.
 _SEARCHED_FREQUENCIES = 21
+# A large array is searched from here out, so that a source at one aperture is well inside.
+_NEAREST_APERTURES = 0.75
+# With no more snapshots than this for each source, too few eigenvalues are left for the noise.
+_SNAPSHOTS_PER_SOURCE = 2
 
 
 class MaximumLikelihood(Estimator):
@@ -119,6 +128,9 @@ class FitTask:
     #: `(scene, vector, element)`: the signal subspace without its weights, for the scan.
     subspaces: list[np.ndarray]
     options: Options
+    sources: int
+    #: Whether the array is large, and has too few snapshots for eigenvalues to tell the noise.
+    is_noise_unknown: bool
     list_manifolds: Callable[[ArrayModel, Options], list[Manifold]] = manifolds_for
 
     @classmethod
@@ -127,7 +139,21 @@ class FitTask:
         subspaces = [
             each.eigenvectors[:, : problem.sources] for each in problem.scenes_by_frequency
         ]
-        return cls(problem.arrays, signals, subspaces, problem.options)
+        # Without all the eigenvectors, there is one for each snapshot, or else there are many.
+        vectors = problem.scenes.eigenvectors.shape[1]
+        is_few = vectors <= _SNAPSHOTS_PER_SOURCE * problem.sources
+        is_noise_unknown = is_few and not problem.scenes.has_all_eigenvectors
+        return cls(
+            problem.arrays, signals, subspaces, problem.options, problem.sources, is_noise_unknown
+        )
+
+    def with_regions(self, region: Callable[[Geometry], Geometry]) -> "FitTask":
+        arrays = [array.with_geometry(region(array.geometry)) for array in self.arrays]
+        return replace(self, arrays=arrays)
+
+    def first_manifold(self) -> Manifold:
+        """At the middle frequency. It is the simplest."""
+        return self.list_manifolds(self.array, self.options)[0]
 
     @property
     def array(self) -> ArrayModel:
@@ -151,13 +177,16 @@ class FitTask:
 
     def fitters(self) -> list[Fitter]:
         """One for each kind of manifold that can hold this many sources."""
-        sources = self.subspaces[0].shape[1]
+        sources = self.sources
         by_frequency = [self.list_manifolds(array, self.options) for array in self.arrays]
-        return [
-            Fitter(kind[0], sources) if len(kind) == 1 else WidebandFitter(list(kind), sources)
+        fitters = [
+            Fitter(kind[0], sources) if len(kind) == 1 else WidebandFitter(band_of([*kind]), sources)
             for kind in zip(*by_frequency, strict=True)
             if sources <= kind[0].max_sources
         ]
+        if not fitters:
+            raise InapplicableError("there are too many sources for this array. Lower --sources.")
+        return fitters
 
 
 def search_each_manifold(
@@ -166,7 +195,10 @@ def search_each_manifold(
     """The best fit to each manifold. `extra_start (scene, source, place)` is tried as well."""
     if len(task.arrays) > _SEARCHED_FREQUENCIES:
         return _search_many_frequencies(task, extra_start)
-    searches = _fit_from_the_scan(task)
+    fitters = task.fitters()
+    if not all(has_table(each.manifold) for each in fitters):
+        return search_sequentially(fitters, task.signal(), task.is_noise_unknown, extra_start)
+    searches = _fit_from_the_scan(task, fitters)
     if extra_start is not None:
         for each in searches:
             each.restart_at(np.arange(len(extra_start)), extra_start[:, None])
@@ -177,7 +209,7 @@ def search_each_manifold(
         # Where it wins and leaves only noise, its other minima would just fit more of the noise.
         is_beaten = evidence_costs(searches).argmin(axis=0) > 0
         rows = np.flatnonzero(first.exceeds_noise(RESTART_SIGMAS) | is_beaten)
-        _restart_nuisances(searches, rows)
+        restart_nuisances(searches, rows)
 
     # A scene that any one manifold fits convincingly needs no restarts.
     rows = np.flatnonzero(np.all([each.needs_restart() for each in searches], axis=0))
@@ -195,32 +227,24 @@ def search_each_manifold(
         each.restart_at_aliases()
     if has_angular_nuisances:
         # Where the restarts found another minimum, the best polarization may differ too.
-        _restart_nuisances(
+        restart_nuisances(
             searches, rows[first.fit.cost[rows] < cost_before - _NEW_MINIMUM_DECREASE]
         )
     return searches
 
 
-def _fit_from_the_scan(task: FitTask) -> list[GlobalSearch]:
+def _fit_from_the_scan(task: FitTask, fitters: list[Fitter]) -> list[GlobalSearch]:
     signal, searches = task.signal(), []
     # A frequency that holds nothing must not steer the scan.
     subspace = np.concatenate(task.subspaces, axis=-1) * (signal.vectors != 0)
     # The coupling models share one scan.
     peaks: dict[Hashable, np.ndarray] = {}
-    for fitter in task.fitters():
+    for fitter in fitters:
         scan = fitter.scan()
         if id(scan) not in peaks:
             peaks[id(scan)] = scan.peaks(fitter.scan_power(subspace), fitter.sources)
         searches.append(GlobalSearch(fitter, signal, peaks[id(scan)]))
-    if not searches:
-        raise InapplicableError("there are too many sources for this array. Lower --sources.")
     return searches
-
-
-def _restart_nuisances(searches: list[GlobalSearch], rows: np.ndarray) -> None:
-    for each in searches if rows.size else []:
-        restart_in_azimuth(each, rows)
-        restart_in_polarization(each, rows)
 
 
 def _restart_all_at_the_best(searches: list[GlobalSearch], rows: np.ndarray) -> None:
@@ -233,29 +257,35 @@ def _restart_all_at_the_best(searches: list[GlobalSearch], rows: np.ndarray) -> 
 
 def _search_many_frequencies(task: FitTask, extra_start: np.ndarray | None) -> list[GlobalSearch]:
     few = task.at_frequencies(evenly_spaced(len(task.arrays), _SEARCHED_FREQUENCIES))
-    signal, searches = task.signal(), []
-    for fitter, first in zip(task.fitters(), search_each_manifold(few, extra_start), strict=True):
-        searches.append(GlobalSearch(fitter, signal, first.places))
-        searches[-1].was_ambiguous = first.is_ambiguous()
-    return searches
+    signal, searches, firsts = task.signal(), [], search_each_manifold(few, extra_start)
+    for fitter, first, unearned in zip(task.fitters(), firsts, is_unearned(firsts), strict=True):
+        if not unearned.all():
+            searches.append(GlobalSearch(fitter, signal, first.places))
+            searches[-1].was_ambiguous, searches[-1].was_unearned = first.is_ambiguous(), unearned
+    return with_white_noise(searches) if task.is_noise_unknown else searches
 
 
 def _fit_and_widen(task: FitTask) -> Located:
     """Fit in the search region. If nobody chose its ranges, widen it where the data ask."""
+    is_range_open = task.array.is_range_open
+    is_large = task.array.geometry.size > LARGE_ARRAY_ELEMENTS
+    if is_range_open and is_large and not has_table(task.first_manifold()):
+        task = task.with_regions(_from_one_aperture)
     searches = search_each_manifold(task)
     found, costs = select_model(searches, task.array)
-    if not task.array.is_range_open:
+    if not is_range_open:
         return found
     chosen = costs.argmin(axis=0), np.arange(costs.shape[1])
     seems_outside = _seems_outside_the_interval(found, searches, chosen)
     rows = np.flatnonzero(seems_outside | found.has(Flag.poor_fit))
     if rows.size == 0:
         return found
-    widened = [array.with_geometry(array.geometry.widened()) for array in task.arrays]
-    task = replace(task.of_scenes(rows), arrays=widened)
+    task = task.of_scenes(rows).with_regions(lambda geometry: geometry.widened())
     places = np.array([each.places for each in searches])[chosen][rows]
     # A region too large to scan leaves the source flagged where it is.
     with suppress(NfpipeError):
+        if not is_quick_to_scan(task.first_manifold()):
+            return found
         wider = search_each_manifold(task, places)
         other, other_costs = select_model(wider, task.array, is_widened=True)
         is_sound = ~other.has(Flag.poor_fit) | (
@@ -265,6 +295,12 @@ def _fit_and_widen(task: FitTask) -> Located:
         better = np.flatnonzero((seems_outside[rows] | is_sound) & is_cheaper)
         found = found.with_rows(rows[better], other.take(better))
     return found
+
+
+def _from_one_aperture(geometry: Geometry) -> Geometry:
+    """A large array's Fresnel region starts tens of apertures out, beyond most of its sources."""
+    least_wl, most_wl = geometry.range_wl
+    return geometry.between(min(least_wl, _NEAREST_APERTURES * geometry.aperture_wl), most_wl)
 
 
 def _seems_outside_the_interval(

@@ -12,6 +12,12 @@ from nfpipe.estimators.ml.search import AMBIGUOUS_COST, DISTINCT_BEAMWIDTHS, Glo
 _ROUNDING_SHARE = 1e-6
 
 
+def restart_nuisances(searches: list[GlobalSearch], rows: np.ndarray) -> None:
+    for each in searches if rows.size else []:
+        restart_in_azimuth(each, rows)
+        restart_in_polarization(each, rows)
+
+
 def restart_in_azimuth(search: GlobalSearch, rows: np.ndarray) -> None:
     """Try each source at its angle and range, but at other azimuths about the line."""
     fitter, signal = search.fitter, search.signal.take(rows)

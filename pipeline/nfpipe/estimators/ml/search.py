@@ -8,13 +8,16 @@ ambiguous.
 The shares and counts below are empirical, from random scenes of one to four sources.
 """
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 
 from nfpipe.estimators.fit import Fitter
 from nfpipe.estimators.quality import noise_quantile
+from nfpipe.estimators.scan import has_table
 from nfpipe.estimators.subspace import Signal
+from nfpipe.limits import LARGE_ARRAY_ELEMENTS
 from nfpipe.model.linear_algebra import squared_norm
 
 #: A minimum whose cost is within this of the best is a real alternative: log(100), for 100 to 1.
@@ -38,10 +41,12 @@ _LOW_SNR = 10
 # A source fitted to pure noise reaches an SNR of about M, for M elements. It is weak below
 # this multiple of M plus this margin.
 _WEAK_SNR_PER_ELEMENT, _WEAK_SNR_MARGIN = 2, 10
-# Restarts are compared after a coarse fit, and only the best is fitted in full.
-_COARSE_STEPS, _COARSE_TOLERANCE = 20, 0.03
-# The sources placed so far take this many steps before the next is added.
-_GREEDY_STEPS = 3
+# On a large array no steering vector matches the noise, and the best of a billion reaches only this.
+_LARGE_ARRAY_NOISE_SNR = 25
+#: Restarts are compared after a coarse fit, and only the best is fitted in full.
+COARSE_STEPS, COARSE_TOLERANCE = 20, 0.03
+#: The sources placed so far take this many steps before the next is added.
+GREEDY_STEPS = 3
 # How many new places are tried for the weakest source, and for each of the others.
 _PEAKS_FOR_WEAKEST, _PEAKS_FOR_OTHERS = 3, 2
 # How many random starts there are, and their standard deviation about a source.
@@ -52,8 +57,8 @@ _MAX_ROUNDS = 3
 _SINGLE_SOURCE_PEAKS = 3
 # A source is split into two that start this many beamwidths to either side of it.
 _SPLIT_BEAMWIDTHS = 0.1
-# Of this many sidelobes, those within 3 dB of the main lobe on the coarse scan are tried.
-_SIDELOBES, _HIGH_SIDELOBE = 6, 0.5
+#: Of this many sidelobes, those within 3 dB of the main lobe on the coarse scan are tried.
+SIDELOBES, HIGH_SIDELOBE = 6, 0.5
 
 
 class GlobalSearch:
@@ -64,14 +69,24 @@ class GlobalSearch:
         self.fitter, self.signal, self.geometry = fitter, signal, fitter.geometry
         self.freedom = fitter.freedom(signal)
         self.fit = fitter.minimize(signal, fitter.start(places, signal))
+        self._is_large = self.geometry.size > LARGE_ARRAY_ELEMENTS
         # Slices of a source's parameters.
         self._place = np.s_[..., : fitter.manifold.place_count]
         self._coordinates = np.s_[..., : fitter.coordinate_count]
         #: `(scene, source)` that an earlier search of the same scenes found ambiguous.
         self.was_ambiguous = np.zeros(self.fit.source_snr.shape, bool)
+        #: `(scene,)` in which an earlier search ruled this manifold out.
+        self.was_unearned = np.zeros(len(places), bool)
         #: From each restart: its scenes `(row,)`, the costs `(row, minimum)`, and the coordinates
         #: `(row, minimum, source, coordinate)`.
         self.local_minima: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+
+    def in_noise(self, signal: Signal) -> "GlobalSearch":
+        """The same minimum, for a signal that differs only in its noise variance."""
+        other = copy(self)
+        other.signal, other.was_ambiguous, other.local_minima = signal, self.is_ambiguous(), []
+        other.fit = self.fitter.minimize(signal, self.fit.parameters)
+        return other
 
     @property
     def places(self) -> np.ndarray:
@@ -108,7 +123,9 @@ class GlobalSearch:
         """`(scene,)` that fit badly, or whose SNR is too low for a good fit to prove much."""
         last_snr = squared_norm(self.signal.vectors[:, -1]) / self.signal.noise_variance
         least_snr = np.minimum(self.fit.source_snr.min(axis=1), last_snr)
-        return self._fits_badly(RESTART_SIGMAS) | (least_snr < _LOW_SNR * self.freedom)
+        # On a large array, a missed source shows as soon as it exceeds the residual's scatter.
+        scale = np.sqrt(self.freedom) if self._is_large else self.freedom
+        return self._fits_badly(RESTART_SIGMAS) | (least_snr < _LOW_SNR * scale)
 
     # The restarts. `rows` are the scenes to restart.
 
@@ -118,15 +135,15 @@ class GlobalSearch:
         coarse = self.fitter.minimize(
             self.signal.take(np.repeat(rows, count)),
             starts.reshape(-1, *starts.shape[2:]),
-            _COARSE_STEPS,
-            _COARSE_TOLERANCE,
+            COARSE_STEPS,
+            COARSE_TOLERANCE,
         )
         cost = coarse.cost.reshape(-1, count)
         self.local_minima += [
             (rows, cost, coarse.parameters.reshape(starts.shape)[self._coordinates]),
             (rows, self.fit.cost[rows, None], self.coordinates[rows, None]),
         ]
-        better = np.flatnonzero(cost.min(axis=1) < self.fit.cost[rows] - _COARSE_TOLERANCE)
+        better = np.flatnonzero(cost.min(axis=1) < self.fit.cost[rows] - COARSE_TOLERANCE)
         if better.size:
             best = coarse.parameters[better * count + cost.argmin(axis=1)[better]]
             self.fit.put(rows[better], self.fitter.minimize(self.signal.take(rows[better]), best))
@@ -141,6 +158,10 @@ class GlobalSearch:
         if rows.size == 0:
             return
         self.restart(rows, self._greedy_starts(rows))
+        self.move_sources(rows)
+
+    def move_sources(self, rows: np.ndarray) -> None:
+        """Move one source at a time, for as long as that helps."""
         for _ in range(_MAX_ROUNDS if self.fitter.sources > 1 else 0):
             rows = rows[self.needs_restart()[rows]]
             if rows.size:
@@ -177,11 +198,12 @@ class GlobalSearch:
         """In every scene, try each source at its grating lobes, high sidelobes and mirror image."""
         for source in range(self.fitter.sources):
             # A uniform line's sidelobes are 13 dB down, and its grating lobes are its aliases.
-            if not self.geometry.is_uniform_line:
-                self._restart_source_at(source, self._sidelobes(source))
-            self._restart_source_at(source, self.geometry.aliases(self.coordinates[:, source]))
+            if not self.geometry.is_uniform_line and has_table(self.fitter.manifold):
+                self.restart_source_at(source, self._sidelobes(source))
+            self.restart_source_at(source, self.geometry.aliases(self.coordinates[:, source]))
 
-    def _restart_source_at(self, source: int, aliases: list[tuple[np.ndarray, np.ndarray]]) -> None:
+    def restart_source_at(self, source: int, aliases: list[tuple[np.ndarray, np.ndarray]]) -> None:
+        """Each alias is the scenes that have it, and its `(row, place)`."""
         for rows, place in aliases:
             start = self.fit.parameters[rows]
             start[:, source, : place.shape[-1]] = place
@@ -204,10 +226,10 @@ class GlobalSearch:
         for placed in range(1, fitter.sources):
             partial = fitter.with_sources(placed)
             parameters = partial.minimize(
-                signal, parameters, _GREEDY_STEPS, _COARSE_TOLERANCE
+                signal, parameters, GREEDY_STEPS, COARSE_TOLERANCE
             ).parameters
             added = parameters[:, :1].copy()
-            added[self._place] = scan.peaks(fitter.scan_added_power(signal, parameters), 1)
+            added[self._place] = fitter.peaks(signal, parameters, 1)
             added = self._with_initial_nuisances(rows, added)
             parameters = np.concatenate([parameters, added], axis=1)
         return parameters[:, None]
@@ -217,12 +239,9 @@ class GlobalSearch:
         fitter, signal, current = self.fitter, self.signal.take(rows), self._weakest_first(rows)
         starts = []
         for source in range(fitter.sources):
-            power = fitter.scan_added_power(signal, np.delete(current, source, axis=1))
-            for place in (
-                fitter.scan()
-                .peaks(power, _PEAKS_FOR_OTHERS if source else _PEAKS_FOR_WEAKEST)
-                .swapaxes(0, 1)
-            ):
+            count = _PEAKS_FOR_OTHERS if source else _PEAKS_FOR_WEAKEST
+            others = np.delete(current, source, axis=1)
+            for place in fitter.peaks(signal, others, count).swapaxes(0, 1):
                 start = current.copy()
                 start[:, source][self._place] = place
                 starts.append(start)
@@ -246,12 +265,12 @@ class GlobalSearch:
         scan = self.fitter.scan()
         own = self.fitter.responses(self.signal, self.fit.parameters[:, source, None])
         power = self.fitter.scan_power(own / (np.abs(own).max(axis=-1, keepdims=True) + 1e-300))
-        peaks = scan.points.peaks(power, 1 + _SIDELOBES)
+        peaks = scan.points.peaks(power, 1 + SIDELOBES)
         heights, places = np.take_along_axis(power, peaks, axis=1), scan.places[peaks]
         beamwidths = self.geometry.beamwidths_apart(
             places[self._coordinates], self.coordinates[:, source, None]
         )
-        is_high = (heights > _HIGH_SIDELOBE * heights[:, :1]) & (beamwidths > 1)
+        is_high = (heights > HIGH_SIDELOBE * heights[:, :1]) & (beamwidths > 1)
         rows_by_rank = [np.flatnonzero(each) for each in is_high.T]
         return [(rows, places[rows, rank]) for rank, rows in enumerate(rows_by_rank) if rows.size]
 
@@ -274,7 +293,10 @@ class GlobalSearch:
         snr = self.fit.source_snr
         if not counting_model_error:
             snr = self._source_power() / self.signal.noise_variance[:, None]
-        return snr < _WEAK_SNR_PER_ELEMENT * self.signal.live.shape[1] + _WEAK_SNR_MARGIN
+        values = self.signal.live.shape[1]
+        if self._is_large:
+            values = values // self.geometry.size * _LARGE_ARRAY_NOISE_SNR
+        return snr < _WEAK_SNR_PER_ELEMENT * values + _WEAK_SNR_MARGIN
 
     def is_ambiguous(self) -> np.ndarray:
         """`(scene, source)`: whether an equally good minimum has no source near this one."""

@@ -6,7 +6,8 @@ Each scene takes the manifold with the greatest Bayesian evidence. By Laplace's 
     evidence_cost = negative_log_evidence + sources * negative_log_prior
 
 where `Fitter.negative_log_evidence` is the fit's cost, on terms common to all manifolds, plus the
-Occam factor's.
+Occam factor's. Among strong echoes, a coupling model that is only conjectured must also halve the
+misfit to be chosen.
 
 The position is that manifold's alone. The covariance is averaged over all the manifolds:
 
@@ -43,6 +44,10 @@ _LEAST_WEIGHT = 1e-9
 _UNCERTAIN_RANGE_SHARE = 0.25
 # With this share, 1 / range is within two standard errors of zero.
 _UNKNOWN_RANGE_SHARE = 0.5
+# Coupling models leave a few percent on arrays that they suit. A misfit above this, and this many
+# standard deviations above noise, is taken for echoes. A conjectured model must then leave this
+# many times less than the others. On measured data without coupling, chance has given up to 1.6.
+_ECHO_MISFIT, _ECHO_SIGMAS, _EARNING_FACTOR = 0.15, 4.0, 2.0
 #: The cost is so flat at the outer and inner limits of range that a fit may stop this short of one.
 AT_LIMIT_SHARE = 1e-3
 
@@ -65,6 +70,23 @@ def evidence_costs(searches: list[GlobalSearch]) -> np.ndarray:
     return np.array(costs) + _negative_log_priors(searches)
 
 
+def is_unearned(searches: list[GlobalSearch]) -> np.ndarray:
+    """`(manifold, scene)`: whether a conjectured coupling seems only to absorb part of the echoes.
+
+    The evidence takes the residual for white noise. Echoes are not, so any model with more freedom
+    fits a part of them, and would win.
+    """
+    is_conjecture = np.array([each.fitter.manifold.is_conjecture for each in searches])
+    signal = searches[0].signal
+    excess = np.array([each.fit.residual - signal.noise_variance * each.freedom for each in searches])
+    is_echo = excess > _ECHO_MISFIT**2 * signal.power
+    if is_echo.any():
+        is_echo &= [each.exceeds_noise(_ECHO_SIGMAS) for each in searches]
+    is_slight = _EARNING_FACTOR**2 * excess > excess[~is_conjecture].min(axis=0, initial=np.inf)
+    was_unearned = np.array([each.was_unearned for each in searches])
+    return was_unearned | is_conjecture[:, None] & is_echo & is_slight
+
+
 def _negative_log_priors(searches: list[GlobalSearch]) -> np.ndarray:
     fitters = (each.fitter for each in searches)
     return np.array([[each.sources * each.manifold.negative_log_prior] for each in fitters])
@@ -73,11 +95,13 @@ def _negative_log_priors(searches: list[GlobalSearch]) -> np.ndarray:
 def select_model(
     searches: list[GlobalSearch], array: ArrayModel, is_widened: bool = False
 ) -> tuple[Located, np.ndarray]:
-    """The answer in each scene, and `evidence_costs`.
+    """The answer in each scene, and `evidence_costs`, which are infinite where `is_unearned`.
 
     `is_widened` says that the searches reached as far out as a source can be ranged.
     """
     costs, geometry, signal = evidence_costs(searches), searches[0].geometry, searches[0].signal
+    if len(searches) > 1:
+        costs = np.where(is_unearned(searches), np.inf, costs)
     choice = costs.argmin(axis=0)
     found, selected = _selected_fits(searches, choice, array)
     coordinates = selected.coordinates

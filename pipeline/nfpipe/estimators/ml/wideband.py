@@ -17,10 +17,10 @@ from dataclasses import replace
 import numpy as np
 
 from nfpipe.estimators.fit import Fit, Fitter, Linearization
-from nfpipe.estimators.scan import Scan, scan_of
+from nfpipe.estimators.scan import Scan, scan_of, zoom_scan_of
 from nfpipe.estimators.subspace import Signal
-from nfpipe.model.linear_algebra import squared_norm
-from nfpipe.model.manifolds.base import Manifold
+from nfpipe.model.linear_algebra import project_out, squared_norm
+from nfpipe.model.manifolds.band import Band
 
 # The scan adds up this many frequencies, which is enough to tell a source from its grating lobes.
 _SCANNED_FREQUENCIES = 9
@@ -54,43 +54,52 @@ def stacked_frequencies(signals: list[Signal]) -> Signal:
 class WidebandFitter(Fitter):
     """Its hessian is `(scene, frequency, free, free)`, and its descent and steps are alike."""
 
-    def __init__(self, manifolds: list[Manifold], sources: int) -> None:
-        super().__init__(manifolds[len(manifolds) // 2], sources)
-        self.manifolds = manifolds
-        self.fitters = [Fitter(manifold, sources) for manifold in manifolds]
-        self.ratios = [each.geometry.aperture_wl / self.geometry.aperture_wl for each in manifolds]
-        self.scalings = [self.geometry.scaling(ratio) for ratio in self.ratios]
+    def __init__(self, band: Band, sources: int) -> None:
+        super().__init__(band.manifolds[band.middle], sources)
+        self.band, self.frequencies = band, len(band.manifolds)
+        #: `(frequency, free)`: each frequency's free parameters for a unit of the band's.
+        self._chain_factors = np.ones((self.frequencies, self.free_count))
+        self._chain_factors[:, : self.position_count] = np.tile(band.scalings, sources)
 
     def with_sources(self, sources: int) -> "WidebandFitter":
-        return WidebandFitter(self.manifolds, sources)
+        return WidebandFitter(self.band, sources)
 
     def _elements(self, index: int) -> slice:
         return slice(index * self.geometry.size, (index + 1) * self.geometry.size)
 
-    def _signal_at(self, signal: Signal, index: int) -> Signal:
-        own = self._elements(index)
-        return replace(signal, vectors=signal.vectors[..., own], live=signal.live[:, own])
+    def _by_frequency(self, values: np.ndarray) -> np.ndarray:
+        """`(frequency, ..., own)` from `(..., frequency * own)`."""
+        own = values.shape[-1] // self.frequencies
+        return np.moveaxis(values.reshape(*values.shape[:-1], self.frequencies, own), -2, 0)
 
-    def _parameters_at(self, parameters: np.ndarray, index: int) -> np.ndarray:
-        count, nuisances = self.coordinate_count, self.parameter_count - self.coordinate_count
-        own = parameters[..., count + index * nuisances :][..., :nuisances]
-        return np.concatenate([parameters[..., :count] * self.scalings[index], own], axis=-1)
+    def _side_by_side(self, values: np.ndarray) -> np.ndarray:
+        """The reverse of `_by_frequency`."""
+        return np.moveaxis(values, 0, -2).reshape(*values.shape[1:-1], len(values) * values.shape[-1])
 
-    def _joined(self, coordinates: np.ndarray, parts: list[np.ndarray]) -> np.ndarray:
+    def _scaled(self, coordinates: np.ndarray) -> np.ndarray:
+        """`(frequency, ..., coordinate)`, in each frequency's own wavelengths."""
+        return np.moveaxis(coordinates[..., None, :] * self.band.scalings, -2, 0)
+
+    def _separated(self, parameters: np.ndarray) -> np.ndarray:
+        """`(frequency, ..., parameter)`: each frequency's own."""
         count = self.coordinate_count
-        return np.concatenate([coordinates[..., :count], *(own[..., count:] for own in parts)], -1)
+        own = self._scaled(parameters[..., :count]), self._by_frequency(parameters[..., count:])
+        return np.concatenate(own, axis=-1)
+
+    def _joined(self, coordinates: np.ndarray, separated: np.ndarray) -> np.ndarray:
+        """The band's parameters, with the nuisances of `(frequency, ..., parameter)`."""
+        count = self.coordinate_count
+        nuisances = self._side_by_side(separated[..., count:])
+        return np.concatenate([coordinates[..., :count], nuisances], axis=-1)
 
     def start(self, places: np.ndarray, signal: Signal) -> np.ndarray:
-        parts = []
-        for index, fitter in enumerate(self.fitters):
-            scaled = places.copy()
-            scaled[..., : self.coordinate_count] *= self.scalings[index]
-            parts.append(fitter.start(scaled, self._signal_at(signal, index)))
-        return self._joined(places, parts)
+        scaled, count = np.repeat(places[None], self.frequencies, axis=0), self.coordinate_count
+        scaled[..., :count] = self._scaled(places[..., :count])
+        return self._joined(places, self.band.start(scaled, self._by_frequency(signal.vectors)))
 
     def _scans(self) -> Iterator[tuple[int, Scan]]:
-        for index in evenly_spaced(len(self.fitters), _SCANNED_FREQUENCIES):
-            yield index, scan_of(self.manifolds[index], self.manifold, self.ratios[index])
+        for index in evenly_spaced(self.frequencies, _SCANNED_FREQUENCIES):
+            yield index, scan_of(self.band.manifolds[index], self.manifold, self.band.ratios[index])
 
     def scan_power(self, vectors: np.ndarray) -> np.ndarray:
         return np.mean(
@@ -104,64 +113,82 @@ class WidebandFitter(Fitter):
             [scan.added_power(targets[..., at], placed[..., at]) for scan, at in own], axis=0
         )
 
+    def zoom_peaks(
+        self, signal: Signal, placed: np.ndarray, count: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        band, chosen = self.band, evenly_spaced(self.frequencies, _SCANNED_FREQUENCIES)
+        manifolds = [band.manifolds[index] for index in chosen]
+        scan = zoom_scan_of(self.manifold, manifolds, band.ratios[chosen].tolist())
+        vectors = self._by_frequency(self.unexplained(signal, placed))[chosen]
+        return scan.peaks(vectors.swapaxes(0, 1), count)
+
+    def unexplained(self, signal: Signal, parameters: np.ndarray) -> np.ndarray:
+        if parameters.shape[1] == 0:
+            return signal.vectors
+        responses = self._by_frequency(self.responses(signal, parameters))
+        return self._side_by_side(project_out(self._by_frequency(signal.vectors), responses))
+
     def responses(self, signal: Signal, parameters: np.ndarray) -> np.ndarray:
-        parts = [
-            fitter.responses(self._signal_at(signal, index), self._parameters_at(parameters, index))
-            for index, fitter in enumerate(self.fitters)
-        ]
-        return np.concatenate(parts, axis=-1)
+        responses = self.band.response(self._separated(parameters), signal.scene)
+        return self._side_by_side(responses) * signal.live[:, None]
 
     def azimuth_restarts(self, places: np.ndarray, signal: Signal) -> np.ndarray:
-        return super().azimuth_restarts(places, self._signal_at(signal, len(self.fitters) // 2))
+        targets = signal.vectors[..., self._elements(self.band.middle)]
+        return self.manifold.azimuth_restarts(places, targets)
 
     def polarization_restarts(self, parameters: np.ndarray) -> list[np.ndarray]:
         by_frequency = [
-            fitter.polarization_restarts(self._parameters_at(parameters, index))
-            for index, fitter in enumerate(self.fitters)
+            manifold.polarization_restarts(own)
+            for manifold, own in zip(self.band.manifolds, self._separated(parameters), strict=True)
         ]
-        return [self._joined(parameters, list(own)) for own in zip(*by_frequency, strict=True)]
+        return [self._joined(parameters, np.array(own)) for own in zip(*by_frequency, strict=True)]
 
     def azimuth_alternatives(self, parameters: np.ndarray, signal: Signal) -> list[np.ndarray]:
+        separated, targets = self._separated(parameters), self._by_frequency(signal.vectors)
         by_frequency = [
-            fitter.azimuth_alternatives(
-                self._parameters_at(parameters, index), self._signal_at(signal, index)
-            )
-            for index, fitter in enumerate(self.fitters)
+            manifold.azimuth_alternatives(separated[index], targets[index])
+            for index, manifold in enumerate(self.band.manifolds)
         ]
-        return [self._joined(parameters, list(own)) for own in zip(*by_frequency, strict=True)]
+        return [self._joined(parameters, np.array(own)) for own in zip(*by_frequency, strict=True)]
 
     def coefficients(self, parameters: np.ndarray) -> np.ndarray:
         """Those of the middle frequency."""
-        return super().coefficients(self._parameters_at(parameters, len(self.fitters) // 2))
+        return super().coefficients(self._separated(parameters)[self.band.middle])
 
     def equations(self, signal: Signal) -> np.ndarray:
-        lost = self.sources * len(self.fitters)
+        lost = self.sources * self.frequencies
         return signal.vectors.shape[1] * (signal.live.sum(axis=1) - lost)
 
     def unknowns(self) -> float:
-        return self.position_count + len(self.fitters) * (super().unknowns() - self.position_count)
-
-    def _chain_factors(self) -> np.ndarray:
-        """`(frequency, free)`: each frequency's free parameters for a unit of the band's."""
-        factors = np.ones((len(self.fitters), self.free_count))
-        factors[:, : self.position_count] = np.tile(self.scalings, self.sources)
-        return factors
+        return self.position_count + self.frequencies * (super().unknowns() - self.position_count)
 
     def linearize(self, signal: Signal, parameters: np.ndarray) -> Linearization:
-        parts = [
-            fitter.linearize(self._signal_at(signal, index), self._parameters_at(parameters, index))
-            for index, fitter in enumerate(self.fitters)
-        ]
-        factors = self._chain_factors()
+        """Each frequency of each scene is worked as a scene of its own, all in one batch."""
+
+        def as_scenes(values: np.ndarray) -> np.ndarray:
+            return values.reshape(-1, *values.shape[2:])
+
+        def by_scene(values: np.ndarray) -> np.ndarray:
+            return values.reshape(self.frequencies, -1, *values.shape[1:]).swapaxes(0, 1)
+
+        separated = self._separated(parameters)
+        stacked, prior = self.band.jacobian_and_prior(separated, signal.scene)
+        each = replace(
+            signal,
+            vectors=as_scenes(self._by_frequency(signal.vectors)),
+            live=as_scenes(self._by_frequency(signal.live)),
+        )
+        terms = self._linearization(
+            each, as_scenes(separated), as_scenes(stacked), prior if prior is None else as_scenes(prior)
+        )
+        factors = self._chain_factors
         return Linearization(
-            residual=np.sum([part.residual for part in parts], axis=0),
-            hessian=np.stack([part.hessian for part in parts], 1)
-            * factors[:, None]
-            * factors[..., None],
-            descent=np.stack([part.descent for part in parts], axis=1) * factors,
-            source_power=np.sum([part.source_power for part in parts], axis=0),
-            prior_cost=np.sum([part.prior_cost for part in parts], axis=0),
-            prior_gradient=np.stack([part.prior_gradient for part in parts], axis=1) * factors,
+            residual=by_scene(terms.residual).sum(axis=1),
+            hessian=by_scene(terms.hessian) * factors[:, None] * factors[..., None],
+            descent=by_scene(terms.descent) * factors,
+            source_power=by_scene(terms.source_power).sum(axis=1),
+            prior_cost=by_scene(terms.prior_cost).sum(axis=1),
+            prior_gradient=by_scene(terms.prior_gradient) * factors,
         )
 
     def _eliminate(self, hessian: np.ndarray, descent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -181,18 +208,20 @@ class WidebandFitter(Fitter):
         reduced, solved = self._eliminate(hessian, fit.descent)
         coordinates = fit.parameters[..., : self.coordinate_count]
         shared = self.geometry.constrained_step(coordinates, reduced[..., :-1], reduced[..., -1])
-        shared = np.repeat(shared[:, None], len(self.fitters), axis=1)
+        shared = np.repeat(shared[:, None], self.frequencies, axis=1)
         own = solved[..., -1] - np.vecdot(solved[..., :-1], shared[:, :, None])
         return np.concatenate([shared, own], axis=-1)
 
     def move(self, parameters: np.ndarray, step: np.ndarray) -> np.ndarray:
-        count, scaled = self.coordinate_count, step * self._chain_factors()
+        count = self.coordinate_count
         shared = step[:, 0, : self.position_count].reshape(len(step), self.sources, count)
-        parts = [
-            fitter.move(self._parameters_at(parameters, index), scaled[:, index])
-            for index, fitter in enumerate(self.fitters if self.parameter_count > count else [])
-        ]
-        return self._joined(self.geometry.move(parameters[..., :count], shared), parts)
+        coordinates = self.geometry.move(parameters[..., :count], shared)
+        if self.parameter_count == count:
+            return coordinates
+        separated = self._separated(parameters)
+        by_source = (step * self._chain_factors).swapaxes(0, 1).take(self.free_index, axis=-1)
+        nuisances = self.band.moved_nuisances(separated, by_source.reshape(separated.shape))
+        return np.concatenate([coordinates, self._side_by_side(nuisances)], axis=-1)
 
     def normal_equations(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
         reduced = self._eliminate(self.regularized(fit.hessian), fit.descent)[0]
@@ -204,5 +233,5 @@ class WidebandFitter(Fitter):
         log_determinant += np.linalg.slogdet(self.normal_equations(fit)[0])[1]
         log_determinant -= np.linalg.slogdet(hessian[..., :count, :count].sum(axis=1))[1]
         return (
-            log_determinant - len(self.fitters) * np.log(self.prior_precision[count:]).sum()
+            log_determinant - self.frequencies * np.log(self.prior_precision[count:]).sum()
         ) / 2

@@ -1,11 +1,17 @@
 """What the paper's four methods declare alike."""
 
+from nfpipe.errors import InapplicableError
+from nfpipe.estimators.batches import check_array_size
 from nfpipe.estimators.contract import Estimator
+from nfpipe.estimators.scan import scan_points_of
 from nfpipe.model.array import ArrayModel
+from nfpipe.model.geometry.base import ScanTooLargeError
 from nfpipe.model.manifolds.coupled import ToeplitzCoupling
 from nfpipe.options import Options
 
 _GRID_OPTIONS = ("angle_step_deg", "range_step", "exhaustive", "refine")
+# A scene takes several seconds at these numbers of elements, and time grows about as their cube.
+_MAX_ON_A_LINE, _MAX_IN_SPACE = 512, 1024
 
 
 class ToeplitzMethod(Estimator):
@@ -16,6 +22,7 @@ class ToeplitzMethod(Estimator):
     option_names: tuple[str, ...] = (*_GRID_OPTIONS, "band", "coupling")
 
     def max_sources(self, array: ArrayModel, options: Options) -> int:
+        check_array_size(array, options, _MAX_ON_A_LINE)
         return ToeplitzCoupling(array, options).max_sources
 
     def ignored_options(self, array: ArrayModel, options: Options) -> dict[str, str]:
@@ -29,6 +36,16 @@ class KnownCouplingMethod(Estimator):
 
     is_default = assumes_known_coupling = True
     option_names: tuple[str, ...] = (*_GRID_OPTIONS, "coupling", "coupling_matrix")
+
+    def max_sources(self, array: ArrayModel, options: Options) -> int:
+        is_in_space = array.geometry.resolves_xyz
+        check_array_size(array, options, _MAX_IN_SPACE if is_in_space else _MAX_ON_A_LINE)
+        if is_in_space:
+            try:
+                scan_points_of(array.geometry)
+            except ScanTooLargeError as error:
+                raise InapplicableError(str(error)) from None
+        return super().max_sources(array, options)
 
     def ignored_options(self, array: ArrayModel, options: Options) -> dict[str, str]:
         ignored = {}

@@ -53,7 +53,7 @@ class Tsrare(KnownCouplingMethod):
                 "it needs an array that is symmetric about its centre. "
                 f"Use method {methods_for_any_array()}."
             )
-        return array.geometry.size // 2
+        return min(super().max_sources(array, options), array.geometry.size // 2)
 
     def locate(self, problem: Problem) -> Located:
         grid, null = search_grid(problem), music2d.null_spectrum(problem)

@@ -13,6 +13,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from nfpipe.errors import NfpipeError
+from nfpipe.model.geometry.cells import Chart
+
 #: A search beyond the Fresnel region stops this many times farther out, which is as good as
 #: infinity: the wavefront there bends by 0.02 degrees across the array.
 FAR_BEYOND = 1000.0
@@ -38,6 +41,10 @@ class StandardErrors:
     range_wl: np.ndarray
     #: The root of the summed variances of x, y and z.
     position_wl: np.ndarray
+
+
+class ScanTooLargeError(NfpipeError):
+    """A region has too many points to keep their steering vectors in a table."""
 
 
 class ScanPoints(ABC):
@@ -90,6 +97,15 @@ class Geometry(ABC):
     def distances_wl(self) -> np.ndarray:
         """`(element, element)`."""
 
+    @property
+    @abstractmethod
+    def element_points_wl(self) -> np.ndarray:
+        """`(element, 3)`, on the axes of `points_wl`."""
+
+    @abstractmethod
+    def path_wl(self, coordinates: np.ndarray) -> np.ndarray:
+        """r_m - r_0, `(..., element)`."""
+
     @abstractmethod
     def steering(self, coordinates: np.ndarray) -> np.ndarray:
         """The exact spherical wave `(..., element)`, of unit size and no phase at the centre."""
@@ -103,7 +119,16 @@ class Geometry(ABC):
         """`steering` in row 0 and its Jacobian below it, `(..., 1 + coordinate, element)`."""
 
     @abstractmethod
-    def scan_points(self) -> ScanPoints: ...
+    def scan_points(self) -> ScanPoints:
+        """Raises `ScanTooLargeError` if there would be too many. Then `chart` serves."""
+
+    @abstractmethod
+    def chart(self) -> Chart:
+        """The region as cells that can be split."""
+
+    @abstractmethod
+    def contains(self, coordinates: np.ndarray) -> np.ndarray:
+        """`(...)`: whether each place is in the region."""
 
     @abstractmethod
     def clip(self, coordinates: np.ndarray) -> np.ndarray:
@@ -172,6 +197,10 @@ class Geometry(ABC):
 
     @abstractmethod
     def place(self, coordinates: np.ndarray) -> ReportedPosition: ...
+
+    @abstractmethod
+    def points_wl(self, coordinates: np.ndarray) -> np.ndarray:
+        """The points of `points_and_jacobian` alone."""
 
     @abstractmethod
     def points_and_jacobian(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

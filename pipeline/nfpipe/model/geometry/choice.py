@@ -7,7 +7,7 @@ from nfpipe.model.geometry.base import Geometry, fresnel_region_wl
 from nfpipe.model.geometry.line import Line
 from nfpipe.model.geometry.space import Space
 from nfpipe.model.geometry.volume import LEAST_HEIGHT_WL, Vector, Volume
-from nfpipe.model.placement import Placement, forward, is_flat, principal_plane, unit
+from nfpipe.model.placement import Placement, diameter, forward, is_flat, principal_plane, unit
 
 Interval = tuple[float, float]
 #: The bounds of x, y and z in metres, in the user's coordinates. None leaves one free.
@@ -35,7 +35,7 @@ def geometry_for(
         return Line(tuple(offsets_wl.tolist()), range_wl or fresnel_region_wl(aperture_wl))
 
     elements_wl = (placement.points_m - placement.centre_m) / wavelength_m
-    aperture_wl = _checked(np.linalg.norm(elements_wl[:, None] - elements_wl, axis=-1).max().item())
+    aperture_wl = _checked(diameter(elements_wl))
     bounds_m = np.array([ends or (-np.inf, np.inf) for ends in box_m]).T
     box_wl = (bounds_m - placement.centre_m) / wavelength_m
     range_wl = range_wl or _default_range_wl(aperture_wl, box_wl)

@@ -10,16 +10,17 @@ from typing import Self
 
 import numpy as np
 
-from nfpipe.errors import NfpipeError
 from nfpipe.model.geometry.base import (
     ENDFIRE_SIGMAS,
     FAR_BEYOND,
     Geometry,
     ReportedPosition,
     ScanPoints,
+    ScanTooLargeError,
     StandardErrors,
     single_precision_wave,
 )
+from nfpipe.model.geometry.cells import Cells, Chart
 from nfpipe.model.geometry.constraints import step_within_box
 from nfpipe.vocabulary import Flag
 
@@ -111,6 +112,10 @@ class Line(Geometry):
     def distances_wl(self) -> np.ndarray:
         return np.abs(np.subtract.outer(self.offsets_wl, self.offsets_wl))
 
+    @property
+    def element_points_wl(self) -> np.ndarray:
+        return np.outer(self.offsets_wl, [1, 0, 0])
+
     def edge_phase_rad(self, inverse_range: float) -> float:
         """Phase by which a broadside wavefront bends between the centre and an end."""
         return np.pi * (self.aperture_wl / 2) ** 2 * inverse_range
@@ -123,6 +128,9 @@ class Line(Geometry):
         excess = x * (x * w - 2 * u)
         ratio = np.sqrt(np.maximum(1 + excess * w, _MIN_SQUARED_RATIO))
         return excess / (ratio + 1), ratio
+
+    def path_wl(self, coordinates: np.ndarray) -> np.ndarray:
+        return self._paths(coordinates[..., COSINE], coordinates[..., INVERSE_RANGE])[0]
 
     def steering(self, coordinates: np.ndarray) -> np.ndarray:
         path_wl, ratio = self._paths(coordinates[..., COSINE], coordinates[..., INVERSE_RANGE])
@@ -156,14 +164,21 @@ class Line(Geometry):
             nearest = min(nearest, farthest + rows / rows_per_inverse_range)
         range_count = 2 + int(self.edge_phase_rad(nearest - farthest) / _EDGE_PHASE_STEP_RAD)
         if cosine_count * range_count * self.size > _MAX_SCAN_SIZE:
-            raise NfpipeError(
+            excess = cosine_count * range_count * self.size / _MAX_SCAN_SIZE
+            raise ScanTooLargeError(
                 f"an array {self.aperture_wl:.4g} wavelengths long, searched from "
-                f"{1 / nearest:.4g} wavelengths out, needs too large a scan. Check the units of "
-                "positions and frequency, or raise the least range."
+                f"{1 / nearest:.4g} wavelengths out, needs a scan {excess:,.1f} times as large as "
+                "this method's limit. Raise the least range, or use method 'ml'."
             )
         inverse_ranges = np.linspace(farthest, nearest, 2 * range_count + 1)[1::2]
         grid = np.stack(np.meshgrid(np.linspace(-1, 1, cosine_count), inverse_ranges), axis=-1)
         return LineScan(grid.reshape(-1, 2), cosine_count)
+
+    def chart(self) -> Chart:
+        return Chart(np.asarray, Cells.filling(*self.bounds, np.array([8, 1])))
+
+    def contains(self, coordinates: np.ndarray) -> np.ndarray:
+        return (self.clip(coordinates) == coordinates).all(axis=-1)
 
     def clip(self, coordinates: np.ndarray) -> np.ndarray:
         lower, upper = self.bounds
@@ -213,6 +228,11 @@ class Line(Geometry):
         angle_deg = np.degrees(np.arccos(coordinates[..., COSINE]))
         unknown = np.full((*angle_deg.shape, 3), np.nan)
         return ReportedPosition(angle_deg, 1 / coordinates[..., INVERSE_RANGE], unknown)
+
+    def points_wl(self, coordinates: np.ndarray) -> np.ndarray:
+        cosine, points = coordinates[..., COSINE], np.zeros((*coordinates.shape[:-1], 3))
+        points[..., 0], points[..., 1] = cosine, np.sqrt(np.maximum(1 - cosine**2, 0))
+        return points / coordinates[..., INVERSE_RANGE, None]
 
     def points_and_jacobian(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cosine, range_wl = coordinates[..., COSINE], 1 / coordinates[..., INVERSE_RANGE, None]

@@ -15,9 +15,11 @@ from nfpipe.model.geometry.base import (
     StandardErrors,
     single_precision_wave,
 )
+from nfpipe.model.geometry.cells import Chart
+from nfpipe.model.geometry.charts import chart_of
 from nfpipe.model.geometry.constraints import step_along_surfaces
 from nfpipe.model.geometry.volume import HEIGHT, RANGE, Vector, Volume
-from nfpipe.model.placement import across, cone_angle_deg, unit
+from nfpipe.model.placement import across, cone_angle_deg, diameter, unit
 from nfpipe.vocabulary import Flag
 
 # Keeps the wave finite when a trial position falls on an element.
@@ -65,10 +67,14 @@ class Space(Geometry):
 
     @cached_property
     def aperture_wl(self) -> float:
-        return float(self.distances_wl().max())
+        return diameter(self.elements_wl)
 
     def distances_wl(self) -> np.ndarray:
         return np.linalg.norm(self.elements_wl[:, None] - self.elements_wl, axis=-1)
+
+    @property
+    def element_points_wl(self) -> np.ndarray:
+        return self.elements_wl
 
     def _paths(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each element's distance `(..., element)`, and the one `(..., 1)` that they refer to."""
@@ -77,6 +83,9 @@ class Space(Geometry):
         distance_wl = np.sqrt(np.maximum(squared + offsets, _NEAREST_ELEMENT_WL**2))
         # The range, except that a source among the elements can be at the centre itself.
         return distance_wl, np.maximum(np.sqrt(squared), self.aperture_wl / 4)
+
+    def path_wl(self, coordinates: np.ndarray) -> np.ndarray:
+        return np.subtract(*self._paths(coordinates))
 
     def steering(self, coordinates: np.ndarray) -> np.ndarray:
         distance_wl, reference_wl = self._paths(coordinates)
@@ -98,6 +107,12 @@ class Space(Geometry):
 
     def scan_points(self) -> tiling.SpaceScan:
         return tiling.tile(self.elements_wl, self.volume)
+
+    def chart(self) -> Chart:
+        return chart_of(self.elements_wl, self.aperture_wl, self.volume)
+
+    def contains(self, coordinates: np.ndarray) -> np.ndarray:
+        return self.volume.contains(coordinates)
 
     def clip(self, coordinates: np.ndarray) -> np.ndarray:
         return self.volume.clip(coordinates)
@@ -200,6 +215,9 @@ class Space(Geometry):
     def place(self, coordinates: np.ndarray) -> ReportedPosition:
         angle_deg = cone_angle_deg(coordinates, np.array(self.axis))
         return ReportedPosition(angle_deg, np.linalg.norm(coordinates, axis=-1), coordinates)
+
+    def points_wl(self, coordinates: np.ndarray) -> np.ndarray:
+        return coordinates
 
     def points_and_jacobian(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return coordinates, np.broadcast_to(np.eye(3), (*coordinates.shape, 3))

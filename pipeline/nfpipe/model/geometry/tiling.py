@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfpipe.errors import NfpipeError
-from nfpipe.model.geometry.base import ScanPoints
+from nfpipe.model.geometry.base import ScanPoints, ScanTooLargeError
 from nfpipe.model.geometry.volume import RANGE, Volume
 
 ToPoints = Callable[[np.ndarray], np.ndarray]
@@ -19,11 +19,15 @@ BEAM_PATH_WL = 0.29
 # next is tried if there are too many cells.
 _HALF_CELL_BEAMS = (0.22, 0.3, 0.42)
 _MAX_CELLS = 400_000
-# Points within this many beamwidths of a peak are on its main lobe, which is 10 dB down there.
-_FLANK_BEAMS = 0.75
+#: Points within this many beamwidths of a peak are on its main lobe, which is 10 dB down there.
+FLANK_BEAMS = 0.75
 _SUBSET_ELEMENTS, _FEATURES = 24, 8
 _BLOCK_CELLS = 4096
 _NEAREST_WL = 0.2
+EMPTY_REGION = (
+    "the search region is empty: its range, its x, y and z, and the side that the array faces have "
+    "no point in common. Check [search] and facing."
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class SpaceScan(ScanPoints):
             best = found[:, rank] = remaining.argmax(axis=1)
             if rank < count - 1:
                 overlap = (self.features.T[best, None] @ self.features)[:, 0]
-                remaining[lengths - 2 * overlap < _FLANK_BEAMS**2 - lengths[best, None]] = -1
+                remaining[lengths - 2 * overlap < FLANK_BEAMS**2 - lengths[best, None]] = -1
         return found
 
 
@@ -63,18 +67,28 @@ def tile(elements_wl: np.ndarray, volume: Volume) -> SpaceScan:
         if points is None:
             continue
         if len(points) == 0:
-            raise NfpipeError(
-                "the search region is empty: its range, its x, y and z, and the side that the "
-                "array faces have no point in common. Check [search] and facing."
-            )
+            raise NfpipeError(EMPTY_REGION)
         paths = path_differences(points, sample)
         paths -= paths.mean(axis=0)
         strongest = np.linalg.eigh(paths.T @ paths)[1][:, -_FEATURES:]
         return SpaceScan(points, np.ascontiguousarray((paths @ strongest).T, np.float32))
-    raise NfpipeError(
-        "the search region needs too large a scan for this array. Check the units of positions "
-        "and frequency, or narrow it under [search], for instance by fixing z."
+    raise ScanTooLargeError(too_many_places())
+
+
+def too_many_places(count: float | None = None) -> str:
+    needed = f"about {count:.2g}" if count else "more"
+    return (
+        f"it scans at most {_MAX_CELLS:,} places, and the search region needs {needed}. Narrow it "
+        "under [search], for instance by fixing z, or use method 'ml'."
     )
+
+
+def polar_frame(elements_wl: np.ndarray, volume: Volume) -> np.ndarray:
+    """Three unit rows: a pole along the array's longest side, as a line's is, across, and up."""
+    spread = elements_wl - elements_wl.mean(axis=0)
+    flattened = spread - np.outer(spread @ volume.up, volume.up)
+    pole = np.linalg.eigh(flattened.T @ flattened)[1][:, -1]
+    return np.array([pole, np.cross(volume.up, pole), volume.up])
 
 
 def _first_cells(
@@ -86,11 +100,7 @@ def _first_cells(
         lower, upper = np.maximum(volume.lower[:3], -most_wl), np.minimum(volume.upper[:3], most_wl)
         return np.asarray, *_cells(lower, upper, np.where(upper > lower, 4, 1))
 
-    # The pole lies along the array's longest side, as a line's does.
-    spread = elements_wl - elements_wl.mean(axis=0)
-    flattened = spread - np.outer(spread @ volume.up, volume.up)
-    pole = np.linalg.eigh(flattened.T @ flattened)[1][:, -1]
-    frame = np.array([pole, np.cross(volume.up, pole), volume.up])
+    frame = polar_frame(elements_wl, volume)
 
     def polar(cells: np.ndarray) -> np.ndarray:
         cone, azimuth, log_range = np.moveaxis(cells, -1, 0)

@@ -47,6 +47,10 @@ class Manifold(ABC):
     #: Whether it holds the elements' real gain toward each place, as patterns and calibrations do.
     #: Its size is then not near 1, and it may differ between the two sides of a flat array.
     has_own_gain: ClassVar[bool] = False
+    #: Whether it is a `CoupledWave`: the geometry's steering vector times a matrix.
+    is_coupled_wave: ClassVar[bool] = False
+    #: Whether it guesses a form of coupling that nothing known of the array supports.
+    is_conjecture: ClassVar[bool] = False
     #: The response is not valid nearer to the array's centre than this.
     least_range_wl: float = 0.0
 
@@ -79,6 +83,11 @@ class Manifold(ABC):
     def scan_key(self) -> Hashable:
         """Manifolds with equal keys have the same scan, and share it."""
         return self
+
+    @property
+    def scans_spherical_wave(self) -> bool:
+        """Whether its `scan_vectors` are the geometry's steering vectors, as they are."""
+        return self.scan_key is self.geometry
 
     def scan_places(self, coordinates: np.ndarray) -> np.ndarray:
         """The `(copy * point, place)` to scan, given the geometry's `(point, coordinate)`."""

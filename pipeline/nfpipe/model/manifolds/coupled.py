@@ -15,20 +15,24 @@ list it in `MODELS` and in `vocabulary.COUPLINGS`.
 
 from abc import abstractmethod
 from collections.abc import Hashable
-from functools import lru_cache
+from copy import copy
+from functools import cached_property, lru_cache
+from typing import Self
 
 import numpy as np
 
 from nfpipe.errors import InapplicableError
 from nfpipe.model.array import ArrayModel
 from nfpipe.model.coupling import DIPOLE_SELF_IMPEDANCE_OHM, band_columns, mutual_impedance_ohm
-from nfpipe.model.geometry.base import Geometry
 from nfpipe.model.manifolds.base import Manifold
 from nfpipe.options import Options
 
 # A matrix with this share of its power in a multiple of the identity leaves the beams where they
 # are, so the scan can ignore it. The value is a judgement.
 _WEAK_COUPLING_SHARE = 0.8
+# The dipole model's eigenvectors take seconds for the first number of elements, and a tenth of a
+# second for the second. Coupling "auto" tries the model only up to the second.
+_MAX_DIPOLES, _MAX_DIPOLES_UNASKED = 1024, 256
 
 
 def as_nuisances(coefficients: np.ndarray) -> np.ndarray:
@@ -37,12 +41,18 @@ def as_nuisances(coefficients: np.ndarray) -> np.ndarray:
 
 
 def _product(vectors: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """`vectors @ matrix` as one matrix product, which is quicker than NumPy's loop over a stack."""
-    return (vectors.reshape(-1, vectors.shape[-1]) @ matrix).reshape(vectors.shape)
+    """`vectors @ matrix` as one matrix product, which is quicker than NumPy's loop over a stack.
+
+    The matrix may have leading axes, which the vectors then have too.
+    """
+    rows = vectors.reshape(*matrix.shape[:-2], -1, vectors.shape[-1])
+    return (rows @ matrix).reshape(vectors.shape)
 
 
 class CoupledWave(Manifold):
     """A linear map of the steering vector, holomorphic in its complex coefficients."""
+
+    is_coupled_wave = True
 
     def __init__(self, array: ArrayModel, options: Options) -> None:
         """Raises `InapplicableError` when the array lacks what the model needs."""
@@ -71,12 +81,22 @@ class CoupledWave(Manifold):
     def response_and_jacobian(
         self, parameters: np.ndarray, scenes: np.ndarray | None = None
     ) -> np.ndarray:
-        coefficients = self.coefficients(parameters)
         stacked = self.geometry.steering_and_jacobian(parameters[..., : self.place_count])
+        return self.coupled_with_jacobian(stacked, parameters, scenes)
+
+    def coupled_with_jacobian(
+        self, stacked: np.ndarray, parameters: np.ndarray, scenes: np.ndarray | None
+    ) -> np.ndarray:
+        """`response_and_jacobian`, from the geometry's `steering_and_jacobian`."""
+        coefficients = self.coefficients(parameters)
         jacobian = self.gradient(stacked[..., 0, :], coefficients, scenes)
         return np.concatenate(
             [self.couple(stacked, coefficients, scenes), jacobian, 1j * jacobian], -2
         )
+
+    def across(self, band: list[Self]) -> Self:
+        """One that couples `(frequency, scene, source, ...)` as each of `band` would its own."""
+        return self
 
     @property
     def scan_key(self) -> Hashable:
@@ -133,7 +153,7 @@ class ToeplitzCoupling(CoupledWave):
     """The paper's model: banded symmetric Toeplitz(1, c2..cQ), different for each source."""
 
     name = "toeplitz"
-    shared = False
+    shared, is_conjecture = False, True
     # Neighbouring dipoles half a wavelength apart couple at about this level.
     prior_std = 0.4
 
@@ -179,7 +199,16 @@ class SMatrixCoupling(CoupledWave):
             )
         self.s_matrix = array.s_matrix
 
+    def across(self, band: list[Self]) -> Self:
+        joined, size = copy(self), self.geometry.size
+        joined.s_matrix = np.array([each.s_matrix.reshape(-1, size, size) for each in band])
+        return joined
+
     def _scattered(self, vectors: np.ndarray, scenes: np.ndarray | None) -> np.ndarray:
+        if self.s_matrix.ndim == 4:
+            # Across a band it is (frequency, scene, element, element), where scenes may share one.
+            own = self.s_matrix[:, scenes] if self.s_matrix.shape[1] > 1 else self.s_matrix[:, 0]
+            return _product(vectors, own.mT)
         if self.s_matrix.ndim == 2:
             return _product(vectors, self.s_matrix.T)
         by_scene = vectors.reshape(len(vectors), -1, vectors.shape[-1])
@@ -214,11 +243,20 @@ class MinimumScattering(SMatrixCoupling):
         return np.eye(self.geometry.size) - s_matrix
 
 
-@lru_cache(maxsize=16)
-def _dipole_modes(geometry: Geometry) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    impedance = mutual_impedance_ohm(geometry.distances_wl()) / DIPOLE_SELF_IMPEDANCE_OHM.real
+@lru_cache(maxsize=32)
+def _dipole_modes(points: bytes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cached by the bytes of the elements' `(element, 3)`, so that any search region shares it."""
+    points_wl = np.frombuffer(points).reshape(-1, 3)
+    distances_wl = np.linalg.norm(points_wl[:, None] - points_wl, axis=-1)
+    impedance = mutual_impedance_ohm(distances_wl) / DIPOLE_SELF_IMPEDANCE_OHM.real
     values, modes = np.linalg.eig(impedance)
     return values, modes.T.copy(), np.linalg.inv(modes).T.copy()
+
+
+@lru_cache(maxsize=2)
+def _modes_across(band: tuple[bytes, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    values, from_modes, to_modes = map(np.array, zip(*map(_dipole_modes, band), strict=True))
+    return values[:, None, None], from_modes, to_modes
 
 
 class DipoleCoupling(CoupledWave):
@@ -229,6 +267,7 @@ class DipoleCoupling(CoupledWave):
     """
 
     name = "dipole"
+    is_conjecture = True
     # A resonant dipole into 50 ohm.
     initial_nuisances = np.array([73.13 / (73.13 + 50), 0.0])
 
@@ -239,21 +278,36 @@ class DipoleCoupling(CoupledWave):
                 "coupling 'dipole' is for dipoles side by side, on a line or standing on a plane. "
                 "Use coupling 'auto'."
             )
-        self.values, self.from_modes, self.to_modes = _dipole_modes(self.geometry)
+        most = _MAX_DIPOLES if options.coupling == self.name else _MAX_DIPOLES_UNASKED
+        if self.geometry.size > most:
+            raise InapplicableError(
+                f"coupling 'dipole' takes at most {most:,} elements, not {self.geometry.size:,}, "
+                "since its time grows as their cube. Use coupling 'auto'."
+            )
+
+    @cached_property
+    def modes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Z's eigenvalues, and the matrices that take rows from and to its eigenbasis."""
+        return _dipole_modes(self.geometry.element_points_wl.tobytes())
+
+    def across(self, band: list[Self]) -> Self:
+        joined = copy(self)
+        joined.modes = _modes_across(tuple(m.geometry.element_points_wl.tobytes() for m in band))
+        return joined
 
     def couple(
         self, vectors: np.ndarray, coefficients: np.ndarray, scenes: np.ndarray | None = None
     ) -> np.ndarray:
-        gain = 1 / (1 + coefficients * self.values)
-        return _product(_product(vectors, self.to_modes) * gain[..., None, :], self.from_modes)
+        values, from_modes, to_modes = self.modes
+        gain = 1 / (1 + coefficients * values)
+        return _product(_product(vectors, to_modes) * gain[..., None, :], from_modes)
 
     def gradient(
         self, steering: np.ndarray, coefficients: np.ndarray, scenes: np.ndarray | None
     ) -> np.ndarray:
-        derivative = -self.values / (1 + coefficients * self.values) ** 2
-        return _product(_product(steering, self.to_modes) * derivative, self.from_modes)[
-            ..., None, :
-        ]
+        values, from_modes, to_modes = self.modes
+        derivative = -values / (1 + coefficients * values) ** 2
+        return _product(_product(steering, to_modes) * derivative, from_modes)[..., None, :]
 
 
 MODELS: dict[str, type[CoupledWave]] = {
