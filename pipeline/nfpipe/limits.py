@@ -17,8 +17,8 @@ MAX_PORTS = MAX_ELEMENTS + 24
 LARGE_ARRAY_ELEMENTS = 128
 #: Places times elements times frequencies, in one scan of a search region: about a minute's work.
 MAX_SCANNED_VALUES = 10_000_000_000
-#: Frequencies times elements, in one wideband fit.
-MAX_BAND_VALUES = 2_000_000
+#: Values in the covariances of one wideband fit: frequencies times elements squared.
+MAX_BAND_VALUES = 50_000_000
 #: Points of one field monitor, and rows of one curve.
 MAX_POINTS = 10_000_000
 #: Complex values in one recording, one S-parameter sweep or one array of a cube.

@@ -8,9 +8,11 @@ from nfpipe.estimators.contract import Batch, Estimator, Problem
 from nfpipe.estimators.counting import count_sources, is_count_unclear
 from nfpipe.estimators.located import Located, Spectrum
 from nfpipe.estimators.quality import flag_circumstances
+from nfpipe.estimators.scan import scan_points_of
 from nfpipe.estimators.subspace import Scenes, decompose
-from nfpipe.limits import LARGE_ARRAY_ELEMENTS
+from nfpipe.limits import LARGE_ARRAY_ELEMENTS, MAX_BAND_VALUES
 from nfpipe.model.array import ArrayModel
+from nfpipe.model.geometry.base import ScanTooLargeError
 from nfpipe.options import Options
 from nfpipe.vocabulary import Flag
 
@@ -43,18 +45,26 @@ def methods_for_any_array() -> str:
     return " or ".join(f"'{each.name}'" for each in others)
 
 
-def check_array_size(array: ArrayModel, options: Options, most: int) -> None:
+def check_array_size(array: ArrayModel, options: Options, name: str, most: int) -> None:
     """For a method that is slow on a large array. There it runs only by name, up to `most`."""
     if (size := array.geometry.size) > most:
         raise InapplicableError(
             f"it takes at most {most:,} elements, not {size:,}, since it would be too slow. "
             f"Use method '{registry.PRIMARY}'."
         )
-    if size > LARGE_ARRAY_ELEMENTS and not options.method:
+    if size > LARGE_ARRAY_ELEMENTS and name not in options.method:
         raise InapplicableError(
             f"it is slow on more than {LARGE_ARRAY_ELEMENTS} elements, so it runs only when it is "
             "named with --method."
         )
+
+
+def check_scan_size(array: ArrayModel) -> None:
+    """For a method that visits every one of the geometry's scan points."""
+    try:
+        scan_points_of(array.geometry)
+    except ScanTooLargeError as error:
+        raise InapplicableError(str(error)) from None
 
 
 def source_limit(estimator: Estimator, batch: Batch) -> int:
@@ -83,6 +93,7 @@ def locate(estimator: Estimator, batch: Batch) -> Located:
         raise NfpipeError(
             f"sources cannot be counted from {length} snapshot(s). Give the number of sources."
         )
+    _check_band_size(frequencies, elements, length)
     block = max(_BLOCK_ENTRIES // elements**2, _BLOCK_SCENES)
     columns = max(length, min(4 * elements, _MAX_BLOCK_COLUMNS))
     block = max(1, min(block, _BLOCK_VALUES // (frequencies * elements * columns)))
@@ -114,6 +125,18 @@ def locate(estimator: Estimator, batch: Batch) -> Located:
     found = Located.gather(total, parts, sources or int(unusable.any()))
     found.flags[unusable] = Flag.bad_data
     return found
+
+
+def _check_band_size(frequencies: int, elements: int, length: int) -> None:
+    """Each frequency keeps matrices over the elements, or on a large array its thin SVD."""
+    columns = elements if elements <= LARGE_ARRAY_ELEMENTS else min(elements, length)
+    most = max(MAX_BAND_VALUES // (elements * columns), 1)
+    if frequencies > most:
+        raise NfpipeError(
+            f"a wideband fit of these {elements:,} elements takes at most {most:,} frequencies, "
+            f"and {frequencies:,} are {frequencies / most:,.1f} times that. Choose fewer with "
+            "--frequency."
+        )
 
 
 def single_scene(estimator: Estimator, batch: Batch) -> Problem:

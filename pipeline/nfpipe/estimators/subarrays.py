@@ -36,12 +36,12 @@ class Beams:
     def power(self, data: np.ndarray) -> np.ndarray:
         """`(point,)` of `(vector, slot)`."""
         count, points = len(self.real), self.weights.shape[-1]
-        by_subarray = data.reshape(len(data), count, -1).swapaxes(0, 1)
+        by_subarray = data.reshape(len(data), *self.real.shape[:2]).swapaxes(0, 1)
         real, imaginary = by_subarray.real, by_subarray.imag
         # The real parts of the beams come above their imaginary parts.
         beams = np.concatenate([real, imaginary], axis=1) @ self.real
         beams += np.concatenate([-imaginary, real], axis=1) @ self.imaginary
-        beams = beams.reshape(count, -1, points)
+        beams = beams.reshape(count, beams[0].size // points, points)
         return (np.einsum("gvp,gvp->gp", beams, beams) * self.weights[:, 0]).sum(axis=0)
 
 
@@ -84,6 +84,7 @@ class Subarrays:
         phase_rad = np.divide(excess, distance_wl + range_wl, out=excess)
         phase_rad *= np.float32(2 * np.pi * ratio)
         size = np.divide(range_wl + 1, distance_wl, out=distance_wl)
+        size[self.is_repeat] = 0
         real, imaginary = np.cos(phase_rad), np.sin(phase_rad, out=phase_rad)
         real *= size
         imaginary *= size

@@ -211,9 +211,22 @@ def weighted_signal(scenes: Scenes, sources: int) -> Signal:
     # The floor keeps a scene of pure noise from vanishing altogether.
     signal_power = np.maximum(values - noise_power[:, None], 1e-3 * noise_power[:, None])
     sqrt_weight = signal_power / np.sqrt(values)
-    return Signal(
-        vectors * sqrt_weight[..., None],
-        noise_power / length,
-        scenes.live,
-        scenes.scene,
-    )
+    noise_variance = noise_power / length
+    if not scenes.has_all_eigenvectors:
+        noise_variance *= _weak_source_factor(
+            values / noise_power[:, None], noise_dimensions / length
+        )
+    return Signal(vectors * sqrt_weight[..., None], noise_variance, scenes.live, scenes.scene)
+
+
+def _weak_source_factor(values: np.ndarray, aspect: np.ndarray) -> np.ndarray:
+    """By how much `(scene,)` the noise in Y exceeds s / L. A large array can tell a few percent.
+
+    `values (scene, vector)` are eigenvalues over s, and `aspect (scene,)` is c = M / L. A source of
+    power p, over s and summed over the array, has the eigenvalue (1 + p) (1 + c / p). Its
+    eigenvector's error is in Paul, Statistica Sinica 17(4), 2007.
+    """
+    c = aspect[:, None]
+    half = (values - 1 - c) / 2
+    p = np.maximum(half + np.sqrt(np.maximum(half**2 - c, 0)), np.sqrt(c))
+    return ((1 + c / (p * (p + c))) ** 2).mean(axis=1)

@@ -31,6 +31,7 @@ _EXPLANATIONS: tuple[Explanation, ...] = (
     layout.other_spacing,
     mistakes.coherent_sources,
     mistakes.too_near,
+    mistakes.nearer_source,
     mistakes.unmodelled,
 )
 _WHEN_CALIBRATED = (mistakes.offset, mistakes.conjugated, mistakes.stale_calibration)
@@ -43,7 +44,7 @@ def advise(estimator: Estimator, batch: Batch, found: Located) -> list[list[str]
     if batch.array.why_no_patterns:
         # The user has been told of that already, and it is no sign of a fault in the data.
         found = replace(found, flags=found.flags & ~int(Flag.patterns_rejected))
-        everything = replace(everything, found=found)
+        everything = replace(everything, found=found, has_unusable_patterns=True)
         everything = everything.with_array(patterns_problem=None, lacks_patterns_at_hz=None)
     is_inside, needs_advice = found.has(Flag.inside_array), found.has(NEEDS_ADVICE)
     if batch.array.calibration:

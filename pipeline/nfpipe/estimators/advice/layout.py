@@ -5,10 +5,11 @@ import numpy as np
 from nfpipe.errors import listing
 from nfpipe.estimators.advice.poor_fits import BETTER, FAR_BETTER, NEEDS_ADVICE, Advice, PoorFits
 from nfpipe.estimators.contract import Batch
-from nfpipe.estimators.scan import scan_of
+from nfpipe.estimators.scan import has_table, scan_of, zoom_scan_of
 from nfpipe.estimators.subspace import decompose
 from nfpipe.model.geometry.choice import geometry_for
 from nfpipe.model.manifolds.coupled import NoCoupling
+from nfpipe.model.placement import nearest_gaps_m
 from nfpipe.vocabulary import Flag
 
 _SPACING_RATIOS = np.geomspace(0.5, 2, 9)
@@ -22,7 +23,7 @@ _SWAPS_KEPT, _MAX_SWAPPED_ELEMENTS = (3, 2, 1), 32
 
 def shuffled(fits: PoorFits) -> Advice:
     rows = np.flatnonzero(fits.found.has(Flag.poor_fit))
-    if rows.size == 0:
+    if rows.size == 0 or not fits.is_quick:
         return
     fits = fits.take(rows)
     strongest = decompose(fits.snapshots, 0, fits.batch.condensed_from).eigenvectors[
@@ -36,7 +37,7 @@ def shuffled(fits: PoorFits) -> Advice:
     each = np.repeat(np.arange(len(rows)), orders.shape[1])
     reordered = fits.snapshots[each[:, None], orders.reshape(len(each), -1)]
     trial = fits.take(each).with_snapshots(reordered)
-    best = trial.refit().misfit.reshape(orders.shape[:2]).argmin(axis=1)
+    best = trial.rough_misfit().reshape(orders.shape[:2]).argmin(axis=1)
     best += orders.shape[1] * np.arange(len(rows))
     listed = fits.array.placement.order
     for index in trial.take(best).mended(FAR_BETTER):
@@ -44,7 +45,7 @@ def shuffled(fits: PoorFits) -> Advice:
         yield (
             rows[index],
             f"the data fit once the channels are taken in the order {listing(order, 300)}. "
-            "Put array.ports in the order of the positions",
+            "List the ports, channels or files in the order of the positions",
         )
 
 
@@ -53,13 +54,18 @@ def _likely_orders(vectors: np.ndarray, batch: Batch) -> np.ndarray:
 
     They undo the usual mistakes, or a few swaps. The scan is too coarse to choose among them.
     """
-    scan, size = scan_of(NoCoupling(batch.array, batch.options)), vectors.shape[1]
+    manifold, size = NoCoupling(batch.array, batch.options), vectors.shape[1]
     plain = np.arange(size)
 
     def best(orders: np.ndarray, count: int) -> np.ndarray:
-        power = scan.power(vectors[:, orders].swapaxes(0, 1))
-        # Each source has a peak of its own.
-        heights = np.take_along_axis(power, scan.points.peaks(power, len(vectors)), axis=1)
+        reordered = vectors[:, orders].swapaxes(0, 1)
+        if has_table(manifold):
+            scan = scan_of(manifold)
+            power = scan.power(reordered)
+            # Each source has a peak of its own.
+            heights = np.take_along_axis(power, scan.points.peaks(power, len(vectors)), axis=1)
+        else:
+            heights = zoom_scan_of(manifold, [manifold], [1.0]).peaks(reordered[:, None], 1)[1]
         return orders[np.argsort(-heights.sum(axis=1), kind="stable")[:count]]
 
     # Sorted as text, counted from 0 or 1; odd channels before even ones; and columns before rows.
@@ -95,26 +101,30 @@ def _best_swap(vectors: np.ndarray, fitted: np.ndarray) -> np.ndarray:
 def other_spacing(fits: PoorFits) -> Advice:
     array, geometry = fits.array, fits.array.geometry
     # Several sources in few snapshots leave so little to fit that some spacing always does.
-    is_loose = fits.found.has(Flag.few_snapshots) & (fits.found.flags.shape[1] > 1)
+    length = fits.batch.condensed_from or fits.snapshots.shape[-1]
+    is_few = fits.found.has(Flag.few_snapshots) | (length < geometry.size)
+    is_loose = is_few & (fits.found.flags.shape[1] > 1)
     rows = np.flatnonzero((fits.found.model_misfit > 0) & ~is_loose)
     most_wl = _MAX_STRETCHED_SPACE_WL if geometry.resolves_xyz else _MAX_STRETCHED_LINE_WL
     is_line_in_a_box = geometry.resolves_xyz and array.placement.is_line
     if array.patterns or rows.size == 0 or geometry.aperture_wl > most_wl or is_line_in_a_box:
         return
     fits = fits.take(rows)
-    spacing_wl = np.median(np.sort(geometry.distances_wl(), axis=1)[:, 1])
+    spacing_wl = np.median(nearest_gaps_m(array.placement.points_m)) / array.wavelength_m
 
     def stretched(fits: PoorFits, ratio: float) -> PoorFits:
         other = geometry_for(array.placement, array.wavelength_m / ratio, facing=array.facing)
         other = other.between(other.range_wl[0] / 2, other.range_wl[1] * 2)
         return fits.with_geometry(other)
 
-    misfits = np.array([stretched(fits, ratio).refit().misfit for ratio in _SPACING_RATIOS])
-    for index in np.flatnonzero(BETTER * misfits.min(axis=0) < fits.found.misfit):
+    misfits = np.array([stretched(fits, ratio).rough_misfit() for ratio in _SPACING_RATIOS])
+    # The middle ratio is 1. A whole band can fit worse than its middle frequency does here.
+    unstretched = np.minimum(fits.found.misfit, misfits[len(misfits) // 2])
+    for index in np.flatnonzero(BETTER * misfits.min(axis=0) < unstretched):
         own, ratio = fits.take(np.array([index])), _SPACING_RATIOS[misfits[:, index].argmin()]
         for reach in (1.06, 1.02, 1.007):
             ratios = ratio * reach ** np.array([-1.0, 0.0, 1.0])
-            ratio = min(ratios, key=lambda each: stretched(own, each).refit().misfit[0])
+            ratio = min(ratios, key=lambda each: stretched(own, each).rough_misfit()[0])
         # A stretch that merely absorbs some of a model's error proves nothing.
         found = stretched(own, ratio).refit()
         is_exact = found.model_misfit[0] == 0 or FAR_BETTER * found.misfit[0] < own.found.misfit[0]

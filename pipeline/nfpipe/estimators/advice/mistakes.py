@@ -43,19 +43,45 @@ def conjugated(fits: PoorFits) -> Advice:
 
 
 def narrow_range(fits: PoorFits) -> Advice:
-    if not fits.array.is_range_open:
-        for row in fits.with_geometry(fits.array.geometry.widened()).mended():
+    wider = fits.with_geometry(fits.array.geometry.widened())
+    if fits.array.range_m and wider.is_quick:
+        for row in wider.mended():
             yield (
                 row,
                 "the data fit a source outside the range interval. Widen --range, or leave it out",
             )
 
 
+def nearer_source(fits: PoorFits) -> Advice:
+    """Among echoes no place fits soundly, but one outside the range may still fit far better."""
+    wider, least_wl = (
+        fits.with_geometry(fits.array.geometry.widened()),
+        fits.array.geometry.range_wl[0],
+    )
+    if fits.array.range_m and least_wl > 0 and wider.is_quick:
+        found = wider.refit()
+        nearest_wl = np.fmin.reduce(found.range_wl, axis=1)
+        is_better = BETTER * found.misfit < fits.found.misfit
+        for row in np.flatnonzero(is_better & (nearest_wl < least_wl)):
+            yield (
+                row,
+                "a source nearer than the range interval fits the data better, though still not "
+                "well. Lower the start of --range, or leave it out",
+            )
+
+
 def other_region(fits: PoorFits) -> Advice:
+    array = fits.array
     unbounded = fits.with_array(facing=None, range_m=None, box_m=UNBOXED)
-    if fits.array.geometry.resolves_xyz and unbounded.array.geometry != fits.array.geometry:
+    is_narrowed = array.geometry.resolves_xyz and unbounded.array.geometry != array.geometry
+    if is_narrowed and unbounded.is_quick:
+        given = ["facing"] * (array.facing is not None)
+        given += ["the bounds under [search]"] * bool(array.range_m or any(array.box_m))
         for row in unbounded.mended():
-            yield row, "the data fit a source outside the search region. Check facing and [search]"
+            yield (
+                row,
+                f"the data fit a source outside the search region. Check {' and '.join(given)}",
+            )
 
 
 def other_polarization(fits: PoorFits) -> Advice:
@@ -68,6 +94,8 @@ def other_polarization(fits: PoorFits) -> Advice:
 
 
 def rejected_patterns(fits: PoorFits) -> Advice:
+    if not fits.array.patterns:
+        return
     for row in np.flatnonzero(fits.found.has(Flag.patterns_rejected)):
         yield (
             row,
@@ -147,12 +175,17 @@ def stale_calibration(fits: PoorFits) -> Advice:
 def unmodelled(fits: PoorFits) -> Advice:
     """Gains can explain any one scene, so they are named last, and without a trial."""
     array = fits.array
-    if array.patterns:
+    if array.patterns and fits.estimator.reads_patterns(array, fits.batch.options):
         causes = "Check that the patterns are of this very model. If it was measured, its channels"
+    elif array.patterns or fits.has_unusable_patterns:
+        causes = (
+            "The far fields were not used, and the elements may be unlike the coupling models. "
+            "If the array was measured, its channels"
+        )
     elif array.s_matrix is not None:
         causes = (
-            "The elements may be unlike the coupling models: export their far fields as .ffs "
-            "patterns. If the array was measured, its channels"
+            "There may be echoes. The elements may be unlike the coupling models: export their far "
+            "fields as .ffs patterns. If the array was measured, its channels"
         )
     else:
         causes = "Echoes, or the source's own beam, may be the cause. Or the channels"

@@ -37,12 +37,17 @@ from nfpipe.estimators.located import Located
 from nfpipe.estimators.ml.fitted_scene import FittedScene
 from nfpipe.estimators.ml.nuisances import restart_nuisances
 from nfpipe.estimators.ml.search import RESTART_SIGMAS, GlobalSearch
-from nfpipe.estimators.ml.selection import AT_LIMIT_SHARE, evidence_costs, is_unearned, select_model
+from nfpipe.estimators.ml.selection import (
+    AT_LIMIT_SHARE,
+    comparable_costs,
+    evidence_costs,
+    select_model,
+)
 from nfpipe.estimators.ml.sequential import search_sequentially, with_white_noise
 from nfpipe.estimators.ml.wideband import WidebandFitter, evenly_spaced, stacked_frequencies
 from nfpipe.estimators.scan import has_table, is_quick_to_scan
 from nfpipe.estimators.subspace import Signal, weighted_signal
-from nfpipe.limits import LARGE_ARRAY_ELEMENTS, MAX_BAND_VALUES
+from nfpipe.limits import LARGE_ARRAY_ELEMENTS
 from nfpipe.model.array import ArrayModel
 from nfpipe.model.geometry.base import Geometry
 from nfpipe.model.manifolds.band import band_of
@@ -70,6 +75,9 @@ _FAR_WORSE, _WORSE, _WORSE_WITH_NOISE = 8.0, 2.5, 1.5
 _NEW_MINIMUM_DECREASE = 1.0
 # A band is searched on this many of its frequencies, and only the answer is fitted to them all.
 _SEARCHED_FREQUENCIES = 21
+# A coupling model whose cost is this far behind on those is not fitted to the rest. Chance gives a
+# tenth of it.
+_HOPELESS_COST = 50.0
 # A large array is searched from here out, so that a source at one aperture is well inside.
 _NEAREST_APERTURES = 0.75
 # With no more snapshots than this for each source, too few eigenvalues are left for the noise.
@@ -180,7 +188,9 @@ class FitTask:
         sources = self.sources
         by_frequency = [self.list_manifolds(array, self.options) for array in self.arrays]
         fitters = [
-            Fitter(kind[0], sources) if len(kind) == 1 else WidebandFitter(band_of([*kind]), sources)
+            Fitter(kind[0], sources)
+            if len(kind) == 1
+            else WidebandFitter(band_of([*kind]), sources)
             for kind in zip(*by_frequency, strict=True)
             if sources <= kind[0].max_sources
         ]
@@ -258,10 +268,14 @@ def _restart_all_at_the_best(searches: list[GlobalSearch], rows: np.ndarray) -> 
 def _search_many_frequencies(task: FitTask, extra_start: np.ndarray | None) -> list[GlobalSearch]:
     few = task.at_frequencies(evenly_spaced(len(task.arrays), _SEARCHED_FREQUENCIES))
     signal, searches, firsts = task.signal(), [], search_each_manifold(few, extra_start)
-    for fitter, first, unearned in zip(task.fitters(), firsts, is_unearned(firsts), strict=True):
-        if not unearned.all():
+    costs = comparable_costs(firsts)
+    is_ruled_out = costs > costs.min(axis=0) + _HOPELESS_COST
+    is_ruled_out &= firsts[0].fitter.manifold.is_coupled_wave
+    for fitter, first, is_out in zip(task.fitters(), firsts, is_ruled_out, strict=True):
+        # The first has no coupling. It stays, so that costs are on one scale in every batch.
+        if not (searches and is_out.all()):
             searches.append(GlobalSearch(fitter, signal, first.places))
-            searches[-1].was_ambiguous, searches[-1].was_unearned = first.is_ambiguous(), unearned
+            searches[-1].was_ambiguous, searches[-1].is_ruled_out = first.is_ambiguous(), is_out
     return with_white_noise(searches) if task.is_noise_unknown else searches
 
 

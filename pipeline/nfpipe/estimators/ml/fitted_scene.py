@@ -6,7 +6,9 @@ import numpy as np
 
 from nfpipe.estimators.contract import Problem
 from nfpipe.estimators.fit import Fitter
+from nfpipe.estimators.subarrays import Subarrays
 from nfpipe.estimators.subspace import Signal, weighted_signal
+from nfpipe.limits import LARGE_ARRAY_ELEMENTS
 from nfpipe.model.linear_algebra import project_out, squared_norm
 from nfpipe.model.manifolds.choice import coupled_manifolds, manifolds_for
 
@@ -49,10 +51,12 @@ class FittedScene:
     def misfit(self, coordinates: np.ndarray) -> np.ndarray:
         """`(point,)`, with the best source to move put at each of `(point, coordinate)`.
 
-        Nuisances stay as they were fitted.
+        Nuisances stay as they were fitted. On a large array the moved source has no coupling.
         """
         fitter, signal = self.fitter, self.signal
         fitted = fitter.responses(signal, self.parameters)[0]
+        if fitter.geometry.size > LARGE_ARRAY_ELEMENTS and fitter.manifold.scans_spherical_wave:
+            return self._uncoupled_misfit(coordinates, fitted)
         least = np.full(len(coordinates), np.inf)
         block = max(1, _BLOCK_VALUES // fitted.shape[1])
         for source, own in enumerate(self.parameters[0]):
@@ -69,3 +73,23 @@ class FittedScene:
                     out=least[first : first + block],
                 )
         return np.sqrt(np.maximum(least, 0) / signal.power)
+
+    def _uncoupled_misfit(self, coordinates: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+        """In single precision, which is twenty times quicker. `fitted` is `(source, element)`."""
+        geometry, Y = self.fitter.geometry, self.signal.scaled_vectors()[0]
+        subarrays, trials = Subarrays.of(geometry.element_points_wl), []
+        for source in range(len(fitted)):
+            others = np.delete(fitted, source, axis=0)
+            left, basis = project_out(Y, others), np.linalg.qr(others.T)[0].T
+            trials.append((squared_norm(left).sum(), *map(subarrays.in_slots, (left, basis))))
+        residuals = []
+        for part in np.array_split(
+            coordinates, 1 + len(coordinates) * geometry.size // _BLOCK_VALUES
+        ):
+            beams = subarrays.spherical_beams(geometry.points_wl(part), 1, 1.0)
+            by_source = [
+                total - beams.power(left) / np.maximum(1 - beams.power(basis), 1e-3)
+                for total, left, basis in trials
+            ]
+            residuals.append(np.min(by_source, axis=0))
+        return np.sqrt(np.maximum(np.concatenate(residuals), 0))

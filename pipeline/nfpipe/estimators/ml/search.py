@@ -75,8 +75,8 @@ class GlobalSearch:
         self._coordinates = np.s_[..., : fitter.coordinate_count]
         #: `(scene, source)` that an earlier search of the same scenes found ambiguous.
         self.was_ambiguous = np.zeros(self.fit.source_snr.shape, bool)
-        #: `(scene,)` in which an earlier search ruled this manifold out.
-        self.was_unearned = np.zeros(len(places), bool)
+        #: `(scene,)` in which this manifold cannot be chosen, if an earlier search decided that.
+        self.is_ruled_out: np.ndarray | None = None
         #: From each restart: its scenes `(row,)`, the costs `(row, minimum)`, and the coordinates
         #: `(row, minimum, source, coordinate)`.
         self.local_minima: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []

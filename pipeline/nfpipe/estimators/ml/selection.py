@@ -70,7 +70,7 @@ def evidence_costs(searches: list[GlobalSearch]) -> np.ndarray:
     return np.array(costs) + _negative_log_priors(searches)
 
 
-def is_unearned(searches: list[GlobalSearch]) -> np.ndarray:
+def _is_unearned(searches: list[GlobalSearch]) -> np.ndarray:
     """`(manifold, scene)`: whether a conjectured coupling seems only to absorb part of the echoes.
 
     The evidence takes the residual for white noise. Echoes are not, so any model with more freedom
@@ -78,13 +78,25 @@ def is_unearned(searches: list[GlobalSearch]) -> np.ndarray:
     """
     is_conjecture = np.array([each.fitter.manifold.is_conjecture for each in searches])
     signal = searches[0].signal
-    excess = np.array([each.fit.residual - signal.noise_variance * each.freedom for each in searches])
+    excess = np.array(
+        [each.fit.residual - signal.noise_variance * each.freedom for each in searches]
+    )
     is_echo = excess > _ECHO_MISFIT**2 * signal.power
     if is_echo.any():
         is_echo &= [each.exceeds_noise(_ECHO_SIGMAS) for each in searches]
     is_slight = _EARNING_FACTOR**2 * excess > excess[~is_conjecture].min(axis=0, initial=np.inf)
-    was_unearned = np.array([each.was_unearned for each in searches])
-    return was_unearned | is_conjecture[:, None] & is_echo & is_slight
+    return is_conjecture[:, None] & is_echo & is_slight
+
+
+def comparable_costs(searches: list[GlobalSearch]) -> np.ndarray:
+    """`evidence_costs`, but infinite where a manifold cannot be chosen."""
+    costs = evidence_costs(searches)
+    if len(searches) == 1:
+        return costs
+    earlier = [each.is_ruled_out for each in searches]
+    return np.where(
+        _is_unearned(searches) if earlier[0] is None else np.array(earlier), np.inf, costs
+    )
 
 
 def _negative_log_priors(searches: list[GlobalSearch]) -> np.ndarray:
@@ -95,13 +107,11 @@ def _negative_log_priors(searches: list[GlobalSearch]) -> np.ndarray:
 def select_model(
     searches: list[GlobalSearch], array: ArrayModel, is_widened: bool = False
 ) -> tuple[Located, np.ndarray]:
-    """The answer in each scene, and `evidence_costs`, which are infinite where `is_unearned`.
+    """The answer in each scene, and `comparable_costs`.
 
     `is_widened` says that the searches reached as far out as a source can be ranged.
     """
-    costs, geometry, signal = evidence_costs(searches), searches[0].geometry, searches[0].signal
-    if len(searches) > 1:
-        costs = np.where(is_unearned(searches), np.inf, costs)
+    costs, geometry, signal = comparable_costs(searches), searches[0].geometry, searches[0].signal
     choice = costs.argmin(axis=0)
     found, selected = _selected_fits(searches, choice, array)
     coordinates = selected.coordinates

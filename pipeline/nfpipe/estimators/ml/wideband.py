@@ -74,7 +74,9 @@ class WidebandFitter(Fitter):
 
     def _side_by_side(self, values: np.ndarray) -> np.ndarray:
         """The reverse of `_by_frequency`."""
-        return np.moveaxis(values, 0, -2).reshape(*values.shape[1:-1], len(values) * values.shape[-1])
+        return np.moveaxis(values, 0, -2).reshape(
+            *values.shape[1:-1], len(values) * values.shape[-1]
+        )
 
     def _scaled(self, coordinates: np.ndarray) -> np.ndarray:
         """`(frequency, ..., coordinate)`, in each frequency's own wavelengths."""
@@ -179,7 +181,10 @@ class WidebandFitter(Fitter):
             live=as_scenes(self._by_frequency(signal.live)),
         )
         terms = self._linearization(
-            each, as_scenes(separated), as_scenes(stacked), prior if prior is None else as_scenes(prior)
+            each,
+            as_scenes(separated),
+            as_scenes(stacked),
+            prior if prior is None else as_scenes(prior),
         )
         factors = self._chain_factors
         return Linearization(
@@ -232,6 +237,4 @@ class WidebandFitter(Fitter):
         log_determinant = np.linalg.slogdet(hessian[..., count:, count:])[1].sum(axis=1)
         log_determinant += np.linalg.slogdet(self.normal_equations(fit)[0])[1]
         log_determinant -= np.linalg.slogdet(hessian[..., :count, :count].sum(axis=1))[1]
-        return (
-            log_determinant - self.frequencies * np.log(self.prior_precision[count:]).sum()
-        ) / 2
+        return (log_determinant - self.frequencies * np.log(self.prior_precision[count:]).sum()) / 2

@@ -1,11 +1,8 @@
 """What the paper's four methods declare alike."""
 
-from nfpipe.errors import InapplicableError
-from nfpipe.estimators.batches import check_array_size
+from nfpipe.estimators.batches import check_array_size, check_scan_size
 from nfpipe.estimators.contract import Estimator
-from nfpipe.estimators.scan import scan_points_of
 from nfpipe.model.array import ArrayModel
-from nfpipe.model.geometry.base import ScanTooLargeError
 from nfpipe.model.manifolds.coupled import ToeplitzCoupling
 from nfpipe.options import Options
 
@@ -22,7 +19,7 @@ class ToeplitzMethod(Estimator):
     option_names: tuple[str, ...] = (*_GRID_OPTIONS, "band", "coupling")
 
     def max_sources(self, array: ArrayModel, options: Options) -> int:
-        check_array_size(array, options, _MAX_ON_A_LINE)
+        check_array_size(array, options, self.name, _MAX_ON_A_LINE)
         return ToeplitzCoupling(array, options).max_sources
 
     def ignored_options(self, array: ArrayModel, options: Options) -> dict[str, str]:
@@ -39,12 +36,10 @@ class KnownCouplingMethod(Estimator):
 
     def max_sources(self, array: ArrayModel, options: Options) -> int:
         is_in_space = array.geometry.resolves_xyz
-        check_array_size(array, options, _MAX_IN_SPACE if is_in_space else _MAX_ON_A_LINE)
+        most = _MAX_IN_SPACE if is_in_space else _MAX_ON_A_LINE
+        check_array_size(array, options, self.name, most)
         if is_in_space:
-            try:
-                scan_points_of(array.geometry)
-            except ScanTooLargeError as error:
-                raise InapplicableError(str(error)) from None
+            check_scan_size(array)
         return super().max_sources(array, options)
 
     def ignored_options(self, array: ArrayModel, options: Options) -> dict[str, str]:
