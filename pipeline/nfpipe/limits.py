@@ -15,8 +15,8 @@ MAX_PORTS = MAX_ELEMENTS + 24
 #: An array with more elements is large: its covariance is not formed, and it is scanned from coarse
 #: to fine. Up to here a table of the whole region is quicker, and reaches in to one aperture.
 LARGE_ARRAY_ELEMENTS = 128
-#: Places times elements times frequencies, in one scan of a search region: about a minute's work.
-MAX_SCANNED_VALUES = 10_000_000_000
+#: Places times elements times frequencies, in one scan of a search region: under a minute's work.
+MAX_SCANNED_VALUES = 4_000_000_000
 #: Values in the covariances of one wideband fit: frequencies times elements squared.
 MAX_BAND_VALUES = 50_000_000
 #: Points of one field monitor, and rows of one curve.

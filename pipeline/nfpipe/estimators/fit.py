@@ -41,7 +41,7 @@ import numpy as np
 
 from nfpipe.estimators.rows import Rows
 from nfpipe.estimators.scan import Scan, has_table, scan_of, zoom_scan_of
-from nfpipe.estimators.subspace import Signal
+from nfpipe.estimators.subspace import Signal, equalized
 from nfpipe.model.geometry.constraints import constrained_inverse
 from nfpipe.model.linear_algebra import project_out, pseudo_inverse, squared_norm
 from nfpipe.model.manifolds.base import Manifold, free_parameter_indices
@@ -355,7 +355,8 @@ class Fitter:
     ) -> tuple[np.ndarray, np.ndarray]:
         """`peaks` without a table, and their power `(scene, count)`. `placed` may be empty."""
         scan = zoom_scan_of(self.manifold, [self.manifold], [1.0])
-        return scan.peaks(self.unexplained(signal, placed)[:, None], count)
+        vectors, missing = self.unexplained(signal, placed)[:, None], self.sources - placed.shape[1]
+        return scan.peaks(equalized(vectors, signal.noise_variance, missing), count)
 
     def unexplained(self, signal: Signal, parameters: np.ndarray) -> np.ndarray:
         """P Y, `(scene, vector, element)`."""

@@ -17,6 +17,7 @@ import numpy as np
 
 from nfpipe.estimators.zoom import MAX_KEPT_VALUES, ZoomScan, region_of
 from nfpipe.limits import LARGE_ARRAY_ELEMENTS
+from nfpipe.model.array import ArrayModel
 from nfpipe.model.geometry.base import Geometry, ScanPoints, ScanTooLargeError
 from nfpipe.model.geometry.tiling import too_many_places
 from nfpipe.model.linear_algebra import project_out, squared_norm
@@ -40,6 +41,8 @@ _WIDE_APERTURE_WL, _SURELY_TOO_MANY_CELLS = 20, 3e6
 # Patterns and calibrations cost far more to evaluate than a spherical wave, so a table of them pays
 # up to this many elements.
 _MAX_TABLED_ELEMENTS = 256
+# A large array is searched from here out, so that a source at one aperture is well inside.
+_NEAREST_APERTURES = 0.75
 
 
 @dataclass(frozen=True)
@@ -132,6 +135,18 @@ def is_quick_to_scan(manifold: Manifold) -> bool:
     return has_table(manifold) or (
         region_of(geometry).cell_count <= max(_FEW_CELLS, MAX_KEPT_VALUES / geometry.size)
     )
+
+
+def starts_at_one_aperture(array: ArrayModel, manifold: Manifold) -> bool:
+    """Whether the search is first over `from_one_aperture`, and not over the Fresnel region."""
+    is_large = array.geometry.size > LARGE_ARRAY_ELEMENTS
+    return is_large and array.is_range_open and not has_table(manifold)
+
+
+def from_one_aperture(geometry: Geometry) -> Geometry:
+    """A large array's Fresnel region starts many apertures out, beyond most of its sources."""
+    least_wl, most_wl = geometry.range_wl
+    return geometry.between(min(least_wl, _NEAREST_APERTURES * geometry.aperture_wl), most_wl)
 
 
 _zoom_cache: OrderedDict[Hashable, ZoomScan] = OrderedDict()

@@ -32,6 +32,9 @@ _MAX_CHANCE_COHERENCE = 0.25
 _MAX_THIN_SNAPSHOTS, _MAX_FULL_ELEMENTS = 256, 512
 # Each round shrinks an eigenvector's error by the ratio of the noise's eigenvalues to its own.
 _LEADING_VECTORS, _ITERATION_ROUNDS = 64, 5
+# A direction counts by half in a scan at this multiple of the power that noise gives one, or at
+# this share of the strongest, which model error could give. Both are judgements.
+_CLEAR_OF_NOISE, _CLEAR_OF_STRONGEST = 4.0, 0.01
 
 
 @dataclass
@@ -230,3 +233,16 @@ def _weak_source_factor(values: np.ndarray, aspect: np.ndarray) -> np.ndarray:
     half = (values - 1 - c) / 2
     p = np.maximum(half + np.sqrt(np.maximum(half**2 - c, 0)), np.sqrt(c))
     return ((1 + c / (p * (p + c))) ** 2).mean(axis=1)
+
+
+def equalized(vectors: np.ndarray, noise_variance: np.ndarray, count: int) -> np.ndarray:
+    """The `count` strongest directions of Y `(scene, frequency, vector, element)`, for a scan.
+
+    Those that stand clear of the noise get unit length, as in MUSIC. No sum of sidelobes can then
+    be higher than a source's own peak.
+    """
+    _, singular, directions = np.linalg.svd(vectors, full_matrices=False)
+    power = singular[..., :count] ** 2
+    unclear = _CLEAR_OF_NOISE * vectors.shape[-1] * noise_variance[:, None, None]
+    unclear = unclear + _CLEAR_OF_STRONGEST * power.max(axis=(1, 2), keepdims=True)
+    return directions[:, :, :count] * np.sqrt(power / (power + unclear))[..., None]

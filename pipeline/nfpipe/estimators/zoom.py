@@ -29,9 +29,13 @@ from nfpipe.model.manifolds.base import Manifold
 # From a cell's middle to a face, in beamwidths. The first loses 1 dB of a peak at a face. The
 # second is for the last round, where peaks of nearly equal height must be ranked.
 _HALF_CELL_BEAMS, _LAST_HALF_CELL_BEAMS = 0.27, 0.12
-# This share of the first cells is kept, within these bounds. A sparse array has more first cells,
-# and more grating lobes among them that only later rounds can tell from the source.
-_KEPT_SHARE, _LEAST_KEPT, _MOST_KEPT = 0.04, 16, 8000
+# This share of the first cells is kept. A sparse array has more first cells, and more grating lobes
+# among them that only later rounds can tell from the source.
+_KEPT_SHARE, _LEAST_KEPT = 0.04, 16
+# The kept cells times the elements, which bounds the time of each later round.
+_MOST_KEPT_VALUES = 150_000
+# In the last round, peaks are picked among this many times as many cells.
+_PARTS_RANKED = 8
 # A block of the region is filled evenly with cells, up to this many along an axis. A small region
 # has smaller blocks, which follow its shape better.
 _BLOCK_SIDE, _SMALL_BLOCK_SIDE, _FEW_BLOCKS = 12, 3, 3000
@@ -104,6 +108,10 @@ def region_of(geometry: Geometry) -> Region:
     return Region(geometry)
 
 
+def is_within_scan_limit(geometry: Geometry) -> bool:
+    return region_of(geometry).cell_count * geometry.size <= MAX_SCANNED_VALUES
+
+
 class ZoomScan:
     """Of one manifold at each of several frequencies, whose powers are added."""
 
@@ -123,7 +131,7 @@ class ZoomScan:
                 "narrow the region with --range or under [search]. If not, check the units of "
                 "positions and frequency."
             )
-        self._kept = int(np.clip(_KEPT_SHARE * cells, _LEAST_KEPT, _MOST_KEPT))
+        self._kept = int(max(min(_KEPT_SHARE * cells, _MOST_KEPT_VALUES / size), _LEAST_KEPT))
 
     def peaks(self, vectors: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Places `(scene, count, place)` of the highest peaks, and their power `(scene, count)`.
@@ -165,9 +173,10 @@ class ZoomScan:
 
     def _zoom(self, cells: Cells, data: np.ndarray) -> Cells:
         """The cells of the last round, from the best of the first."""
-        region = self.region
-        for count in region.subarrays.counts[1:]:
-            cells = self._best(self._split(cells, count, _HALF_CELL_BEAMS), count, data, self._kept)
+        for count in self.region.subarrays.counts[1:]:
+            cells = self._split(cells, count, _HALF_CELL_BEAMS)
+            power = _power(self._beams(cells, count), data[None])[0]
+            cells = cells.take(_highest(power, self._kept))
         return self._split(cells, 1, _LAST_HALF_CELL_BEAMS)
 
     def _split(self, cells: Cells, count: int, half_cell_beams: float) -> Cells:
@@ -176,16 +185,13 @@ class ZoomScan:
         parts = self.region.parts(cells, count, half_cell_beams)
         return cells.split(parts)
 
-    def _best(self, cells: Cells, count: int, data: np.ndarray, kept: int) -> Cells:
-        return cells.take(_highest(_power(self._beams(cells, count), data[None])[0], kept))
-
     def _separate_peaks(
         self, cells: Cells, data: np.ndarray, count: int
     ) -> tuple[np.ndarray, np.ndarray]:
         geometry = self.middle.geometry
         coordinates = geometry.clip(self.region.chart.to_coordinates(cells.middles))
         power = _power(self._beams_at(coordinates, 1), data[None])[0]
-        rows = _highest(power, _MOST_KEPT)
+        rows = _highest(power, _PARTS_RANKED * self._kept)
         coordinates, power = coordinates[rows], power[rows]
         places, heights = np.empty((count, self.middle.place_count)), np.zeros(count)
         for rank in range(count):

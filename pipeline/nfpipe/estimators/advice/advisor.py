@@ -18,6 +18,7 @@ Explanation = Callable[[PoorFits], Advice]
 _SUSPECT_MISFIT = 0.005
 # A scene gets the first that mends it.
 _EXPLANATIONS: tuple[Explanation, ...] = (
+    layout.wrong_unit,
     mistakes.offset,
     mistakes.other_coupling,
     mistakes.conjugated,
@@ -32,7 +33,16 @@ _EXPLANATIONS: tuple[Explanation, ...] = (
     mistakes.coherent_sources,
     mistakes.too_near,
     mistakes.nearer_source,
+    mistakes.near_region_unsearched,
     mistakes.unmodelled,
+)
+# Where each refit scans a whole room again.
+_WHEN_SLOW = (
+    layout.wrong_unit,
+    mistakes.conjugated,
+    mistakes.rejected_patterns,
+    mistakes.near_region_unsearched,
+    mistakes.untried,
 )
 _WHEN_CALIBRATED = (mistakes.offset, mistakes.conjugated, mistakes.stale_calibration)
 
@@ -50,7 +60,8 @@ def advise(estimator: Estimator, batch: Batch, found: Located) -> list[list[str]
     if batch.array.calibration:
         _explain(everything, np.flatnonzero(needs_advice), _WHEN_CALIBRATED, advice)
         return advice
-    _explain(everything, np.flatnonzero(needs_advice & ~is_inside), _EXPLANATIONS, advice)
+    if (rows := np.flatnonzero(needs_advice & ~is_inside)).size:
+        _explain(everything, rows, _EXPLANATIONS if everything.is_quick else _WHEN_SLOW, advice)
     # A wrong spacing moves the answer far more than it spoils the fit.
     is_suspect = ~needs_advice & (found.model_misfit > _SUSPECT_MISFIT)
     _explain(everything, np.flatnonzero(is_suspect), (layout.other_spacing,), advice)

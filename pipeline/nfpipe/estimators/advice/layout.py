@@ -5,8 +5,15 @@ import numpy as np
 from nfpipe.errors import listing
 from nfpipe.estimators.advice.poor_fits import BETTER, FAR_BETTER, NEEDS_ADVICE, Advice, PoorFits
 from nfpipe.estimators.contract import Batch
-from nfpipe.estimators.scan import has_table, scan_of, zoom_scan_of
+from nfpipe.estimators.scan import (
+    from_one_aperture,
+    has_table,
+    scan_of,
+    starts_at_one_aperture,
+    zoom_scan_of,
+)
 from nfpipe.estimators.subspace import decompose
+from nfpipe.model.array import ArrayModel
 from nfpipe.model.geometry.choice import geometry_for
 from nfpipe.model.manifolds.coupled import NoCoupling
 from nfpipe.model.placement import nearest_gaps_m
@@ -17,13 +24,15 @@ _SPACING_RATIOS = np.geomspace(0.5, 2, 9)
 _LEAST_STRETCH = 0.03
 # Each stretch needs a scan of its own, which on a larger aperture takes too long.
 _MAX_STRETCHED_LINE_WL, _MAX_STRETCHED_SPACE_WL = 40, 8
+# Millimetres read as metres give 500. Antennas around a room are seldom this far apart.
+_SUSPECT_SPACING_WL = 200
 # How many orders are kept after one swap, after two and after three.
 _SWAPS_KEPT, _MAX_SWAPPED_ELEMENTS = (3, 2, 1), 32
 
 
 def shuffled(fits: PoorFits) -> Advice:
     rows = np.flatnonzero(fits.found.has(Flag.poor_fit))
-    if rows.size == 0 or not fits.is_quick:
+    if rows.size == 0:
         return
     fits = fits.take(rows)
     strongest = decompose(fits.snapshots, 0, fits.batch.condensed_from).eigenvectors[
@@ -55,6 +64,9 @@ def _likely_orders(vectors: np.ndarray, batch: Batch) -> np.ndarray:
     They undo the usual mistakes, or a few swaps. The scan is too coarse to choose among them.
     """
     manifold, size = NoCoupling(batch.array, batch.options), vectors.shape[1]
+    if starts_at_one_aperture(batch.array, manifold):
+        nearer = batch.array.with_geometry(from_one_aperture(manifold.geometry))
+        manifold = NoCoupling(nearer, batch.options)
     plain = np.arange(size)
 
     def best(orders: np.ndarray, count: int) -> np.ndarray:
@@ -98,6 +110,20 @@ def _best_swap(vectors: np.ndarray, fitted: np.ndarray) -> np.ndarray:
     return swaps[power.sum(axis=1).argmax(axis=1)]
 
 
+def wrong_unit(fits: PoorFits) -> Advice:
+    spacing_wl = _spacing_wl(fits.array)
+    for row in np.flatnonzero(fits.found.has(Flag.poor_fit) & (spacing_wl > _SUSPECT_SPACING_WL)):
+        yield (
+            row,
+            f"the fit is poor, and the elements are {spacing_wl:,.0f} wavelengths apart. If they "
+            "are not, check the units of positions and frequency",
+        )
+
+
+def _spacing_wl(array: ArrayModel) -> float:
+    return float(np.median(nearest_gaps_m(array.placement.points_m))) / array.wavelength_m
+
+
 def other_spacing(fits: PoorFits) -> Advice:
     array, geometry = fits.array, fits.array.geometry
     # Several sources in few snapshots leave so little to fit that some spacing always does.
@@ -110,7 +136,7 @@ def other_spacing(fits: PoorFits) -> Advice:
     if array.patterns or rows.size == 0 or geometry.aperture_wl > most_wl or is_line_in_a_box:
         return
     fits = fits.take(rows)
-    spacing_wl = np.median(nearest_gaps_m(array.placement.points_m)) / array.wavelength_m
+    spacing_wl = _spacing_wl(array)
 
     def stretched(fits: PoorFits, ratio: float) -> PoorFits:
         other = geometry_for(array.placement, array.wavelength_m / ratio, facing=array.facing)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from nfpipe.estimators.advice.poor_fits import FAR_BETTER, Advice, PoorFits
+from nfpipe.estimators.advice.poor_fits import BETTER, FAR_BETTER, Advice, PoorFits
 from nfpipe.estimators.counting import count_sources
 from nfpipe.estimators.subspace import decompose
+from nfpipe.estimators.zoom import is_within_scan_limit
 from nfpipe.model.geometry.choice import UNBOXED
 from nfpipe.model.linear_algebra import squared_norm
 from nfpipe.vocabulary import Flag
@@ -54,10 +55,8 @@ def narrow_range(fits: PoorFits) -> Advice:
 
 def nearer_source(fits: PoorFits) -> Advice:
     """Among echoes no place fits soundly, but one outside the range may still fit far better."""
-    wider, least_wl = (
-        fits.with_geometry(fits.array.geometry.widened()),
-        fits.array.geometry.range_wl[0],
-    )
+    geometry = fits.array.geometry
+    wider, least_wl = fits.with_geometry(geometry.widened()), geometry.range_wl[0]
     if fits.array.range_m and least_wl > 0 and wider.is_quick:
         found = wider.refit()
         nearest_wl = np.fmin.reduce(found.range_wl, axis=1)
@@ -169,6 +168,27 @@ def stale_calibration(fits: PoorFits) -> Advice:
                 "the calibrated array fits worse than its held-out runs did. If many runs do, the "
                 "channels may have changed since: calibrate again"
             ),
+        )
+
+
+def near_region_unsearched(fits: PoorFits) -> Advice:
+    array = fits.array
+    if not array.is_range_open or is_within_scan_limit(array.geometry.widened()):
+        return
+    for row in np.flatnonzero(fits.found.has(Flag.poor_fit)):
+        yield (
+            row,
+            "the fit is poor, and the space close to the array is too large to search unasked. If "
+            "the source may be there, bound its region under [search]",
+        )
+
+
+def untried(fits: PoorFits) -> Advice:
+    for row in np.flatnonzero(fits.found.has(Flag.poor_fit)):
+        yield (
+            row,
+            "the fit is poor, and the search region is so large that its cause was not looked "
+            "for. Narrow the region around the expected place to get advice",
         )
 
 

@@ -10,6 +10,7 @@ from nfpipe.estimators.batches import locate
 from nfpipe.estimators.contract import Batch, Estimator
 from nfpipe.estimators.located import Located
 from nfpipe.estimators.scan import is_quick_to_scan
+from nfpipe.limits import LARGE_ARRAY_ELEMENTS
 from nfpipe.model.array import ArrayModel
 from nfpipe.model.geometry.base import Geometry
 from nfpipe.model.manifolds.choice import manifolds_for
@@ -89,7 +90,9 @@ class PoorFits:
 
     def rough_misfit(self) -> np.ndarray:
         """`(scene,)` of a refit, good enough to rank explanations by, and often far quicker."""
-        coupling = "toeplitz" if self.array.geometry.is_uniform_line else "none"
+        geometry = self.array.geometry
+        is_short_line = geometry.is_uniform_line and geometry.size <= LARGE_ARRAY_ELEMENTS
+        coupling = "toeplitz" if is_short_line else "none"
         quick = self.with_options(coupling=coupling if self.array.s_matrix is None else "s-matrix")
         misfit, is_gross = np.empty(len(self.snapshots)), self._gross_rows()
         for fits, rows in ((quick, np.flatnonzero(is_gross)), (self, np.flatnonzero(~is_gross))):

@@ -13,7 +13,8 @@ patterns, it also favours positions that the array receives well. The steps, and
 
 1. `subspace.py` gives Y.
 2. `model/manifolds/choice.py` lists the manifolds to try. Coupling "auto" gives several.
-3. `scan.py` finds a start for each source, on a coarse grid.
+3. `scan.py` finds a start for each source, on a coarse grid. On a large array or over a whole room,
+   `sequential.py` takes the place of steps 3 to 5.
 4. `fit.py` descends from there, for each manifold. It explains the terms of the cost.
 5. `search_each_manifold`, here, restarts the scenes that may be in a wrong local minimum.
 6. `selection.py` chooses a manifold for each scene, and gives standard errors and flags.
@@ -23,13 +24,13 @@ patterns, it also favours positions that the array receives well. The steps, and
 Reference: Viberg and Ottersten, IEEE Trans. Signal Processing 39(5), 1991.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from nfpipe.errors import InapplicableError, NfpipeError
+from nfpipe.errors import NfpipeError
 from nfpipe.estimators.advice.advisor import advise
 from nfpipe.estimators.contract import Batch, Estimator, Problem
 from nfpipe.estimators.fit import Fitter
@@ -44,14 +45,10 @@ from nfpipe.estimators.ml.selection import (
     select_model,
 )
 from nfpipe.estimators.ml.sequential import search_sequentially, with_white_noise
-from nfpipe.estimators.ml.wideband import WidebandFitter, evenly_spaced, stacked_frequencies
-from nfpipe.estimators.scan import has_table, is_quick_to_scan
-from nfpipe.estimators.subspace import Signal, weighted_signal
-from nfpipe.limits import LARGE_ARRAY_ELEMENTS
+from nfpipe.estimators.ml.task import FitTask
+from nfpipe.estimators.ml.wideband import evenly_spaced
+from nfpipe.estimators.scan import from_one_aperture, has_table, starts_at_one_aperture
 from nfpipe.model.array import ArrayModel
-from nfpipe.model.geometry.base import Geometry
-from nfpipe.model.manifolds.band import band_of
-from nfpipe.model.manifolds.base import Manifold
 from nfpipe.model.manifolds.choice import coupled_manifolds, manifolds_for
 from nfpipe.options import Options
 from nfpipe.vocabulary import Flag
@@ -78,10 +75,6 @@ _SEARCHED_FREQUENCIES = 21
 # A coupling model whose cost is this far behind on those is not fitted to the rest. Chance gives a
 # tenth of it.
 _HOPELESS_COST = 50.0
-# A large array is searched from here out, so that a source at one aperture is well inside.
-_NEAREST_APERTURES = 0.75
-# With no more snapshots than this for each source, too few eigenvalues are left for the noise.
-_SNAPSHOTS_PER_SOURCE = 2
 
 
 class MaximumLikelihood(Estimator):
@@ -125,78 +118,6 @@ class MaximumLikelihood(Estimator):
         self, problem: Problem, coupling_model: str, coordinates: np.ndarray
     ) -> FittedScene:
         return FittedScene.at(problem, coupling_model, coordinates)
-
-
-@dataclass(frozen=True)
-class FitTask:
-    """A `Problem` in the form that the fit takes. The lists have an entry for each frequency."""
-
-    arrays: list[ArrayModel]
-    signals: list[Signal]
-    #: `(scene, vector, element)`: the signal subspace without its weights, for the scan.
-    subspaces: list[np.ndarray]
-    options: Options
-    sources: int
-    #: Whether the array is large, and has too few snapshots for eigenvalues to tell the noise.
-    is_noise_unknown: bool
-    list_manifolds: Callable[[ArrayModel, Options], list[Manifold]] = manifolds_for
-
-    @classmethod
-    def of(cls, problem: Problem) -> "FitTask":
-        signals = [weighted_signal(each, problem.sources) for each in problem.scenes_by_frequency]
-        subspaces = [
-            each.eigenvectors[:, : problem.sources] for each in problem.scenes_by_frequency
-        ]
-        # Without all the eigenvectors, there is one for each snapshot, or else there are many.
-        vectors = problem.scenes.eigenvectors.shape[1]
-        is_few = vectors <= _SNAPSHOTS_PER_SOURCE * problem.sources
-        is_noise_unknown = is_few and not problem.scenes.has_all_eigenvectors
-        return cls(
-            problem.arrays, signals, subspaces, problem.options, problem.sources, is_noise_unknown
-        )
-
-    def with_regions(self, region: Callable[[Geometry], Geometry]) -> "FitTask":
-        arrays = [array.with_geometry(region(array.geometry)) for array in self.arrays]
-        return replace(self, arrays=arrays)
-
-    def first_manifold(self) -> Manifold:
-        """At the middle frequency. It is the simplest."""
-        return self.list_manifolds(self.array, self.options)[0]
-
-    @property
-    def array(self) -> ArrayModel:
-        """That of the middle frequency. Estimates are in its wavelengths."""
-        return self.arrays[len(self.arrays) // 2]
-
-    def of_scenes(self, rows: np.ndarray) -> "FitTask":
-        signals = [each.take(rows) for each in self.signals]
-        return replace(self, signals=signals, subspaces=[each[rows] for each in self.subspaces])
-
-    def at_frequencies(self, indices: list[int]) -> "FitTask":
-        return replace(
-            self,
-            arrays=[self.arrays[k] for k in indices],
-            signals=[self.signals[k] for k in indices],
-            subspaces=[self.subspaces[k] for k in indices],
-        )
-
-    def signal(self) -> Signal:
-        return self.signals[0] if len(self.signals) == 1 else stacked_frequencies(self.signals)
-
-    def fitters(self) -> list[Fitter]:
-        """One for each kind of manifold that can hold this many sources."""
-        sources = self.sources
-        by_frequency = [self.list_manifolds(array, self.options) for array in self.arrays]
-        fitters = [
-            Fitter(kind[0], sources)
-            if len(kind) == 1
-            else WidebandFitter(band_of([*kind]), sources)
-            for kind in zip(*by_frequency, strict=True)
-            if sources <= kind[0].max_sources
-        ]
-        if not fitters:
-            raise InapplicableError("there are too many sources for this array. Lower --sources.")
-        return fitters
 
 
 def search_each_manifold(
@@ -267,7 +188,8 @@ def _restart_all_at_the_best(searches: list[GlobalSearch], rows: np.ndarray) -> 
 
 def _search_many_frequencies(task: FitTask, extra_start: np.ndarray | None) -> list[GlobalSearch]:
     few = task.at_frequencies(evenly_spaced(len(task.arrays), _SEARCHED_FREQUENCIES))
-    signal, searches, firsts = task.signal(), [], search_each_manifold(few, extra_start)
+    signal, firsts = task.signal(), search_each_manifold(few, extra_start)
+    searches: list[GlobalSearch] = []
     costs = comparable_costs(firsts)
     is_ruled_out = costs > costs.min(axis=0) + _HOPELESS_COST
     is_ruled_out &= firsts[0].fitter.manifold.is_coupled_wave
@@ -282,9 +204,8 @@ def _search_many_frequencies(task: FitTask, extra_start: np.ndarray | None) -> l
 def _fit_and_widen(task: FitTask) -> Located:
     """Fit in the search region. If nobody chose its ranges, widen it where the data ask."""
     is_range_open = task.array.is_range_open
-    is_large = task.array.geometry.size > LARGE_ARRAY_ELEMENTS
-    if is_range_open and is_large and not has_table(task.first_manifold()):
-        task = task.with_regions(_from_one_aperture)
+    if starts_at_one_aperture(task.array, task.first_manifold()):
+        task = task.with_regions(from_one_aperture)
     searches = search_each_manifold(task)
     found, costs = select_model(searches, task.array)
     if not is_range_open:
@@ -298,8 +219,6 @@ def _fit_and_widen(task: FitTask) -> Located:
     places = np.array([each.places for each in searches])[chosen][rows]
     # A region too large to scan leaves the source flagged where it is.
     with suppress(NfpipeError):
-        if not is_quick_to_scan(task.first_manifold()):
-            return found
         wider = search_each_manifold(task, places)
         other, other_costs = select_model(wider, task.array, is_widened=True)
         is_sound = ~other.has(Flag.poor_fit) | (
@@ -309,12 +228,6 @@ def _fit_and_widen(task: FitTask) -> Located:
         better = np.flatnonzero((seems_outside[rows] | is_sound) & is_cheaper)
         found = found.with_rows(rows[better], other.take(better))
     return found
-
-
-def _from_one_aperture(geometry: Geometry) -> Geometry:
-    """A large array's Fresnel region starts tens of apertures out, beyond most of its sources."""
-    least_wl, most_wl = geometry.range_wl
-    return geometry.between(min(least_wl, _NEAREST_APERTURES * geometry.aperture_wl), most_wl)
 
 
 def _seems_outside_the_interval(

@@ -41,7 +41,7 @@ _LOW_SNR = 10
 # A source fitted to pure noise reaches an SNR of about M, for M elements. It is weak below
 # this multiple of M plus this margin.
 _WEAK_SNR_PER_ELEMENT, _WEAK_SNR_MARGIN = 2, 10
-# On a large array no steering vector matches the noise, and the best of a billion reaches only this.
+# On a large array no steering vector matches the noise. The best of a billion reaches only this.
 _LARGE_ARRAY_NOISE_SNR = 25
 #: Restarts are compared after a coarse fit, and only the best is fitted in full.
 COARSE_STEPS, COARSE_TOLERANCE = 20, 0.03

@@ -40,7 +40,8 @@ def search_sequentially(
     # A scene that any one manifold fits convincingly needs no restarts.
     first, *others = searches
     cost_before = first.fit.cost.copy()
-    first.move_sources(np.flatnonzero(np.all([each.needs_restart() for each in searches], axis=0)))
+    rows = np.flatnonzero(np.all([each.needs_restart() for each in searches], axis=0))
+    first.move_sources(rows)
     moved = np.flatnonzero(first.fit.cost < cost_before)
     is_ambiguous = first.is_ambiguous()
     for each in others:

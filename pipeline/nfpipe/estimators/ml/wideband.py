@@ -18,7 +18,7 @@ import numpy as np
 
 from nfpipe.estimators.fit import Fit, Fitter, Linearization
 from nfpipe.estimators.scan import Scan, scan_of, zoom_scan_of
-from nfpipe.estimators.subspace import Signal
+from nfpipe.estimators.subspace import Signal, equalized
 from nfpipe.model.linear_algebra import project_out, squared_norm
 from nfpipe.model.manifolds.band import Band
 
@@ -122,7 +122,8 @@ class WidebandFitter(Fitter):
         manifolds = [band.manifolds[index] for index in chosen]
         scan = zoom_scan_of(self.manifold, manifolds, band.ratios[chosen].tolist())
         vectors = self._by_frequency(self.unexplained(signal, placed))[chosen]
-        return scan.peaks(vectors.swapaxes(0, 1), count)
+        missing = self.sources - placed.shape[1]
+        return scan.peaks(equalized(vectors.swapaxes(0, 1), signal.noise_variance, missing), count)
 
     def unexplained(self, signal: Signal, parameters: np.ndarray) -> np.ndarray:
         if parameters.shape[1] == 0:
