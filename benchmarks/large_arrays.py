@@ -210,7 +210,7 @@ def long_band(frequencies: int = 20_000) -> None:
     snapshots = scenes.observe(np.array(vectors), 20, frequencies, length=1)
     array = scenes.receiver() | {"frequency": FREQUENCY_HZ * ratios}
     started = time.process_time()
-    found = nfpipe.localize(snapshots, **array, sources=1, wideband=True)
+    found = nfpipe.localize(snapshots, **array, sources=1, wideband=True, advise=False)
     row = f"{time.process_time() - started:.1f}", f"{found.range_wavelengths.item():.2f}"
     show(f"11 elements at {frequencies:,} frequencies", ["Seconds", "Range, truly 15"], [row])
 

@@ -22,6 +22,7 @@ from typing import Self
 import numpy as np
 
 from nfpipe.errors import InapplicableError
+from nfpipe.limits import LARGE_ARRAY_ELEMENTS
 from nfpipe.model.array import ArrayModel
 from nfpipe.model.coupling import DIPOLE_SELF_IMPEDANCE_OHM, band_columns, mutual_impedance_ohm
 from nfpipe.model.manifolds.base import Manifold
@@ -31,7 +32,7 @@ from nfpipe.options import Options
 # are, so the scan can ignore it. The value is a judgement.
 _WEAK_COUPLING_SHARE = 0.8
 # The dipole model's eigenvectors take seconds for the first number of elements, and a tenth of a
-# second for the second. Coupling "auto" tries the model only up to the second.
+# second for the second. Coupling "auto" tries the model only up to the second, and in a band less.
 _MAX_DIPOLES, _MAX_DIPOLES_UNASKED = 1024, 256
 
 
@@ -278,7 +279,8 @@ class DipoleCoupling(CoupledWave):
                 "coupling 'dipole' is for dipoles side by side, on a line or standing on a plane. "
                 "Use coupling 'auto'."
             )
-        most = _MAX_DIPOLES if options.coupling == self.name else _MAX_DIPOLES_UNASKED
+        unasked = LARGE_ARRAY_ELEMENTS if options.wideband else _MAX_DIPOLES_UNASKED
+        most = _MAX_DIPOLES if options.coupling == self.name else unasked
         if self.geometry.size > most:
             raise InapplicableError(
                 f"coupling 'dipole' takes at most {most:,} elements, not {self.geometry.size:,}, "
