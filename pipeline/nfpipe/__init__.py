@@ -13,9 +13,10 @@ from nfpipe.errors import NfpipeError, NfpipeWarning
 if TYPE_CHECKING:
     from nfpipe.api.bounds import crlb
     from nfpipe.api.calibration import calibrate, open_calibration
+    from nfpipe.api.figures import figures
     from nfpipe.api.files import ingest, open_cube, open_results, run
     from nfpipe.api.localization import localize, spectrum
-    from nfpipe.api.patterns import read_patterns
+    from nfpipe.api.patterns import patterns_from_arrays, read_patterns
     from nfpipe.api.studies import run_study
     from nfpipe.estimators.functions.decorator import estimator
     from nfpipe.estimators.functions.scene import Scene
@@ -28,11 +29,13 @@ __all__ = [
     "calibrate",
     "crlb",
     "estimator",
+    "figures",
     "ingest",
     "localize",
     "open_calibration",
     "open_cube",
     "open_results",
+    "patterns_from_arrays",
     "read_patterns",
     "run",
     "run_study",
@@ -44,11 +47,13 @@ _HOMES = {
     "calibrate": "api.calibration",
     "crlb": "api.bounds",
     "estimator": "estimators.functions.decorator",
+    "figures": "api.figures",
     "ingest": "api.files",
     "localize": "api.localization",
     "open_calibration": "api.calibration",
     "open_cube": "api.files",
     "open_results": "api.files",
+    "patterns_from_arrays": "api.patterns",
     "read_patterns": "api.patterns",
     "run": "api.files",
     "run_study": "api.studies",

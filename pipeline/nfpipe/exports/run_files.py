@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from nfpipe.readers.labels import port_name
-from nfpipe.readers.registry import companions
+from nfpipe.readers.sigmf import collection_of, companions
 from nfpipe.readers.toml import Document
 
 MANIFEST_NAME = "nfpipe.toml"
@@ -44,11 +44,14 @@ class RunFiles:
     run_id: str | None = None
     #: Its row of runs.csv, which overrides all other parameters. A blank cell is empty text.
     row: dict[str, str] = field(default_factory=dict)
+    #: The file and line of that row, for messages.
+    row_place: str = ""
     #: Why runs.csv leaves this run without some or all of its values.
     row_problem: str = ""
     #: One for each element, in order, where the manifest has `array.files`.
     element_files: tuple[InputFile, ...] = ()
-    #: The far-field files that lie with the run or above it.
+    #: The far-field files that `array.patterns` picks, or else those with the run or above it.
+    #: HFSS's side files are among them.
     patterns: tuple[Path, ...] = ()
 
     def paths(self, kind: str) -> list[Path]:
@@ -62,6 +65,8 @@ class RunFiles:
     def input_paths(self) -> list[Path]:
         data = [file.path for file in (*self.files, *self.element_files)]
         data += [other for path in self.recordings() for other in companions(path)]
+        if self.element_files and (collection := collection_of(self.recordings())):
+            data.append(collection)
         return [*data, *self.patterns, *(document.path for document in self.manifests)]
 
     def relative(self, path: Path) -> str:

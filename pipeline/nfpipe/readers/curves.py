@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nfpipe.errors import file_error
+from nfpipe.readers import anritsu
 from nfpipe.readers.column_titles import parse_title
 from nfpipe.readers.curve_blocks import CurveBlock, CurveColumn
 from nfpipe.readers.curve_tables import REVERSED, headerless_block, table_blocks, untitled_columns
@@ -23,6 +24,7 @@ from nfpipe.readers.text import (
     parse_parameters,
     read_text,
 )
+from nfpipe.readers.touchstone_comments import continuous_wave_hz
 
 __all__ = ["AXIS_TITLE", "PASTED_MARK", "CurveBlock", "CurveColumn", "CurvePart", "read_curves"]
 
@@ -63,9 +65,7 @@ def read_curves(path: Path) -> list[CurveBlock]:
         elif not rows.strip(_PADDING + "\n"):
             continue
         elif not blocks:
-            blocks.append(
-                headerless_block(path, " ".join(words for _, words in header), line, rows)
-            )
+            blocks.append(headerless_block(path, [words for _, words in header], line, rows))
         elif all(words.lstrip().startswith("#") and "[" not in words for _, words in header):
             blocks[-1] = replace(blocks[-1], rows=blocks[-1].rows + "\n" * len(header) + rows)
         else:
@@ -97,7 +97,7 @@ def _sections(text: str) -> Iterator[tuple[list[tuple[int, str]], int, str]]:
         header.append((line, words))
         in_data = (
             in_data
-            or bool(AXIS_TITLE.match(words) or parse_title(words))
+            or bool(AXIS_TITLE.match(words) or parse_title(words) or anritsu.TITLE.match(words))
             or PASTED_MARK in words.lower()
         )
         offset, line = cursor, line + 1
@@ -115,6 +115,8 @@ def _is_broken_row(words: str, is_among_rows: bool) -> bool:
 
 def _table(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> list[CurveBlock]:
     """The blocks under a title row that is not in CST's style. Empty if there is no such title."""
+    if traces := anritsu.trace_blocks(path, header, line, rows):
+        return traces
     for number, words in reversed(header):
         # A file of many runs has thousands of titles that are plainly CST's.
         if words.startswith('#"Frequency / ') and words.count("\t") == len(_VIEW.findall(words)):
@@ -126,7 +128,9 @@ def _table(path: Path, header: list[tuple[int, str]], line: int, rows: str) -> l
         known = sum(heading.view is not None for heading in title.after)
         is_cst = AXIS_TITLE.match(words) and len(_VIEW.findall(words)) >= known
         parameters = {k: v for _, each in header for k, v in parse_parameters(each).items()}
-        return [] if is_cst else table_blocks(path, title, line, rows, parameters)
+        blocks = [] if is_cst else table_blocks(path, title, line, rows, parameters)
+        cw_hz = continuous_wave_hz([each for _, each in header]) if title.is_cw else None
+        return [replace(block, cw_hz=cw_hz) for block in blocks]
     return []
 
 

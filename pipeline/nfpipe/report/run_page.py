@@ -11,6 +11,8 @@ from nfpipe.localization.pictures import Pictures
 from nfpipe.options import StageOptions
 from nfpipe.report import campaign_plots, fit_plots, measures, scene_plots
 from nfpipe.report.document import Page
+from nfpipe.report.estimate_plots import estimates_plot
+from nfpipe.report.figures.panel import Plot
 from nfpipe.report.results import Results
 from nfpipe.report.rows import Row
 from nfpipe.report.tables import Table, by_method, grouped, plain_table
@@ -19,6 +21,8 @@ from nfpipe.schemas.estimates import Estimates
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 _COEFFICIENT_NAMES = {"s-matrix": "k", "dipole": "g"}
+# A large array may have a file for each element.
+_MAX_INPUTS = 40
 
 
 @dataclass(frozen=True)
@@ -35,8 +39,9 @@ def run_page(results: Results, details: RunDetails) -> Page:
     frequencies_hz = details.estimates.frequency.tolist()
     at_frequency = grouped(results.rows, "frequency_hz")
     page = Page(name, record.summary)
-    page.add("Warnings", results.notes)
+    page.add("Out of date", results.stale_warnings)
     page.add("Estimates", *results.tables())
+    page.add("Warnings", results.other_notes)
     if not results.is_tabulated:
         drawn = [at_frequency.get((frequencies_hz[index],), []) for index in details.pictures]
         page.add(
@@ -45,13 +50,11 @@ def run_page(results: Results, details: RunDetails) -> Page:
             "Every frequency is in the CSV and JSON reports.",
         )
     if len(at_frequency) > len(details.pictures):
-        scored = measures.scored(results.rows)
-        page.add(
-            "Across the band",
-            campaign_plots.error_against_frequency(campaign_plots.PlottedErrors(scored))
-            if scored
-            else campaign_plots.estimates_plot(results.rows),
-        )
+        if measures.scored(results.rows):
+            errors = campaign_plots.PlottedErrors(results.rows, scene_plots.styles_of(results.rows))
+            page.add("Across the band", campaign_plots.error_against_frequency(errors))
+        else:
+            page.add("Across the band", estimates_plot(results.rows, [details.cube]))
     for index in details.pictures:
         _add_scene(page, details, index, at_frequency.get((frequencies_hz[index],), []))
     page.add("Provenance", *_provenance(details.cube, details.estimates, record.geometry))
@@ -62,6 +65,12 @@ def _add_scene(page: Page, details: RunDetails, index: int, rows: list[Row]) -> 
     cube, estimates, pictures = details.cube, details.estimates, details.pictures[index]
     hertz, is_one_of_many = float(estimates.frequency[index]), len(estimates.frequency) > 1
     at, tag = f" at {units.hertz_text(hertz)}" * is_one_of_many, f"-{index + 1}" * is_one_of_many
+
+    def if_middle(plot: Plot | None) -> Plot | None:
+        """What changes little across a band is on the page once."""
+        is_middle = index == list(details.pictures)[len(details.pictures) // 2]
+        return plot.for_files_only() if plot and not is_middle else plot
+
     if cube.position_m is None:
         views = scene_plots.three_views(f"views{tag}", rows, cube.element_position_m)
         page.add(f"From three sides{at}", views)
@@ -82,14 +91,14 @@ def _add_scene(page: Page, details: RunDetails, index: int, rows: list[Row]) -> 
     }
     titles = {method: stored_record(estimates, method).title for method in pictures.spectra}
     spectra = fit_plots.spectra_plot(f"spectra{tag}", pictures.spectra, titles, truth_wl, numbers)
-    page.add(f"Spectra{at}", spectra)
+    page.add(f"Spectra{at}", if_middle(spectra))
 
     matrix = None
     if cube.s_matrix is not None:
         # A wideband fit's frequency is the centre of the cube's.
         nearest = cube.s_matrix[np.abs(cube.frequency - hertz).argmin()]
         matrix = fit_plots.s_matrix_plot(f"s-matrix{tag}", nearest, cube.position_m is not None)
-    page.add(f"Coupling{at}", _coupling_table(estimates, index), matrix)
+    page.add(f"Coupling{at}", _coupling_table(estimates, index), if_middle(matrix))
 
 
 def _coupling_table(estimates: Estimates, index: int) -> Table | None:
@@ -123,7 +132,7 @@ def _coupling_table(estimates: Estimates, index: int) -> Table | None:
     return plain_table("", ["Method", "Model", "For", "Coefficients"], lines) if lines else None
 
 
-def _provenance(cube: Cube, estimates: Estimates, geometry: str) -> Iterator[Table]:
+def _provenance(cube: Cube, estimates: Estimates, geometry: str) -> Iterator[Table | str]:
     def made_with(version: str, settings: StageOptions) -> str:
         return f"nfpipe {version}: {', '.join(settings.changes_in_words()) or 'defaults'}"
 
@@ -141,4 +150,7 @@ def _provenance(cube: Cube, estimates: Estimates, geometry: str) -> Iterator[Tab
     if estimates.calibration_sha256:
         facts["Calibration"] = f"SHA-256 {estimates.calibration_sha256}"
     yield plain_table("", ["", ""], facts.items())
-    yield plain_table("", ["Input", "SHA-256"], cube.provenance.inputs.items())
+    inputs = list(cube.provenance.inputs.items())
+    yield plain_table("", ["Input", "SHA-256"], inputs[:_MAX_INPUTS])
+    if len(inputs) > _MAX_INPUTS:
+        yield f"{len(inputs) - _MAX_INPUTS:,} more are in the cube's provenance."

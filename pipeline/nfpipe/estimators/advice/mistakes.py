@@ -205,7 +205,7 @@ def unmodelled(fits: PoorFits) -> Advice:
     elif array.s_matrix is not None:
         causes = (
             "There may be echoes. The elements may be unlike the coupling models: export their far "
-            "fields as .ffs patterns. If the array was measured, its channels"
+            "fields as patterns. If the array was measured, its channels"
         )
     else:
         causes = "Echoes, or the source's own beam, may be the cause. Or the channels"
