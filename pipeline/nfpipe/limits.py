@@ -12,6 +12,8 @@ MAX_SETTINGS_BYTES = 10_000_000
 MAX_ELEMENTS = 4096
 #: The elements, and the ports of the sources beside them.
 MAX_PORTS = MAX_ELEMENTS + 24
+#: A monitor's plane or volume of more points is taken for a field plot, unless positions are given.
+MAX_MONITOR_ELEMENTS = 1024
 #: An array with more elements is large: its covariance is not formed, and it is scanned from coarse
 #: to fine. Up to here a table of the whole region is quicker, and reaches in to one aperture.
 LARGE_ARRAY_ELEMENTS = 128
