@@ -9,7 +9,7 @@ The vectors a are kept in a table. Where that would be too large, `zoom.py` scan
 """
 
 from collections import OrderedDict
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -137,10 +137,10 @@ def is_quick_to_scan(manifold: Manifold) -> bool:
     )
 
 
-def starts_at_one_aperture(array: ArrayModel, manifold: Manifold) -> bool:
+def starts_at_one_aperture(array: ArrayModel, manifold: Callable[[], Manifold]) -> bool:
     """Whether the search is first over `from_one_aperture`, and not over the Fresnel region."""
     is_large = array.geometry.size > LARGE_ARRAY_ELEMENTS
-    return is_large and array.is_range_open and not has_table(manifold)
+    return is_large and array.is_range_open and not has_table(manifold())
 
 
 def from_one_aperture(geometry: Geometry) -> Geometry:

@@ -64,7 +64,7 @@ def _likely_orders(vectors: np.ndarray, batch: Batch) -> np.ndarray:
     They undo the usual mistakes, or a few swaps. The scan is too coarse to choose among them.
     """
     manifold, size = NoCoupling(batch.array, batch.options), vectors.shape[1]
-    if starts_at_one_aperture(batch.array, manifold):
+    if starts_at_one_aperture(batch.array, lambda: manifold):
         nearer = batch.array.with_geometry(from_one_aperture(manifold.geometry))
         manifold = NoCoupling(nearer, batch.options)
     plain = np.arange(size)

@@ -204,7 +204,7 @@ def _search_many_frequencies(task: FitTask, extra_start: np.ndarray | None) -> l
 def _fit_and_widen(task: FitTask) -> Located:
     """Fit in the search region. If nobody chose its ranges, widen it where the data ask."""
     is_range_open = task.array.is_range_open
-    if starts_at_one_aperture(task.array, task.first_manifold()):
+    if starts_at_one_aperture(task.array, task.first_manifold):
         task = task.with_regions(from_one_aperture)
     searches = search_each_manifold(task)
     found, costs = select_model(searches, task.array)

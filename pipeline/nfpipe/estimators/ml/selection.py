@@ -82,8 +82,9 @@ def _is_unearned(searches: list[GlobalSearch]) -> np.ndarray:
         [each.fit.residual - signal.noise_variance * each.freedom for each in searches]
     )
     is_echo = excess > _ECHO_MISFIT**2 * signal.power
-    if is_echo.any():
-        is_echo &= [each.exceeds_noise(_ECHO_SIGMAS) for each in searches]
+    if not is_echo.any():
+        return is_echo
+    is_echo &= [each.exceeds_noise(_ECHO_SIGMAS) for each in searches]
     is_slight = _EARNING_FACTOR**2 * excess > excess[~is_conjecture].min(axis=0, initial=np.inf)
     return is_conjecture[:, None] & is_echo & is_slight
 
