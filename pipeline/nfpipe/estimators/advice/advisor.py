@@ -18,6 +18,7 @@ Explanation = Callable[[PoorFits], Advice]
 _SUSPECT_MISFIT = 0.005
 # A scene gets the first that mends it.
 _EXPLANATIONS: tuple[Explanation, ...] = (
+    layout.wrong_unit,
     mistakes.offset,
     mistakes.other_coupling,
     mistakes.conjugated,
@@ -31,7 +32,17 @@ _EXPLANATIONS: tuple[Explanation, ...] = (
     layout.other_spacing,
     mistakes.coherent_sources,
     mistakes.too_near,
+    mistakes.nearer_source,
+    mistakes.near_region_unsearched,
     mistakes.unmodelled,
+)
+# Where each refit scans a whole room again.
+_WHEN_SLOW = (
+    layout.wrong_unit,
+    mistakes.conjugated,
+    mistakes.rejected_patterns,
+    mistakes.near_region_unsearched,
+    mistakes.untried,
 )
 _WHEN_CALIBRATED = (mistakes.offset, mistakes.conjugated, mistakes.stale_calibration)
 
@@ -43,13 +54,14 @@ def advise(estimator: Estimator, batch: Batch, found: Located) -> list[list[str]
     if batch.array.why_no_patterns:
         # The user has been told of that already, and it is no sign of a fault in the data.
         found = replace(found, flags=found.flags & ~int(Flag.patterns_rejected))
-        everything = replace(everything, found=found)
+        everything = replace(everything, found=found, has_unusable_patterns=True)
         everything = everything.with_array(patterns_problem=None, lacks_patterns_at_hz=None)
     is_inside, needs_advice = found.has(Flag.inside_array), found.has(NEEDS_ADVICE)
     if batch.array.calibration:
         _explain(everything, np.flatnonzero(needs_advice), _WHEN_CALIBRATED, advice)
         return advice
-    _explain(everything, np.flatnonzero(needs_advice & ~is_inside), _EXPLANATIONS, advice)
+    if (rows := np.flatnonzero(needs_advice & ~is_inside)).size:
+        _explain(everything, rows, _EXPLANATIONS if everything.is_quick else _WHEN_SLOW, advice)
     # A wrong spacing moves the answer far more than it spoils the fit.
     is_suspect = ~needs_advice & (found.model_misfit > _SUSPECT_MISFIT)
     _explain(everything, np.flatnonzero(is_suspect), (layout.other_spacing,), advice)
