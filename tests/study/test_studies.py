@@ -257,7 +257,7 @@ def test_what_is_odd_is_warned_of(scene, words):
         ('true_coupling = "toeplitz"\n' + PLANE, "needs a line"),
         ('coupling = "patterns"\n' + PLANE, "far field"),
         ('range = ["1 m", "2 m"]\n' + PLANE + '[search]\nrange = "1 m"', "say the same"),
-        (PLANE.replace("rows = 4", "rows = 400"), "the limit"),
+        (PLANE.replace("rows = 4", "rows = 4000"), "the limit"),
         ("snapshots = 100000\n" + PLANE.replace("rows = 4", "rows = 204"), "over the limit"),
         (PLANE + "[sweep]\nseparation_deg = [170]", "0 to 180"),
         (PLANE.replace('"1.1 m", "1.7 m", "3.05 m"', '"1 m", "2 m", "3 m"'), "own centre"),

@@ -39,9 +39,15 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
+    from nfpipe.estimators.progress import watching_scans
+
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(
         *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
     ) as bar:
         task = bar.add_task(description, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        scan = bar.add_task("Scanning the region", visible=False)
+        with watching_scans(
+            lambda done, total: bar.update(scan, completed=done, total=total, visible=done < total)
+        ):
+            yield lambda done, total: bar.update(task, completed=done, total=total)

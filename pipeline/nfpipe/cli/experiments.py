@@ -9,7 +9,7 @@ import click
 from nfpipe.cli import options
 from nfpipe.cli.console import progress_bar, reader_may_leave, say, warn
 from nfpipe.errors import file_error
-from nfpipe.limits import MAX_PORTS
+from nfpipe.limits import MAX_ELEMENTS
 
 if TYPE_CHECKING:
     from nfpipe.report.tables import Table
@@ -59,7 +59,7 @@ _antenna = options.together(
     ),
     click.option(
         "--elements",
-        type=click.IntRange(3, MAX_PORTS - 24),
+        type=click.IntRange(3, MAX_ELEMENTS),
         metavar="N",
         help="Dipoles in the line (11), in each row (5) or in the ring (12).",
     ),

@@ -17,6 +17,7 @@ from nfpipe.estimators import registry
 from nfpipe.estimators.batches import locate, source_limit, unmet_need
 from nfpipe.estimators.contract import Batch, Estimator
 from nfpipe.estimators.located import Located
+from nfpipe.limits import LARGE_ARRAY_ELEMENTS
 from nfpipe.localization import arguments
 from nfpipe.localization.notes import unused_notes
 from nfpipe.model.array import ArrayModel
@@ -186,7 +187,8 @@ def chosen_estimators(
             except InapplicableError as error:
                 if estimator.name == registry.PRIMARY:
                     raise
-                notes.append(f"left out {estimator.title}: {error}")
+                if batch.array.geometry.size <= LARGE_ARRAY_ELEMENTS:
+                    notes.append(f"left out {estimator.title}: {error}")
             else:
                 _add_once(by_name, estimator)
     return [by_name[name] for name in registry.in_column_order(by_name)], notes

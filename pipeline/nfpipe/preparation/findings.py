@@ -14,7 +14,7 @@ from nfpipe.ingestion.far_fields import SAME_FREQUENCY
 from nfpipe.ingestion.responses.channels import CHANNEL_NAME
 from nfpipe.ingestion.responses.ports import files_of_one_transfer, fundamental_modes
 from nfpipe.ingestion.run_setup import run_parameters
-from nfpipe.limits import MAX_PORTS
+from nfpipe.limits import MAX_MONITOR_ELEMENTS, MAX_PORTS
 from nfpipe.model.placement import principal_axis
 from nfpipe.preparation.pattern_findings import PatternFindings, listed_ports, pattern_findings
 from nfpipe.readers.curves import CurvePart
@@ -159,7 +159,7 @@ def _from_monitors(found: Findings, paths: list[Path]) -> None:
     found.components = {
         name: float(np.nansum(np.abs(values))) for name, values in monitor.components.items()
     }
-    if len(monitor.points_m) <= MAX_PORTS or _is_line(monitor.points_m):
+    if len(monitor.points_m) <= MAX_MONITOR_ELEMENTS or _is_line(monitor.points_m):
         found.field_points = monitor.points_m
 
 

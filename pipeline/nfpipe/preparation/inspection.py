@@ -14,7 +14,7 @@ from nfpipe.exports.discovery import discover
 from nfpipe.exports.grouping import data_paths
 from nfpipe.ingestion.build import build_cube, provenance_of
 from nfpipe.localization.calibrations import open_calibration
-from nfpipe.model.placement import is_flat, point_text
+from nfpipe.model.placement import diameter, is_flat, point_text
 from nfpipe.options import IngestOptions
 from nfpipe.readers.farfield import port_of, read_farfield
 from nfpipe.readers.matrices import list_matrices, read_scalars
@@ -176,7 +176,7 @@ def _cube_facts(cube: Cube) -> Facts:
         "elements": cube.element.tolist(),
         "shape": _shape(cube),
         "centre": point_text(cube.placement().centre_m),
-        "aperture_m": float(np.linalg.norm(points_m[:, None] - points_m, axis=-1).max()),
+        "aperture_m": diameter(points_m),
         "geometry_origin": cube.geometry_origin,
         "frequency_hz": _span(cube.frequency),
         "snapshots": cube.condensed_from or cube.snapshots.shape[-1],

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from nfpipe.errors import InapplicableError, NfpipeError
+from nfpipe.estimators import registry
+from nfpipe.estimators.batches import check_array_size, check_scan_size
 from nfpipe.estimators.contract import Estimator, Need, Problem
 from nfpipe.estimators.functions import peak_search
 from nfpipe.estimators.functions.fingerprint import code_fingerprint
@@ -28,6 +30,8 @@ Function = Callable[[Scene], Any]
 #: The attribute in which `nfpipe.estimator` leaves a function's `Declaration`.
 DECLARATION = "_nfpipe_declaration"
 _MAX_MESSAGE_LENGTH = 300
+# A scene of this many elements takes a baseline several seconds.
+_MAX_BASELINE_ELEMENTS = 1024
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,13 @@ class FunctionEstimator(Estimator):
     @cached_property
     def code_fingerprint(self) -> str:  # type: ignore[override]
         return code_fingerprint(self.function, self.file)
+
+    def max_sources(self, array: ArrayModel, options: Options) -> int:
+        # The baselines scan the whole region. A user's function may do better, so it has no limit.
+        if self.name in registry.BUILT_IN and registry.built_in(self.name) is self:
+            check_array_size(array, options, self.name, _MAX_BASELINE_ELEMENTS)
+            check_scan_size(array)
+        return super().max_sources(array, options)
 
     def ignored_options(self, array: ArrayModel, options: Options) -> dict[str, str]:
         ignored = ignored_with_known_coupling(self.name, array, options)

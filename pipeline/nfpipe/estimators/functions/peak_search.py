@@ -10,13 +10,14 @@ which a unit step changes the steering vector by one radian RMS, whatever its di
 """
 
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache
 from itertools import combinations
 
 import numpy as np
 
 from nfpipe.estimators.paper.grid import Grid
-from nfpipe.model.geometry.base import Geometry, ScanPoints
+from nfpipe.estimators.scan import scan_points_of
+from nfpipe.model.geometry.base import Geometry
 
 #: From `([scene,] point, coordinate)`, and whether they are a scan, to power `(scene, point)`.
 Evaluate = Callable[[np.ndarray, bool], np.ndarray]
@@ -36,11 +37,6 @@ _BLOCK_VALUES = 2_000_000
 _GRID_ANGLES, _GRID_RANGES = 2, 12
 
 
-@lru_cache(maxsize=2)
-def _scan_points(geometry: Geometry) -> ScanPoints:
-    return geometry.scan_points()
-
-
 def scan(evaluate: Evaluate, coordinates: np.ndarray, values_per_point: int) -> np.ndarray:
     """Power `(scene, point)` at `(point, coordinate)`, a block at a time to bound the memory."""
     block = max(1, _BLOCK_VALUES // values_per_point)
@@ -50,7 +46,7 @@ def scan(evaluate: Evaluate, coordinates: np.ndarray, values_per_point: int) -> 
 
 def highest_peaks(evaluate: Evaluate, geometry: Geometry, scenes: int, count: int) -> np.ndarray:
     """`(scene, count, coordinate)`, highest first. With too few peaks, some are repeated."""
-    points = _scan_points(geometry)
+    points = scan_points_of(geometry)
     power = scan(evaluate, points.coordinates, scenes * geometry.size)
     starts = points.coordinates[points.peaks(power, count + _SPARE_PEAKS)]
     peaks, heights = refined_peaks(evaluate, geometry, starts)

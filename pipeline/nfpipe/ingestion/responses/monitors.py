@@ -16,7 +16,7 @@ from nfpipe.ingestion.layout import (
 )
 from nfpipe.ingestion.responses.interface import Response
 from nfpipe.ingestion.sampling import line_axis, sample_field
-from nfpipe.limits import MAX_PORTS
+from nfpipe.limits import MAX_MONITOR_ELEMENTS
 from nfpipe.model.placement import point_text, tolerance_m
 from nfpipe.readers.fields import Field
 from nfpipe.readers.labels import monitor_name
@@ -150,12 +150,12 @@ def _element_points(context: BuildContext, field: Field) -> np.ndarray:
     wanted_m = layout_points(layout)
     if wanted_m is not None and (has_absolute_positions(layout) or not is_line):
         return wanted_m
-    if has_absolute_positions(layout) or (not is_line and len(monitor_m) > MAX_PORTS):
+    if has_absolute_positions(layout) or (not is_line and len(monitor_m) > MAX_MONITOR_ELEMENTS):
         raise context.setting_error(
             "has no element count."
             if has_absolute_positions(layout)
-            else f"is a plane or a volume of {len(monitor_m):,} points, and an array has at most "
-            f"{MAX_PORTS:,}.",
+            else f"is a plane or a volume of {len(monitor_m):,} points, and only up to "
+            f"{MAX_MONITOR_ELEMENTS:,} are taken for an array unasked.",
             "array.positions, or array.elements with spacing, centre and axis,",
             field.path,
         )

@@ -90,7 +90,7 @@ def _probe_indices(
     context: BuildContext, points_m: np.ndarray, wanted_m: np.ndarray, path: Path
 ) -> np.ndarray:
     """The index of the probe at each wanted point."""
-    distance_m = np.linalg.norm(wanted_m[:, None] - points_m, axis=-1)
+    distance_m = np.array([np.linalg.norm(each - points_m, axis=-1) for each in wanted_m])
     if (absent := distance_m.min(axis=1) > tolerance_m(wanted_m, context.wavelength_m)).any():
         problem = (
             f"has no probe at {points_text(wanted_m[absent])}. Export them, or check the positions."
