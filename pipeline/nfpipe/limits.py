@@ -9,7 +9,18 @@ MAX_FILE_BYTES = 1_000_000_000
 MAX_LINE_BYTES = 50_000_000
 #: A manifest, a study or SigMF metadata.
 MAX_SETTINGS_BYTES = 10_000_000
-MAX_PORTS = 1024
+MAX_ELEMENTS = 4096
+#: The elements, and the ports of the sources beside them.
+MAX_PORTS = MAX_ELEMENTS + 24
+#: A monitor's plane or volume of more points is taken for a field plot, unless positions are given.
+MAX_MONITOR_ELEMENTS = 1024
+#: An array with more elements is large: its covariance is not formed, and it is scanned from coarse
+#: to fine. Up to here a table of the whole region is quicker, and reaches in to one aperture.
+LARGE_ARRAY_ELEMENTS = 128
+#: Places times elements times frequencies, in one scan of a search region: under a minute's work.
+MAX_SCANNED_VALUES = 4_000_000_000
+#: Values in the covariances of one wideband fit: frequencies times elements squared.
+MAX_BAND_VALUES = 50_000_000
 #: Points of one field monitor, and rows of one curve.
 MAX_POINTS = 10_000_000
 #: Complex values in one recording, one S-parameter sweep or one array of a cube.

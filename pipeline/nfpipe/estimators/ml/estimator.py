@@ -13,7 +13,8 @@ patterns, it also favours positions that the array receives well. The steps, and
 
 1. `subspace.py` gives Y.
 2. `model/manifolds/choice.py` lists the manifolds to try. Coupling "auto" gives several.
-3. `scan.py` finds a start for each source, on a coarse grid.
+3. `scan.py` finds a start for each source, on a coarse grid. On a large array or over a whole room,
+   `sequential.py` takes the place of steps 3 to 5.
 4. `fit.py` descends from there, for each manifold. It explains the terms of the cost.
 5. `search_each_manifold`, here, restarts the scenes that may be in a wrong local minimum.
 6. `selection.py` chooses a manifold for each scene, and gives standard errors and flags.
@@ -23,25 +24,31 @@ patterns, it also favours positions that the array receives well. The steps, and
 Reference: Viberg and Ottersten, IEEE Trans. Signal Processing 39(5), 1991.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from nfpipe.errors import InapplicableError, NfpipeError
+from nfpipe.errors import NfpipeError
 from nfpipe.estimators.advice.advisor import advise
 from nfpipe.estimators.contract import Batch, Estimator, Problem
 from nfpipe.estimators.fit import Fitter
 from nfpipe.estimators.located import Located
 from nfpipe.estimators.ml.fitted_scene import FittedScene
-from nfpipe.estimators.ml.nuisances import restart_in_azimuth, restart_in_polarization
+from nfpipe.estimators.ml.nuisances import restart_nuisances
 from nfpipe.estimators.ml.search import RESTART_SIGMAS, GlobalSearch
-from nfpipe.estimators.ml.selection import AT_LIMIT_SHARE, evidence_costs, select_model
-from nfpipe.estimators.ml.wideband import WidebandFitter, evenly_spaced, stacked_frequencies
-from nfpipe.estimators.subspace import Signal, weighted_signal
+from nfpipe.estimators.ml.selection import (
+    AT_LIMIT_SHARE,
+    comparable_costs,
+    evidence_costs,
+    select_model,
+)
+from nfpipe.estimators.ml.sequential import search_sequentially, with_white_noise
+from nfpipe.estimators.ml.task import FitTask
+from nfpipe.estimators.ml.wideband import evenly_spaced
+from nfpipe.estimators.scan import from_one_aperture, has_table, starts_at_one_aperture
 from nfpipe.model.array import ArrayModel
-from nfpipe.model.manifolds.base import Manifold
 from nfpipe.model.manifolds.choice import coupled_manifolds, manifolds_for
 from nfpipe.options import Options
 from nfpipe.vocabulary import Flag
@@ -53,8 +60,8 @@ _PREDICTED_SHARE = 0.7
 # With patterns, it is also tried for a source within this factor of either end of the interval.
 _NEAR_A_LIMIT = 1.25
 # Where only a poor fit led to the wider search, a wider fit that is still poor must have a misfit
-# this many times smaller.
-_BETTER_POOR_FIT = 2
+# this many times smaller: a quarter less power. Echoes may leave much at the right place too.
+_BETTER_POOR_FIT = 1.15
 # Sound patterns leave up to this model misfit, from the beam of a half-wave source.
 _USUAL_PATTERN_MISFIT = 0.005
 # Patterns are rejected if a coupling model leaves this many times less model misfit: the first
@@ -65,6 +72,9 @@ _FAR_WORSE, _WORSE, _WORSE_WITH_NOISE = 8.0, 2.5, 1.5
 _NEW_MINIMUM_DECREASE = 1.0
 # A band is searched on this many of its frequencies, and only the answer is fitted to them all.
 _SEARCHED_FREQUENCIES = 21
+# A coupling model whose cost is this far behind on those is not fitted to the rest. Chance gives a
+# tenth of it.
+_HOPELESS_COST = 50.0
 
 
 class MaximumLikelihood(Estimator):
@@ -110,63 +120,16 @@ class MaximumLikelihood(Estimator):
         return FittedScene.at(problem, coupling_model, coordinates)
 
 
-@dataclass(frozen=True)
-class FitTask:
-    """A `Problem` in the form that the fit takes. The lists have an entry for each frequency."""
-
-    arrays: list[ArrayModel]
-    signals: list[Signal]
-    #: `(scene, vector, element)`: the signal subspace without its weights, for the scan.
-    subspaces: list[np.ndarray]
-    options: Options
-    list_manifolds: Callable[[ArrayModel, Options], list[Manifold]] = manifolds_for
-
-    @classmethod
-    def of(cls, problem: Problem) -> "FitTask":
-        signals = [weighted_signal(each, problem.sources) for each in problem.scenes_by_frequency]
-        subspaces = [
-            each.eigenvectors[:, : problem.sources] for each in problem.scenes_by_frequency
-        ]
-        return cls(problem.arrays, signals, subspaces, problem.options)
-
-    @property
-    def array(self) -> ArrayModel:
-        """That of the middle frequency. Estimates are in its wavelengths."""
-        return self.arrays[len(self.arrays) // 2]
-
-    def of_scenes(self, rows: np.ndarray) -> "FitTask":
-        signals = [each.take(rows) for each in self.signals]
-        return replace(self, signals=signals, subspaces=[each[rows] for each in self.subspaces])
-
-    def at_frequencies(self, indices: list[int]) -> "FitTask":
-        return replace(
-            self,
-            arrays=[self.arrays[k] for k in indices],
-            signals=[self.signals[k] for k in indices],
-            subspaces=[self.subspaces[k] for k in indices],
-        )
-
-    def signal(self) -> Signal:
-        return self.signals[0] if len(self.signals) == 1 else stacked_frequencies(self.signals)
-
-    def fitters(self) -> list[Fitter]:
-        """One for each kind of manifold that can hold this many sources."""
-        sources = self.subspaces[0].shape[1]
-        by_frequency = [self.list_manifolds(array, self.options) for array in self.arrays]
-        return [
-            Fitter(kind[0], sources) if len(kind) == 1 else WidebandFitter(list(kind), sources)
-            for kind in zip(*by_frequency, strict=True)
-            if sources <= kind[0].max_sources
-        ]
-
-
 def search_each_manifold(
     task: FitTask, extra_start: np.ndarray | None = None
 ) -> list[GlobalSearch]:
     """The best fit to each manifold. `extra_start (scene, source, place)` is tried as well."""
     if len(task.arrays) > _SEARCHED_FREQUENCIES:
         return _search_many_frequencies(task, extra_start)
-    searches = _fit_from_the_scan(task)
+    fitters = task.fitters()
+    if not all(has_table(each.manifold) for each in fitters):
+        return search_sequentially(fitters, task.signal(), task.is_noise_unknown, extra_start)
+    searches = _fit_from_the_scan(task, fitters)
     if extra_start is not None:
         for each in searches:
             each.restart_at(np.arange(len(extra_start)), extra_start[:, None])
@@ -177,7 +140,7 @@ def search_each_manifold(
         # Where it wins and leaves only noise, its other minima would just fit more of the noise.
         is_beaten = evidence_costs(searches).argmin(axis=0) > 0
         rows = np.flatnonzero(first.exceeds_noise(RESTART_SIGMAS) | is_beaten)
-        _restart_nuisances(searches, rows)
+        restart_nuisances(searches, rows)
 
     # A scene that any one manifold fits convincingly needs no restarts.
     rows = np.flatnonzero(np.all([each.needs_restart() for each in searches], axis=0))
@@ -195,32 +158,24 @@ def search_each_manifold(
         each.restart_at_aliases()
     if has_angular_nuisances:
         # Where the restarts found another minimum, the best polarization may differ too.
-        _restart_nuisances(
+        restart_nuisances(
             searches, rows[first.fit.cost[rows] < cost_before - _NEW_MINIMUM_DECREASE]
         )
     return searches
 
 
-def _fit_from_the_scan(task: FitTask) -> list[GlobalSearch]:
+def _fit_from_the_scan(task: FitTask, fitters: list[Fitter]) -> list[GlobalSearch]:
     signal, searches = task.signal(), []
     # A frequency that holds nothing must not steer the scan.
     subspace = np.concatenate(task.subspaces, axis=-1) * (signal.vectors != 0)
     # The coupling models share one scan.
     peaks: dict[Hashable, np.ndarray] = {}
-    for fitter in task.fitters():
+    for fitter in fitters:
         scan = fitter.scan()
         if id(scan) not in peaks:
             peaks[id(scan)] = scan.peaks(fitter.scan_power(subspace), fitter.sources)
         searches.append(GlobalSearch(fitter, signal, peaks[id(scan)]))
-    if not searches:
-        raise InapplicableError("there are too many sources for this array. Lower --sources.")
     return searches
-
-
-def _restart_nuisances(searches: list[GlobalSearch], rows: np.ndarray) -> None:
-    for each in searches if rows.size else []:
-        restart_in_azimuth(each, rows)
-        restart_in_polarization(each, rows)
 
 
 def _restart_all_at_the_best(searches: list[GlobalSearch], rows: np.ndarray) -> None:
@@ -233,26 +188,34 @@ def _restart_all_at_the_best(searches: list[GlobalSearch], rows: np.ndarray) -> 
 
 def _search_many_frequencies(task: FitTask, extra_start: np.ndarray | None) -> list[GlobalSearch]:
     few = task.at_frequencies(evenly_spaced(len(task.arrays), _SEARCHED_FREQUENCIES))
-    signal, searches = task.signal(), []
-    for fitter, first in zip(task.fitters(), search_each_manifold(few, extra_start), strict=True):
-        searches.append(GlobalSearch(fitter, signal, first.places))
-        searches[-1].was_ambiguous = first.is_ambiguous()
-    return searches
+    signal, firsts = task.signal(), search_each_manifold(few, extra_start)
+    searches: list[GlobalSearch] = []
+    costs = comparable_costs(firsts)
+    is_ruled_out = costs > costs.min(axis=0) + _HOPELESS_COST
+    is_ruled_out &= firsts[0].fitter.manifold.is_coupled_wave
+    for fitter, first, is_out in zip(task.fitters(), firsts, is_ruled_out, strict=True):
+        # The first has no coupling. It stays, so that costs are on one scale in every batch.
+        if not (searches and is_out.all()):
+            searches.append(GlobalSearch(fitter, signal, first.places))
+            searches[-1].was_ambiguous, searches[-1].is_ruled_out = first.is_ambiguous(), is_out
+    return with_white_noise(searches) if task.is_noise_unknown else searches
 
 
 def _fit_and_widen(task: FitTask) -> Located:
     """Fit in the search region. If nobody chose its ranges, widen it where the data ask."""
+    is_range_open = task.array.is_range_open
+    if starts_at_one_aperture(task.array, task.first_manifold):
+        task = task.with_regions(from_one_aperture)
     searches = search_each_manifold(task)
     found, costs = select_model(searches, task.array)
-    if not task.array.is_range_open:
+    if not is_range_open:
         return found
     chosen = costs.argmin(axis=0), np.arange(costs.shape[1])
     seems_outside = _seems_outside_the_interval(found, searches, chosen)
     rows = np.flatnonzero(seems_outside | found.has(Flag.poor_fit))
     if rows.size == 0:
         return found
-    widened = [array.with_geometry(array.geometry.widened()) for array in task.arrays]
-    task = replace(task.of_scenes(rows), arrays=widened)
+    task = task.of_scenes(rows).with_regions(lambda geometry: geometry.widened())
     places = np.array([each.places for each in searches])[chosen][rows]
     # A region too large to scan leaves the source flagged where it is.
     with suppress(NfpipeError):
