@@ -33,6 +33,7 @@ import numpy as np
 from nfpipe.errors import NfpipeError
 from nfpipe.estimators.advice.advisor import advise
 from nfpipe.estimators.contract import Batch, Estimator, Problem
+from nfpipe.estimators.echoes.advice import with_room_advice
 from nfpipe.estimators.fit import Fitter
 from nfpipe.estimators.located import Located
 from nfpipe.estimators.ml.fitted_scene import FittedScene
@@ -80,7 +81,7 @@ _HOPELESS_COST = 50.0
 class MaximumLikelihood(Estimator):
     name, title = "ml", "ML"
     is_default = is_wideband = may_leave_default_range = True
-    option_names = ("coupling", "coupling_matrix", "band")
+    option_names = ("coupling", "coupling_matrix", "band", "echoes")
 
     def locate(self, problem: Problem) -> Located:
         task, array = FitTask.of(problem), problem.array
@@ -95,6 +96,13 @@ class MaximumLikelihood(Estimator):
                 Flag.inside_array
             )
         return found
+
+    def locate_batch(self, batch: Batch) -> Located:
+        if not batch.options.echoes:
+            return super().locate_batch(batch)
+        from nfpipe.estimators.echoes.locating import locate_with_echoes
+
+        return locate_with_echoes(self, batch)
 
     def max_sources(self, array: ArrayModel, options: Options) -> int:
         return max(manifold.max_sources for manifold in manifolds_for(array, options))
@@ -112,7 +120,9 @@ class MaximumLikelihood(Estimator):
         return options.coupling in ("auto", "patterns") and not array.calibration
 
     def advise(self, batch: Batch, found: Located) -> list[list[str]]:
-        return advise(self, batch, found)
+        # The usual explanations refit without the echoes, so they cannot judge a fit with them.
+        usual = super().advise(batch, found) if batch.options.echoes else advise(self, batch, found)
+        return with_room_advice(batch, found, usual)
 
     def fitted_scene(
         self, problem: Problem, coupling_model: str, coordinates: np.ndarray

@@ -126,8 +126,9 @@ def select_model(
         found.flags |= ~calibration.covers(geometry, coordinates) * int(Flag.outside_calibration)
     elif found.model_misfit.any():
         frequencies = signal.live.shape[1] // geometry.size
+        gate_error = array.gate_error_of(signal.scene)
         total = total + model_error_covariance(
-            found, geometry, coordinates, selected.covariance, frequencies
+            found, geometry, coordinates, selected.covariance, frequencies, gate_error
         )
     errors = noise_errors = geometry.standard_errors(coordinates, covariance)
     if total is not covariance:
