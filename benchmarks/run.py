@@ -13,6 +13,7 @@ PARTS = (
     "exhaustive",
     "scaling",
     "space",
+    "large",
     "campaign",
     "files",
     "accuracy",
@@ -33,6 +34,7 @@ def main(wanted: list[str]) -> None:
     import calibration
     import campaigns
     import error_bars
+    import large_arrays
     import reading
     import space
     import speed
@@ -52,6 +54,8 @@ def main(wanted: list[str]) -> None:
             baselines.main()
         if "space" in wanted:
             space.main(scratch)
+        if "large" in wanted:
+            large_arrays.main(scratch)
         if "exhaustive" in wanted:
             speed.exhaustive()
         if "scaling" in wanted:

@@ -54,7 +54,7 @@ def test_ml_resolves_close_sources(separation_deg):
 def test_ml_resolves_coherent_sources(count):
     first, second, *rest = reference(ANGLE_DEG[:count])
     found = nfpipe.localize(
-        observe(np.array([first + second, *rest]), 15, 500),
+        observe(np.array([first + second, *rest]), 15, 100),
         **receiver(),
         sources=count,
         coupling="toeplitz",

@@ -73,8 +73,8 @@ def test_leading_eigenvectors_agree_with_the_covariance(elements, length):
 
 @pytest.mark.parametrize("method", ["imop", "tsmnsl", "music2d", "tsrare"])
 def test_methods_that_cannot_scale_say_so(method):
-    with pytest.raises(nfpipe.NfpipeError, match="at most 512 elements, not 1,024"):
-        localize(np.ones((1024, 4), complex), sources=1, method=method)
+    with pytest.raises(nfpipe.NfpipeError, match="at most 1,024 elements, not 2,048"):
+        localize(np.ones((2048, 4), complex), sources=1, method=method)
 
 
 def test_advice_names_channels_that_were_sorted_as_text():

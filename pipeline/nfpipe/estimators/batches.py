@@ -24,6 +24,9 @@ _MAX_BLOCK_COLUMNS = 512
 # Counting needs one eigenvalue for a source, and two to judge the noise by.
 _LEAST_SNAPSHOTS_TO_COUNT = 3
 
+# A grid search of one scene takes up to 10 seconds at the second size, and a minute at the first.
+MAX_SEARCHED_ELEMENTS, _MAX_ELEMENTS_BY_DEFAULT = 1024, 512
+
 
 def unmet_need(estimator: Estimator, batch: Batch) -> str | None:
     """Why the batch is not of the kind that the method declares that it works on."""
@@ -45,17 +48,17 @@ def methods_for_any_array() -> str:
     return " or ".join(f"'{each.name}'" for each in others)
 
 
-def check_array_size(array: ArrayModel, options: Options, name: str, most: int) -> None:
-    """For a method that is slow on a large array. There it runs only by name, up to `most`."""
-    if (size := array.geometry.size) > most:
+def check_array_size(array: ArrayModel, options: Options, name: str) -> None:
+    """For a method whose time grows about as the cube of the number of elements."""
+    if (size := array.geometry.size) > MAX_SEARCHED_ELEMENTS:
         raise InapplicableError(
-            f"it takes at most {most:,} elements, not {size:,}, since it would be too slow. "
-            f"Use method '{registry.PRIMARY}'."
+            f"it takes at most {MAX_SEARCHED_ELEMENTS:,} elements, not {size:,}, since it would "
+            f"be too slow. Use method '{registry.PRIMARY}'."
         )
-    if size > LARGE_ARRAY_ELEMENTS and name not in options.method:
+    if size > _MAX_ELEMENTS_BY_DEFAULT and name not in options.method:
         raise InapplicableError(
-            f"it is slow on more than {LARGE_ARRAY_ELEMENTS} elements, so it runs only when it is "
-            "named with --method."
+            f"it is slow on more than {_MAX_ELEMENTS_BY_DEFAULT} elements, so it runs only when "
+            "it is named with --method."
         )
 
 

@@ -14,10 +14,9 @@ import numpy as np
 
 from nfpipe.errors import InapplicableError, NfpipeError, file_error
 from nfpipe.estimators import registry
-from nfpipe.estimators.batches import locate, source_limit, unmet_need
+from nfpipe.estimators.batches import MAX_SEARCHED_ELEMENTS, locate, source_limit, unmet_need
 from nfpipe.estimators.contract import Batch, Estimator
 from nfpipe.estimators.located import Located
-from nfpipe.limits import LARGE_ARRAY_ELEMENTS
 from nfpipe.localization import arguments
 from nfpipe.localization.notes import unused_notes
 from nfpipe.model.array import ArrayModel
@@ -187,7 +186,7 @@ def chosen_estimators(
             except InapplicableError as error:
                 if estimator.name == registry.PRIMARY:
                     raise
-                if batch.array.geometry.size <= LARGE_ARRAY_ELEMENTS:
+                if batch.array.geometry.size <= MAX_SEARCHED_ELEMENTS:
                     notes.append(f"left out {estimator.title}: {error}")
             else:
                 _add_once(by_name, estimator)

@@ -30,8 +30,6 @@ Function = Callable[[Scene], Any]
 #: The attribute in which `nfpipe.estimator` leaves a function's `Declaration`.
 DECLARATION = "_nfpipe_declaration"
 _MAX_MESSAGE_LENGTH = 300
-# A scene of this many elements takes a baseline several seconds.
-_MAX_BASELINE_ELEMENTS = 1024
 
 
 @dataclass(frozen=True)
@@ -87,7 +85,7 @@ class FunctionEstimator(Estimator):
     def max_sources(self, array: ArrayModel, options: Options) -> int:
         # The baselines scan the whole region. A user's function may do better, so it has no limit.
         if self.name in registry.BUILT_IN and registry.built_in(self.name) is self:
-            check_array_size(array, options, self.name, _MAX_BASELINE_ELEMENTS)
+            check_array_size(array, options, self.name)
             check_scan_size(array)
         return super().max_sources(array, options)
 
