@@ -4,6 +4,7 @@ import math
 import re
 
 from nfpipe.errors import NfpipeError, listing
+from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
 
 FREQUENCY_HZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
 LENGTH_M = {
@@ -84,6 +85,12 @@ def length_m(value: object, wavelength_m: float | None, bare_unit: str | None = 
     if wavelength_m is None and scale(_split(value)[1], {"lambda": 1.0}):
         raise NfpipeError(f"'{value}' needs a wavelength. Set frequency, or give a length in mm.")
     return quantity(value, LENGTH_M | {"lambda": wavelength_m or math.nan}, bare_unit)
+
+
+def delay_s(value: object, wavelength_m: float) -> float:
+    """A time such as "2 ns", or the length of path that takes as long."""
+    paths_s = {name: metres / SPEED_OF_LIGHT_M_S for name, metres in LENGTH_M.items()}
+    return quantity(value, TIME_S | paths_s | {"lambda": wavelength_m / SPEED_OF_LIGHT_M_S})
 
 
 def hertz_text(hertz: float) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from nfpipe import units
 from nfpipe.model.calibration import ArrayCalibration
+from nfpipe.model.delay import DelayReference
 from nfpipe.model.expansion import Expansion
 from nfpipe.model.geometry.base import Geometry
 from nfpipe.model.geometry.choice import UNBOXED, Box, Interval, geometry_for
@@ -50,6 +51,9 @@ class ArrayModel:
     lacks_patterns_at_hz: float | None = None
     #: Whether strongly coupled ports are missing from the elements.
     has_ports_left_out: bool = False
+    delay_reference: DelayReference | None = None
+    #: Of gated data, `(scene,)`: the share of the amplitude that may be left of echoes and noise.
+    gate_error: np.ndarray | None = None
 
     #: Set by `with_geometry`.
     given_geometry: Geometry | None = None
@@ -83,6 +87,10 @@ class ArrayModel:
 
     def of_scenes(self, rows: np.ndarray) -> Self:
         """For these scenes of its batch alone."""
+        array = self if self.gate_error is None else replace(self, gate_error=self.gate_error[rows])
         if self.s_matrix is None or self.s_matrix.ndim == 2:
-            return self
-        return replace(self, s_matrix=self.s_matrix[rows])
+            return array
+        return replace(array, s_matrix=self.s_matrix[rows])
+
+    def gate_error_of(self, scenes: np.ndarray) -> np.ndarray | float:
+        return 0.0 if self.gate_error is None else self.gate_error[scenes]

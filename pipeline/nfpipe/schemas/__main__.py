@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from nfpipe.schemas.calibration import StoredCalibration
+from nfpipe.schemas.calibration import StoredCalibration, StoredDelayCalibration
 from nfpipe.schemas.cube import Cube
 from nfpipe.schemas.estimates import Estimates
 from nfpipe.schemas.manifest import Manifest
@@ -19,6 +19,7 @@ MODELS: tuple[type[BaseModel], ...] = (
     Estimates,
     Patterns,
     StoredCalibration,
+    StoredDelayCalibration,
     Study,
 )
 

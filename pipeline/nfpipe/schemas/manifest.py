@@ -3,11 +3,12 @@
 from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, ValidationInfo, model_validator
 from pydantic.functional_validators import ModelWrapValidatorHandler
 
 from nfpipe import units
 from nfpipe.limits import MAX_PORTS
+from nfpipe.options import checked_gate
 from nfpipe.schemas.arrays import Record
 from nfpipe.schemas.fields import (
     Angle,
@@ -201,6 +202,8 @@ class Manifest(Record):
     """Of S-parameters with complex reference impedances: "power", "pseudo" or "traveling"."""
     calibration: Text | None = Field(None, min_length=1)
     """A file from 'nfpipe calibrate', relative to the manifest."""
+    gate: Annotated[bool | str, AfterValidator(checked_gate)] = False
+    """Keep only the first arrival of the sweep: true, or the gate's length such as "2 ns"."""
     ignore: FilePatterns = []
     """Patterns of file and folder names to leave out, such as "old_*"."""
     array: Array = Array()

@@ -28,11 +28,12 @@ _MADE_BY = {
     "nfpipe-estimates": "nfpipe localize",
     "nfpipe-patterns": "nfpipe ingest",
     "nfpipe-calibration": "nfpipe calibrate",
+    "nfpipe-delay-calibration": "nfpipe calibrate --model delay",
 }
 
 
-def load(path: Path, kind: type[Stored]) -> Stored:
-    """Read and validate a whole file."""
+def load(path: Path, kind: type[Stored], *others: type[Stored]) -> Stored:
+    """Read and validate a whole file, of this kind or one of the `others`."""
     command = _MADE_BY[kind.model_fields["format"].default]
     if not path.is_file():
         raise file_error(path, f"no such file. Make it with '{command}'.")
@@ -45,7 +46,10 @@ def load(path: Path, kind: type[Stored]) -> Stored:
     try:
         # Given a stream, HDF5 neither locks the file nor minds who else has it open.
         with stream, h5py.File(stream, "r") as file:
-            return kind.model_validate(migrate(_Reader(path, stream).whole(file, kind)))
+            reader = _Reader(path, stream)
+            found = reader.format_of(file)
+            kind = next((k for k in others if k.model_fields["format"].default == found), kind)
+            return kind.model_validate(migrate(reader.whole(file, kind)))
     except NfpipeError:
         raise
     except ValidationError as error:
@@ -61,9 +65,12 @@ class _Reader:
         #: Needed only before text of variable length, which nfpipe's own files never hold.
         self.check_heaps: Callable[[], None] = cache(partial(check_heaps, stream))
 
+    def format_of(self, file: Any) -> Any:
+        return self.attribute(file, "format") if "format" in _names_in(file)[1] else None
+
     def whole(self, file: Any, kind: type[Group]) -> dict[str, Any]:
         name, version = (kind.model_fields[key].default for key in ("format", "format_version"))
-        found = self.attribute(file, "format") if "format" in _names_in(file)[1] else None
+        found = self.format_of(file)
         if found != name:
             holds = f"is an {found} file" if found in _MADE_BY else "has no format of nfpipe's"
             raise file_error(self.path, f"{holds}. Give one that '{_MADE_BY[name]}' made.")
