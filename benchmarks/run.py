@@ -14,6 +14,7 @@ PARTS = (
     "scaling",
     "space",
     "large",
+    "rooms",
     "campaign",
     "files",
     "accuracy",
@@ -36,6 +37,7 @@ def main(wanted: list[str]) -> None:
     import error_bars
     import large_arrays
     import reading
+    import rooms
     import space
     import speed
     from measuring import machine
@@ -56,6 +58,8 @@ def main(wanted: list[str]) -> None:
             space.main(scratch)
         if "large" in wanted:
             large_arrays.main(scratch)
+        if "rooms" in wanted:
+            rooms.main(scratch)
         if "exhaustive" in wanted:
             speed.exhaustive()
         if "scaling" in wanted:

@@ -3,24 +3,28 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nfpipe.calibration.gathering import LeftOut, gather
 from nfpipe.calibration.learning import Progress, calibrate_runs
-from nfpipe.calibration.models import DELAY, check_name
+from nfpipe.calibration.models import DELAY, SPLITTER, check_name
 from nfpipe.calibration.runs import KnownRun, KnownRuns
 from nfpipe.calibration.saving import save_with_page
+from nfpipe.calibration.splitter import SplitterRun, calibrate_splitter, calibrate_splitter_export
 from nfpipe.errors import NfpipeError, warn
 from nfpipe.exports.discovery import discover
 from nfpipe.localization import arguments, calibrations
-from nfpipe.localization.calibrations import Calibration, DelayCalibration
+from nfpipe.localization.calibrations import AnyCalibration, SplitterCalibration
 from nfpipe.model.placement import Placement
 from nfpipe.options import IngestOptions
 from nfpipe.report.figures import load_style
 from nfpipe.store.stamps import forget_file_hashes
+
+if TYPE_CHECKING:
+    from nfpipe.api.inputs import LabelledScenes
 
 AnyPath = str | PathLike[str]
 
@@ -46,7 +50,7 @@ def calibrate(
     to: AnyPath | None = None,
     overwrite: bool = False,
     style: AnyPath | None = None,
-) -> Calibration | DelayCalibration:
+) -> AnyCalibration:
     """Learn an array's gains, element positions and response from sources at known positions.
 
     Parameters
@@ -66,9 +70,10 @@ def calibrate(
         With an array: as for `localize`. Held-out runs are searched for with them.
     manifest, snapshots, snr_db, seed, gate, whole_band : optional
         With an export: as for `ingest`.
-    model : {"auto", "gains", "positions", "matrix", "smooth", "full", "delay"}
+    model : {"auto", "gains", "positions", "matrix", "smooth", "full", "delay", "splitter"}
         The default is the simplest that localizes held-out runs about as well as the best.
         ``delay`` is for the method ``toa``. It needs an export of a wide sweep, which it gates.
+        ``splitter`` is for runs in which all channels got the same signal. It needs no truth.
     to : str or path, optional
         Also save it as this file, with a page of plots beside it.
     overwrite : bool, default False
@@ -141,8 +146,13 @@ def calibrate(
             raise NfpipeError(
                 "model 'delay' learns from a gated sweep. Give the path of an export."
             )
-        known, notes = _known_runs(runs, frequency, truth, **layout)
-        calibration = calibrate_runs(known, model, notes)
+        scenes = _scenes(runs, frequency, **layout)
+        if model == SPLITTER:
+            _refuse(truth, "model 'splitter', whose signal comes from no position")
+            calibration = _from_splitter(scenes)
+        else:
+            known, notes = _known_runs(scenes, truth)
+            calibration = calibrate_runs(known, model, notes)
     for note in calibration.stored.notes:
         warn(note)
     if to is not None:
@@ -151,7 +161,7 @@ def calibrate(
     return calibration
 
 
-def open_calibration(path: AnyPath) -> Calibration | DelayCalibration:
+def open_calibration(path: AnyPath) -> AnyCalibration:
     """Read and validate a saved calibration.
 
     Parameters
@@ -191,7 +201,7 @@ def calibrate_export(
     ingesting: Mapping[str, Any],
     model: str,
     progress: Progress = lambda done, total: None,
-) -> Calibration | DelayCalibration:
+) -> AnyCalibration:
     """For the command and for Python alike. `ingesting` are options of `IngestOptions`."""
     forget_file_hashes()
     check_name(model)
@@ -200,6 +210,8 @@ def calibrate_export(
         from nfpipe.calibration.delay import calibrate_delay
 
         return calibrate_delay(discover(path, manifest), settings, progress)
+    if model == SPLITTER:
+        return calibrate_splitter_export(discover(path, manifest), settings, progress)
     known, notes = gather(discover(path, manifest), settings, progress)
     return calibrate_runs(known, model, notes, progress)
 
@@ -210,15 +222,9 @@ def _refuse(options: Mapping[str, Any], what: str) -> None:
             raise NfpipeError(f"{name} has no effect with {what}. Leave it out.")
 
 
-def _known_runs(
-    data: Any,
-    frequency: Any,
-    truth: Mapping[str, Any],
-    positions: Any,
-    facing: Any,
-    axis: Any,
-    region: Any,
-) -> tuple[KnownRuns, list[str]]:
+def _scenes(
+    data: Any, frequency: Any, positions: Any, facing: Any, axis: Any, region: Any
+) -> "LabelledScenes":
     # Imported here, since it brings xarray, which the command does not need.
     from nfpipe.api.inputs import read_scenes
 
@@ -229,6 +235,28 @@ def _known_runs(
             f"runs has {len(scenes.dims)} leading axes. Give (run, element, snapshot), or "
             "(run, frequency, element, snapshot) with a list of frequencies."
         )
+    if not len(scenes.snapshots):
+        raise NfpipeError("runs is empty. Give at least one.")
+    return scenes
+
+
+def _from_splitter(scenes: "LabelledScenes") -> SplitterCalibration:
+    frequency_hz = np.array([array.frequency_hz for array in scenes.arrays])
+    ascending, placement = np.argsort(frequency_hz), scenes.arrays[0].placement
+    runs, left_out = [], LeftOut()
+    for index, own in enumerate(scenes.snapshots.reshape(-1, *scenes.snapshots.shape[-3:])):
+        name = f"run {index}"
+        try:
+            runs.append(SplitterRun.of(name, own[ascending], scenes.attrs.get("condensed_from")))
+        except NfpipeError as error:
+            left_out.add(name, error)
+    if not runs:
+        raise NfpipeError(left_out.refusal())
+    elements = [str(index + 1) for index in placement.order]
+    return calibrate_splitter(runs, placement, elements, frequency_hz[ascending], left_out.notes())
+
+
+def _known_runs(scenes: "LabelledScenes", truth: Mapping[str, Any]) -> tuple[KnownRuns, list[str]]:
     placement = scenes.arrays[0].placement
     ascending = np.argsort([array.frequency_hz for array in scenes.arrays])
     values = scenes.snapshots.reshape(-1, *scenes.snapshots.shape[-3:])
@@ -263,8 +291,6 @@ def _true_points_m(
             "say where each source stood: pass either true_positions=, or for a line "
             "true_angle_deg= and true_range_m=."
         )
-    if count == 0:
-        raise NfpipeError("runs is empty. Give at least one.")
     if true_positions is not None:
         points_m = np.atleast_2d(arguments.numbers("true_positions", true_positions, float))
         if points_m.shape != (count, 3):

@@ -3,6 +3,8 @@
 The thresholds for outliers are judgements.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from nfpipe.calibration.elements import fit_gains
@@ -26,6 +28,8 @@ _RANGE_POWERS, _MANY_PLACES = (0.0, 0.5, 1.0), 20
 # A run is suspect when it leaves this many times the usual power unexplained, and this much of its
 # amplitude. It is bad if it also fits far better somewhere else, or hardly at all.
 _SUSPECT_RATIO, _SUSPECT_MISFIT, _BETTER_ELSEWHERE, _NO_FIT = 16.0, 0.05, 0.5, 0.6
+# Echoes that spoil the phases that much also change the levels, by more than this share.
+_STEADY_LEVELS = 0.2
 #: With no run held out, nothing tells a usual misfit from a poor one, short of this.
 UNTESTED_POOR_MISFIT = 0.8
 # A run that is right at all is never so far from its response as this.
@@ -146,6 +150,15 @@ def poor_misfit(trial: HeldOutResult) -> float:
     return float(np.clip(np.sqrt(limit / (1 + limit)), POOR_MISFIT, _MOST_POOR_MISFIT))
 
 
+def _has_changing_phases(trial: HeldOutResult) -> bool:
+    """Whether held-out runs are far from their predicted response, and in phase alone."""
+    measured = trial.known.measured_steering(trial.frequency_index)
+    levels = np.abs(measured.vectors)
+    level_misfits = replace(measured, vectors=levels).misfits(levels.mean(axis=0, keepdims=True))
+    is_explained = np.median(trial.true_misfit**2 - measured.noise) < _NO_FIT**2
+    return not is_explained and bool(np.median(level_misfits) < _STEADY_LEVELS)
+
+
 def warning_notes(
     known: KnownRuns, trials: list[dict[str, HeldOutResult]], model: str
 ) -> list[str]:
@@ -157,13 +170,20 @@ def warning_notes(
             "Standard errors are a guess. Add runs at other places"
         ]
     notes, trial = [], trials[len(trials) // 2][model]
-    if (lost := int(trial.is_in_wrong_beam.sum())) > len(known.runs) / 2:
+    if _has_changing_phases(trial):
+        notes.append(
+            "the channels' levels agree from run to run, but their phases fit no one array. "
+            "Either the phases change between runs, as when receivers restart or retune, or the "
+            "truth is wrong. Do not use this calibration: it may be worse than none. Keep the "
+            "receivers running, or calibrate after each start with --model splitter"
+        )
+    elif (lost := int(trial.is_in_wrong_beam.sum())) > len(known.runs) / 2:
         notes.append(
             f"even with this calibration, {lost} of {len(known.runs)} held-out runs are a "
             "beamwidth or more off. Check the truth, the search region, the order of the "
             "elements and snapshots.time_convention"
         )
-    elif is_clearly_worse(*losses(trials, [model, UNCALIBRATED])):
+    if is_clearly_worse(*losses(trials, [model, UNCALIBRATED])):
         notes.append(
             "the held-out runs are localized better without this calibration than with it. "
             "Add runs, or do without it"

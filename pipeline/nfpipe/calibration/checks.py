@@ -45,7 +45,8 @@ def check_conventions(known: KnownRuns) -> None:
     if known.line_axis is None:
         readings |= _in_other_axes(measured)
     least, how = min((unexplained(read), how) for how, read in readings.items())
-    if _FAR_BETTER * least < as_given:
+    # A reading that leaves most of the power unexplained is no better, whatever the ratio.
+    if _FAR_BETTER * least < as_given and least < 1:
         raise NfpipeError(f"the runs fit their truth far better {how}.")
 
 

@@ -99,7 +99,7 @@ def _truth_of(cube: Cube) -> Truth:
     if cube.truth is None:
         raise NfpipeError(
             "it has no truth. Give its source's position under [[sources]] in the manifest, or "
-            "in runs.csv"
+            "in runs.csv. If all channels got the same signal, use --model splitter"
         )
     return cube.truth
 

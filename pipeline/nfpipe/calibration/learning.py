@@ -50,7 +50,7 @@ def calibrate_runs(
         model=model,
         is_line=placement.is_line,
         bad_runs=bad_names,
-        notes=notes + _dead_channel_notes(known, responses["gain"]),
+        notes=notes + dead_channel_notes(known.elements, responses["gain"]),
         frequency=known.frequency_hz,
         element=np.array(known.elements),
         element_position_m=placement.points_m,
@@ -132,8 +132,8 @@ def _limits(
     return {"response_error": table[:, :-1], "poor_misfit": table[:, -1]}
 
 
-def _dead_channel_notes(known: KnownRuns, gains: np.ndarray) -> list[str]:
-    dead = np.array(known.elements)[is_dead(gains).any(axis=0)]
+def dead_channel_notes(elements: list[str], gains: np.ndarray) -> list[str]:
+    dead = np.array(elements)[is_dead(gains).any(axis=0)]
     if not dead.size:
         return []
     return [

@@ -33,12 +33,12 @@ MODELS = {
     "smooth": Model("gains that vary smoothly with position", 12, fit_smooth, "gains"),
     "full": Model("positions, a matrix and a smooth correction", 12, fit_smooth, "matrix", True),
 }
-#: The model of `delay.py`. It is of another kind, so it is never a candidate beside those.
-DELAY = "delay"
+#: The models of `delay.py` and `splitter.py`. They are never candidates beside those above.
+DELAY, SPLITTER = "delay", "splitter"
 
 
 def check_name(model: object) -> None:
-    names = ("auto", *MODELS, DELAY)
+    names = ("auto", *MODELS, DELAY, SPLITTER)
     if not isinstance(model, str) or model not in names:
         raise NfpipeError(f"unknown model '{model}'. {suggestion(str(model), names)}")
 

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from nfpipe.calibration.gain_presentation import channel_table, gain_and_phase, gain_plot
 from nfpipe.calibration.models import MODELS
 from nfpipe.localization.calibrations import Calibration, frequencies_text, is_dead
 from nfpipe.model.manifolds.calibrated import local_elements_m
 from nfpipe.report.document import Page
 from nfpipe.report.figures import styles
-from nfpipe.report.figures.panel import Axis, Heatmap, Panel, Plot, Series
-from nfpipe.report.tables import Cell, Table, line, plain_table, significant
+from nfpipe.report.figures.panel import Axis, Panel, Plot, Series
+from nfpipe.report.tables import Cell, Table, line, significant
 from nfpipe.schemas.calibration import UNCALIBRATED, StoredCalibration
 from nfpipe.units import hertz_text
 
@@ -67,7 +68,7 @@ def page_of(calibration: Calibration, name: str) -> Page:
     page = Page(f"Calibration {name}", subtitle)
     page.add("Held-out error", error_table(calibration), _error_plot(stored))
     page.add("Warnings", stored.notes)
-    page.add("Gains", _gain_plot(stored))
+    page.add("Gains", gain_plot(stored.frequency, *_gain_and_phase(stored)))
     unmoved = f"Model '{stored.model}' leaves the elements at their listed positions."
     page.add("Elements", _shift_plot(calibration) or unmoved, _element_table(stored))
     page.add("Calibrated region", _place_plot(calibration))
@@ -110,32 +111,9 @@ def _style(name: str, index: int, stored: StoredCalibration) -> styles.Style:
 
 
 def _gain_and_phase(stored: StoredCalibration) -> tuple[np.ndarray, np.ndarray]:
-    """`(frequency, element)` in dB about the median and in degrees from the first live channel."""
     gains = stored.shifted_gain if stored.moves_elements else stored.gain
     assert gains is not None
-    dead = is_dead(stored.gain)
-    first = np.take_along_axis(gains, dead.argmin(axis=1)[:, None], axis=1)
-    level_db = np.where(dead, np.nan, 20 * np.log10(np.abs(gains) + 1e-300))
-    phase_deg = np.where(dead, np.nan, np.angle(gains * first.conj(), deg=True))
-    return level_db - np.nanmedian(level_db, axis=1, keepdims=True), phase_deg
-
-
-def _gain_plot(stored: StoredCalibration) -> Plot:
-    number, across = np.arange(stored.element.size) + 1, Axis("Element", is_integer=True)
-    axes = {"gain": Axis("Gain (dB)"), "phase": Axis("Phase (deg)", limits=(-190, 190))}
-    panels = []
-    for (name, axis), values in zip(axes.items(), _gain_and_phase(stored), strict=True):
-        if len(stored.frequency) <= 3:
-            series = [
-                Series(hertz_text(hertz), number, values[k], styles.nth_style(k).markers_only())
-                for k, hertz in enumerate(stored.frequency.tolist())
-            ]
-            panels.append(Panel(name, "", across, axis, series))
-        else:
-            band = Heatmap(name, number, stored.frequency / 1e9, values.T)
-            panels.append(Panel(name, "", across, Axis("Frequency (GHz)"), [band], axis))
-    caption = "Gains are about the median channel's, and phases are from the first channel's."
-    return Plot("gains", caption, panels)
+    return gain_and_phase(gains, is_dead(stored.gain))
 
 
 def _frame(calibration: Calibration) -> tuple[np.ndarray, list[str], list[tuple[int, int]]]:
@@ -192,17 +170,13 @@ def _shift_plot(calibration: Calibration) -> Plot | None:
 
 
 def _element_table(stored: StoredCalibration) -> Table:
-    middle, header = _middle(stored), ["Element", "Gain (dB)", "Phase (deg)"]
-    columns = [values[middle] for values in _gain_and_phase(stored)]
+    middle, (level_db, phase_deg) = _middle(stored), _gain_and_phase(stored)
+    columns = {"Gain (dB)": level_db[middle], "Phase (deg)": phase_deg[middle]}
     if stored.shift_m is not None:
         names = ["along", "across"] if stored.is_line else ["x", "y", "z"]
-        header += [f"Shift {name} (mm)" for name in names]
-        columns += list(1e3 * stored.shift_m[middle].T[: len(names)])
-    rows = (
-        [name, *("dead" if np.isnan(value) else f"{round(value, 2) + 0:.2f}" for value in values)]
-        for name, *values in zip(stored.element.tolist(), *columns, strict=True)
-    )
-    return plain_table(f"At {hertz_text(stored.frequency[middle])}", header, rows, numeric=True)
+        shifts_mm = zip(names, 1e3 * stored.shift_m[middle].T, strict=False)
+        columns |= {f"Shift {name} (mm)": values for name, values in shifts_mm}
+    return channel_table(f"At {hertz_text(stored.frequency[middle])}", stored.element, columns)
 
 
 def _place_plot(calibration: Calibration) -> Plot:

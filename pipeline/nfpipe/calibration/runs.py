@@ -25,6 +25,22 @@ _SAME_PLACE_WL = 0.05
 _LEAST_ELEMENTS = 3
 
 
+def principal_vectors(
+    snapshots: np.ndarray, condensed_from: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """From `(frequency, element, snapshot)`: unit vectors, and the share of noise in each."""
+    scenes = decompose(np.asarray(snapshots, complex), condensed_from=condensed_from)
+    if not scenes.usable.all():
+        raise NfpipeError("it holds NaN or infinity, or only zeros")
+    vectors = unit(scenes.eigenvectors[:, 0] * scenes.live)
+    if np.count_nonzero(vectors, axis=1).min() < _LEAST_ELEMENTS:
+        raise NfpipeError(f"fewer than {_LEAST_ELEMENTS} of its elements recorded a signal")
+    signal, rest = scenes.eigenvalues[:, :1], scenes.eigenvalues[:, 1:]
+    # The large-sample variance of a principal eigenvector.
+    noise = (signal * rest / np.maximum(signal - rest, 1e-9) ** 2).sum(1) / scenes.sample_count
+    return vectors, np.minimum(noise, 1)
+
+
 @dataclass(frozen=True)
 class KnownRun:
     name: str
@@ -49,16 +65,8 @@ class KnownRun:
         condensed_from: int | None = None,
     ) -> Self:
         """From `(frequency, element, snapshot)` of one source. Raises if they hold no signal."""
-        scenes = decompose(np.asarray(snapshots, complex), condensed_from=condensed_from)
-        if not scenes.usable.all():
-            raise NfpipeError("it holds NaN or infinity, or only zeros")
-        vectors = unit(scenes.eigenvectors[:, 0] * scenes.live)
-        if np.count_nonzero(vectors, axis=1).min() < _LEAST_ELEMENTS:
-            raise NfpipeError(f"fewer than {_LEAST_ELEMENTS} of its elements recorded a signal")
-        signal, rest = scenes.eigenvalues[:, :1], scenes.eigenvalues[:, 1:]
-        # The large-sample variance of a principal eigenvector.
-        noise = (signal * rest / np.maximum(signal - rest, 1e-9) ** 2).sum(1) / scenes.sample_count
-        return cls(name, point_m, is_placed, vectors, np.minimum(noise, 1), digests_of(snapshots))
+        vectors, noise = principal_vectors(snapshots, condensed_from)
+        return cls(name, point_m, is_placed, vectors, noise, digests_of(snapshots))
 
 
 @dataclass(frozen=True)

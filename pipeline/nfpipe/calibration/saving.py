@@ -5,9 +5,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from nfpipe.calibration import delay_presentation, presentation
-from nfpipe.calibration.models import DELAY
-from nfpipe.localization.calibrations import Calibration, DelayCalibration
+from nfpipe.calibration import delay_presentation, presentation, splitter_presentation
+from nfpipe.calibration.models import DELAY, SPLITTER
+from nfpipe.localization.calibrations import AnyCalibration
 from nfpipe.store.atomic import keep_copy, write_atomic
 
 if TYPE_CHECKING:
@@ -21,13 +21,14 @@ class Saved:
     kept: list[Path]
 
 
-def presentation_of(calibration: Calibration | DelayCalibration) -> ModuleType:
+def presentation_of(calibration: AnyCalibration) -> ModuleType:
     """The module with its `summary`, `error_table` and `page_of`."""
-    return delay_presentation if calibration.model == DELAY else presentation
+    others = {DELAY: delay_presentation, SPLITTER: splitter_presentation}
+    return others.get(calibration.model, presentation)
 
 
 def save_with_page(
-    calibration: Calibration | DelayCalibration,
+    calibration: AnyCalibration,
     path: Path,
     overwrite: bool,
     style: "StyleSheet | None" = None,

@@ -24,7 +24,7 @@ from nfpipe.cli.console import progress_bar, reader_may_leave, say, warn
     default="auto",
     metavar="NAME",
     help="gains, positions, matrix, smooth or full. Default: chosen by cross-validation. Or delay, "
-    "for the method toa.",
+    "for the method toa. Or splitter, if all channels got the same signal.",
 )
 @options.together(options.ingesting, options.style, options.json)
 @click.option("--force", is_flag=True, help="Replace FILE, and keep no copy of the earlier one.")

@@ -26,9 +26,13 @@ from nfpipe.model.manifolds.calibrated import (
     softening_radius_wl,
 )
 from nfpipe.model.placement import Placement, box_centre, tolerance_m
-from nfpipe.schemas.calibration import StoredCalibration, StoredDelayCalibration
+from nfpipe.schemas.calibration import (
+    StoredCalibration,
+    StoredDelayCalibration,
+    StoredSplitterCalibration,
+)
 from nfpipe.store import netcdf
-from nfpipe.store.atomic import keep_copy
+from nfpipe.store.atomic import check_writable, keep_copy
 from nfpipe.store.stamps import file_sha256
 from nfpipe.units import hertz_text
 from nfpipe.vocabulary import SPEED_OF_LIGHT_M_S
@@ -44,7 +48,7 @@ _DIGESTED_SNAPSHOTS = 16
 # another step.
 _SAME_BAND = 0.03
 
-Stored = TypeVar("Stored", StoredCalibration, StoredDelayCalibration)
+Stored = TypeVar("Stored", StoredCalibration, StoredDelayCalibration, StoredSplitterCalibration)
 
 
 class CalibrationFile(ABC, Generic[Stored]):
@@ -96,6 +100,30 @@ class CalibrationFile(ABC, Generic[Stored]):
         offsets_m = (points_m - box_centre(points_m)) @ axis if self.stored.is_line else None
         return Placement(np.arange(len(points_m)), points_m, axis, offsets_m)
 
+    def _frequency_index(self, placement: Placement, frequency_hz: float) -> int:
+        """Raises if it is of another array or frequency."""
+        miss = np.abs(self.stored.frequency / frequency_hz - 1)
+        wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz
+        problem = None
+        if difference := array_difference(self.placement, placement, wavelength_m):
+            problem = f"another array: {difference}"
+        if miss.min() > SAME_FREQUENCY:
+            hertz = f"{frequencies_text(self.stored.frequency)}, not {hertz_text(frequency_hz)}"
+            problem = f"another frequency: {hertz}" + f"; and of {problem}" * bool(problem)
+        if problem:
+            raise NfpipeError(
+                f"{self._title} is of {problem}. Calibrate this array at this frequency, or "
+                "check the positions and --frequency."
+            )
+        return int(miss.argmin())
+
+    def _refuse_delays(self, band_hz: np.ndarray | None) -> None:
+        if band_hz is not None:
+            raise NfpipeError(
+                f"{self._title} is of model '{self.model}', which holds no delay. Make one with "
+                "'nfpipe calibrate KNOWN --model delay --to FILE'."
+            )
+
 
 class Calibration(CalibrationFile[StoredCalibration]):
     """An array's response, learnt from runs at known positions.
@@ -115,11 +143,7 @@ class Calibration(CalibrationFile[StoredCalibration]):
         self._arrays: dict[int, ArrayCalibration] = {}
 
     def fields_of(self, array: ArrayModel, band_hz: np.ndarray | None) -> dict[str, Any]:
-        if band_hz is not None:
-            raise NfpipeError(
-                f"{self._title} is of model '{self.model}', which holds no delay. Make one with "
-                "'nfpipe calibrate KNOWN --model delay --to FILE'."
-            )
+        self._refuse_delays(band_hz)
         return {"calibration": self.at(array.placement, array.frequency_hz)}
 
     def held_out(self) -> list[dict[str, str | bool | float | None]]:
@@ -138,20 +162,7 @@ class Calibration(CalibrationFile[StoredCalibration]):
 
     def at(self, placement: Placement, frequency_hz: float) -> ArrayCalibration:
         """In the placement's order. Raises if it is of another array or frequency."""
-        miss = np.abs(self.stored.frequency / frequency_hz - 1)
-        wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz
-        problem = None
-        if difference := array_difference(self.placement, placement, wavelength_m):
-            problem = f"another array: {difference}"
-        if miss.min() > SAME_FREQUENCY:
-            hertz = f"{frequencies_text(self.stored.frequency)}, not {hertz_text(frequency_hz)}"
-            problem = f"another frequency: {hertz}" + f"; and of {problem}" * bool(problem)
-        if problem:
-            raise NfpipeError(
-                f"{self._title} is of {problem}. Calibrate this array at this frequency, or "
-                "check the positions and --frequency."
-            )
-        index = int(miss.argmin())
+        index = self._frequency_index(placement, frequency_hz)
         if index not in self._arrays:
             self._arrays[index] = self._array(index)
         array = self._arrays[index]
@@ -236,24 +247,51 @@ class DelayCalibration(CalibrationFile[StoredDelayCalibration]):
         return {"delay_reference": reference}
 
 
+class SplitterCalibration(CalibrationFile[StoredSplitterCalibration]):
+    """The gain of each channel's cable and receiver. The antennas are no part of it.
+
+    Attributes
+    ----------
+    model : str
+        ``splitter``.
+    stored
+        Every variable and attribute of the file, by name, such as ``stored.gain``.
+    """
+
+    def fields_of(self, array: ArrayModel, band_hz: np.ndarray | None) -> dict[str, Any]:
+        self._refuse_delays(band_hz)
+        gains = self.stored.gain[self._frequency_index(array.placement, array.frequency_hz)]
+        correction = np.divide(1, gains, out=np.zeros_like(gains), where=~is_dead(gains))
+        return {"channel_correction": correction}
+
+
+AnyCalibration = Calibration | DelayCalibration | SplitterCalibration
+_KINDS: dict[Any, Any] = {
+    StoredCalibration: Calibration,
+    StoredDelayCalibration: DelayCalibration,
+    StoredSplitterCalibration: SplitterCalibration,
+}
+
+
 def _load(path: Path) -> Any:
-    kinds: tuple[Any, Any] = StoredCalibration, StoredDelayCalibration
-    return netcdf.load(path, *kinds)
+    return netcdf.load(path, *_KINDS)
 
 
-def open_calibration(path: Path) -> Calibration | DelayCalibration:
+def open_calibration(path: Path) -> AnyCalibration:
     """The same object for as long as the file is unchanged, so that its scans stay cached."""
     return _opened(path, file_sha256(path) if path.is_file() else None)
 
 
 @lru_cache(maxsize=4)
-def _opened(path: Path, sha256: str | None) -> Calibration | DelayCalibration:
+def _opened(path: Path, sha256: str | None) -> AnyCalibration:
     stored = _load(path)
-    return (DelayCalibration if stored.model == "delay" else Calibration)(stored, path)
+    calibration: AnyCalibration = _KINDS[type(stored)](stored, path)
+    return calibration
 
 
 def check_target(path: Path, overwrite: bool) -> None:
-    """A slip of the hand must not move a user's data aside."""
+    """A slip of the hand must not move a user's data aside, or waste the work of calibrating."""
+    check_writable(path)
     if path.is_dir():
         raise file_error(path, "is a folder. Name a file, such as calibration.h5.")
     if path.suffix.lower() == ".html":

@@ -135,6 +135,10 @@ def batches(
     if fits_delays(options) and len(arrays) > 1:
         options = options.changed(wideband=True)
     arrays = configured(arrays, options)
+    if arrays[0].channel_correction is not None:
+        correction = np.array([each.channel_correction for each in arrays])[..., None]
+        snapshots = snapshots * correction
+        gated = gated and replace(gated, response=gated.response * correction)
     whole = Batch(arrays, snapshots, options, condensed_from, gated, can_be_gated)
     if not options.wideband:
         return [whole.at_frequency(index) for index in range(len(arrays))]

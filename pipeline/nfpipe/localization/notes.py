@@ -34,7 +34,10 @@ def _unused_options(
             "wideband has no effect on one working frequency. Ingest a band, as with "
             "--frequency 4.8GHz..5.2GHz"
         )
-    if options.calibration is not None and not (array.calibration or array.delay_reference):
+    is_calibrated = (
+        array.calibration or array.delay_reference or array.channel_correction is not None
+    )
+    if options.calibration is not None and not is_calibrated:
         readers_of_delay = _built_in_that(lambda each: each.ranges_by_delay)
         yield f"the delay calibration has no effect: it is only for {readers_of_delay}"
     names_by_reason = defaultdict(list)

@@ -52,6 +52,8 @@ class ArrayModel:
     #: Whether strongly coupled ports are missing from the elements.
     has_ports_left_out: bool = False
     delay_reference: DelayReference | None = None
+    #: `(element,)` from a splitter: what the driver multiplies each channel by. Zero if it is dead.
+    channel_correction: np.ndarray | None = None
     #: Of gated data, `(scene,)`: the share of the amplitude that may be left of echoes and noise.
     gate_error: np.ndarray | None = None
 

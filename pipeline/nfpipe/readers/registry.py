@@ -190,8 +190,10 @@ def _identify_hdf5(path: Path) -> Format:
             format_name, names = hdf5.text_attribute(file, "format"), list(file)
     except NfpipeError:
         return FIELD_HDF5
-    if own := {"nfpipe-cube": CUBE, "nfpipe-calibration": CALIBRATION}.get(format_name):
-        return own
+    if format_name == "nfpipe-cube":
+        return CUBE
+    if re.fullmatch(r"nfpipe-(\w+-)?calibration", format_name):
+        return CALIBRATION
     if "Mesh line x" in names or "Position" in names:
         return FIELD_HDF5
     if names and not format_name.startswith("nfpipe"):

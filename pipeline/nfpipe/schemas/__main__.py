@@ -6,7 +6,11 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from nfpipe.schemas.calibration import StoredCalibration, StoredDelayCalibration
+from nfpipe.schemas.calibration import (
+    StoredCalibration,
+    StoredDelayCalibration,
+    StoredSplitterCalibration,
+)
 from nfpipe.schemas.cube import Cube
 from nfpipe.schemas.estimates import Estimates
 from nfpipe.schemas.manifest import Manifest
@@ -20,6 +24,7 @@ MODELS: tuple[type[BaseModel], ...] = (
     Patterns,
     StoredCalibration,
     StoredDelayCalibration,
+    StoredSplitterCalibration,
     Study,
 )
 

@@ -14,6 +14,18 @@ UNCALIBRATED = "none"
 _OF_CHANNEL = ("frequency", "element")
 _OF_TRIAL = ("candidate", "judged_frequency", "run")
 
+# What every kind of calibration holds.
+_Frequencies = Annotated[np.ndarray, Variable(("frequency",), "float", "Ascending", "Hz")]
+_Elements = Annotated[np.ndarray, Variable(("element",), "text", "Port or channel")]
+_ElementPositions = Annotated[
+    np.ndarray, Variable(("element", "xyz"), "float", "As listed, in the export's axes", "m")
+]
+_Axis = Annotated[np.ndarray, Variable(("xyz",), "float", "That cone angles run from")]
+_Runs = Annotated[np.ndarray, Variable(("run",), "text", "Those that it was learnt from")]
+_RunDigests = Annotated[
+    np.ndarray, Variable(("digest",), "text", "Of each run's first snapshots at each frequency")
+]
+
 
 def _error(description: str, units: str) -> Variable:
     return Variable(_OF_TRIAL, "float", description, units, gaps=True)
@@ -35,12 +47,10 @@ class StoredCalibration(Group):
     """Those left out because they disagree with the others."""
     notes: list[str]
 
-    frequency: Annotated[np.ndarray, Variable(("frequency",), "float", "Ascending", "Hz")]
-    element: Annotated[np.ndarray, Variable(("element",), "text", "Port or channel")]
-    element_position_m: Annotated[
-        np.ndarray, Variable(("element", "xyz"), "float", "As listed, in the export's axes", "m")
-    ]
-    axis: Annotated[np.ndarray, Variable(("xyz",), "float", "That cone angles run from")]
+    frequency: _Frequencies
+    element: _Elements
+    element_position_m: _ElementPositions
+    axis: _Axis
 
     gain: Annotated[
         np.ndarray, Variable(_OF_CHANNEL, "complex", "Best alone; zero for a dead channel")
@@ -83,14 +93,11 @@ class StoredCalibration(Group):
         np.ndarray, Variable(("frequency",), "float", "A fit that leaves more than this is poor")
     ]
 
-    run: Annotated[np.ndarray, Variable(("run",), "text", "Those that it was learnt from")]
+    run: _Runs
     source_position_m: Annotated[
         np.ndarray, Variable(("run", "xyz"), "float", "The truth; local frame", "m")
     ]
-    run_digest: Annotated[
-        np.ndarray,
-        Variable(("digest",), "text", "Of each run's first snapshots at each frequency"),
-    ]
+    run_digest: _RunDigests
     candidate: Annotated[np.ndarray, Variable(("candidate",), "text", "The models held out")]
     judged_frequency: Annotated[
         np.ndarray, Variable(("judged_frequency",), "float", "Where runs were held out", "Hz")
@@ -144,22 +151,17 @@ class StoredDelayCalibration(Group):
     beam_model: Literal["none", "I-S", "patterns"]
     """The array response that the beam was formed with."""
 
-    frequency: Annotated[np.ndarray, Variable(("frequency",), "float", "Ascending", "Hz")]
-    element: Annotated[np.ndarray, Variable(("element",), "text", "Port or channel")]
-    element_position_m: Annotated[
-        np.ndarray, Variable(("element", "xyz"), "float", "As listed, in the export's axes", "m")
-    ]
-    axis: Annotated[np.ndarray, Variable(("xyz",), "float", "That cone angles run from")]
+    frequency: _Frequencies
+    element: _Elements
+    element_position_m: _ElementPositions
+    axis: _Axis
     reference: Annotated[
         np.ndarray,
         Variable(("frequency",), "complex", "Of a source at zero range, with delay_s taken out"),
     ]
 
-    run: Annotated[np.ndarray, Variable(("run",), "text", "Those that it was learnt from")]
-    run_digest: Annotated[
-        np.ndarray,
-        Variable(("digest",), "text", "Of each run's first snapshots at each frequency"),
-    ]
+    run: _Runs
+    run_digest: _RunDigests
     true_range_m: Annotated[np.ndarray, Variable(("run",), "float", "From the centre", "m")]
     range_error_m: Annotated[
         np.ndarray,
@@ -174,6 +176,35 @@ class StoredDelayCalibration(Group):
             raise ValueError("frequency must be a band, positive and ascending")
         if self.axis.size != 3 or not self.reference.any():
             raise ValueError("xyz must have three entries, and reference must not be zero")
+        return self
+
+
+class StoredSplitterCalibration(Group):
+    """The file that 'nfpipe calibrate --model splitter' writes."""
+
+    format: Literal["nfpipe-splitter-calibration"] = "nfpipe-splitter-calibration"
+    format_version: Literal[3] = 3
+    nfpipe_version: str
+    model: Literal["splitter"] = "splitter"
+    is_line: bool
+    notes: list[str]
+
+    frequency: _Frequencies
+    element: _Elements
+    element_position_m: _ElementPositions
+    axis: _Axis
+    gain: Annotated[
+        np.ndarray, Variable(_OF_CHANNEL, "complex", "Of cable and receiver; zero if dead")
+    ]
+    run: _Runs
+    run_digest: _RunDigests
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if (np.diff(self.frequency, prepend=0) <= 0).any():
+            raise ValueError("frequency must be positive and ascending")
+        if self.axis.size != 3 or not self.gain.any(axis=1).all():
+            raise ValueError("xyz must have three entries, and gain must not be all zero")
         return self
 
 

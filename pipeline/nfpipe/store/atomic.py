@@ -62,6 +62,15 @@ def write_atomic(path: Path, content: bytes | memoryview | str) -> None:
             raise
 
 
+def check_writable(path: Path) -> None:
+    """Raise the error that writing `path` would, without making it or its folders."""
+    with writing(path):
+        nearest = next(each for each in (path, *path.absolute().parents) if each.exists())
+        probe = partial_path(nearest.parent if nearest == path else nearest)
+        probe.touch(exist_ok=False)
+        probe.unlink()
+
+
 def write_new(path: Path, content: bytes) -> None:
     """Write a file without replacing a different one."""
     if path.exists() and (not path.is_file() or path.read_bytes() != content):

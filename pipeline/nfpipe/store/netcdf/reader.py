@@ -29,6 +29,7 @@ _MADE_BY = {
     "nfpipe-patterns": "nfpipe ingest",
     "nfpipe-calibration": "nfpipe calibrate",
     "nfpipe-delay-calibration": "nfpipe calibrate --model delay",
+    "nfpipe-splitter-calibration": "nfpipe calibrate --model splitter",
 }
 
 
