@@ -45,6 +45,13 @@ def test_another_step_serves_and_a_close_echo_is_taken_out(tmp_path, delay):
     assert found.range_m.item() == pytest.approx(1.2, abs=0.002)
 
 
+def test_a_delay_below_zero_is_not_taken_for_a_whole_period(tmp_path):
+    known = measured(tmp_path / "known", [DIRECT], cable_m=-0.4)
+    later = measured(tmp_path / "later", [FAR], np.linspace(4e9, 6e9, 126), cable_m=-0.4)
+    found = toa(later, nfpipe.calibrate(known, model="delay"))
+    assert found.range_m.item() == pytest.approx(FAR[1], abs=0.002)
+
+
 def test_another_cable_is_noticed(tmp_path, delay):
     with pytest.warns(nfpipe.NfpipeWarning, match="disagrees with the wavefront's curvature"):
         toa(measured(tmp_path, [DIRECT], cable_m=CABLE_M + 0.3), delay)

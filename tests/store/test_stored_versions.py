@@ -46,6 +46,14 @@ def test_nothing_in_a_sample_is_lost(name):
         compare(tree, netcdf.load(STORED / name, KINDS[name.split("/")[1]]))
 
 
+@pytest.mark.parametrize("model", ["delay", "splitter"])
+def test_nothing_in_a_sample_calibration_is_lost(model):
+    made = nfpipe.open_calibration(path := STORED / "v3" / f"{model}.h5")
+    assert made.model == model
+    for key, variable in xr.load_dataset(path, engine="h5netcdf").variables.items():
+        np.testing.assert_array_equal(getattr(made.stored, key), variable)
+
+
 def test_version_1_is_a_line_along_x():
     cube = nfpipe.open_cube(STORED / "v1/cubes/ula.h5")
     np.testing.assert_array_equal(cube.element_position_m, np.outer(cube.position_m, [1, 0, 0]))

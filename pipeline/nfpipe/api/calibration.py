@@ -3,28 +3,23 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from nfpipe.calibration.gathering import LeftOut, gather
+from nfpipe.calibration.gathering import gather
 from nfpipe.calibration.learning import Progress, calibrate_runs
 from nfpipe.calibration.models import DELAY, SPLITTER, check_name
-from nfpipe.calibration.runs import KnownRun, KnownRuns
 from nfpipe.calibration.saving import save_with_page
-from nfpipe.calibration.splitter import SplitterRun, calibrate_splitter, calibrate_splitter_export
+from nfpipe.calibration.splitter import calibrate_splitter_export
 from nfpipe.errors import NfpipeError, warn
 from nfpipe.exports.discovery import discover
-from nfpipe.localization import arguments, calibrations
-from nfpipe.localization.calibrations import AnyCalibration, SplitterCalibration
-from nfpipe.model.placement import Placement
+from nfpipe.localization.calibrations import opening
+from nfpipe.localization.calibrations.base import check_target
+from nfpipe.localization.calibrations.opening import AnyCalibration
 from nfpipe.options import IngestOptions
 from nfpipe.report.figures import load_style
 from nfpipe.store.stamps import forget_file_hashes
-
-if TYPE_CHECKING:
-    from nfpipe.api.inputs import LabelledScenes
 
 AnyPath = str | PathLike[str]
 
@@ -123,7 +118,7 @@ def calibrate(
     (70.0, 0.8)
     """
     if to is not None:
-        calibrations.check_target(Path(to), overwrite)
+        check_target(Path(to), overwrite)
     elif style is not None:
         warn("style has no effect: without to, nothing is drawn")
     sheet = None if to is None else load_style(style)
@@ -146,12 +141,15 @@ def calibrate(
             raise NfpipeError(
                 "model 'delay' learns from a gated sweep. Give the path of an export."
             )
-        scenes = _scenes(runs, frequency, **layout)
+        # Imported here, since it brings xarray, which the command does not need.
+        from nfpipe.api.calibration_runs import from_splitter, known_runs, scenes_of_runs
+
+        scenes = scenes_of_runs(runs, frequency, **layout)
         if model == SPLITTER:
             _refuse(truth, "model 'splitter', whose signal comes from no position")
-            calibration = _from_splitter(scenes)
+            calibration = from_splitter(scenes)
         else:
-            known, notes = _known_runs(scenes, truth)
+            known, notes = known_runs(scenes, truth)
             calibration = calibrate_runs(known, model, notes)
     for note in calibration.stored.notes:
         warn(note)
@@ -192,7 +190,7 @@ def open_calibration(path: AnyPath) -> AnyCalibration:
     (1, 11)
     """
     forget_file_hashes()
-    return calibrations.open_calibration(Path(path))
+    return opening.open_calibration(Path(path))
 
 
 def calibrate_export(
@@ -220,90 +218,3 @@ def _refuse(options: Mapping[str, Any], what: str) -> None:
     for name, value in options.items():
         if value is not None:
             raise NfpipeError(f"{name} has no effect with {what}. Leave it out.")
-
-
-def _scenes(
-    data: Any, frequency: Any, positions: Any, facing: Any, axis: Any, region: Any
-) -> "LabelledScenes":
-    # Imported here, since it brings xarray, which the command does not need.
-    from nfpipe.api.inputs import read_scenes
-
-    has_band = np.ndim(frequency) > 0 and (np.size(frequency) > 1 or np.ndim(data) > 3)
-    scenes = read_scenes(data, positions, frequency, has_band, axis, facing=facing, region=region)
-    if len(scenes.dims) > 1:
-        raise NfpipeError(
-            f"runs has {len(scenes.dims)} leading axes. Give (run, element, snapshot), or "
-            "(run, frequency, element, snapshot) with a list of frequencies."
-        )
-    if not len(scenes.snapshots):
-        raise NfpipeError("runs is empty. Give at least one.")
-    return scenes
-
-
-def _from_splitter(scenes: "LabelledScenes") -> SplitterCalibration:
-    frequency_hz = np.array([array.frequency_hz for array in scenes.arrays])
-    ascending, placement = np.argsort(frequency_hz), scenes.arrays[0].placement
-    runs, left_out = [], LeftOut()
-    for index, own in enumerate(scenes.snapshots.reshape(-1, *scenes.snapshots.shape[-3:])):
-        name = f"run {index}"
-        try:
-            runs.append(SplitterRun.of(name, own[ascending], scenes.attrs.get("condensed_from")))
-        except NfpipeError as error:
-            left_out.add(name, error)
-    if not runs:
-        raise NfpipeError(left_out.refusal())
-    elements = [str(index + 1) for index in placement.order]
-    return calibrate_splitter(runs, placement, elements, frequency_hz[ascending], left_out.notes())
-
-
-def _known_runs(scenes: "LabelledScenes", truth: Mapping[str, Any]) -> tuple[KnownRuns, list[str]]:
-    placement = scenes.arrays[0].placement
-    ascending = np.argsort([array.frequency_hz for array in scenes.arrays])
-    values = scenes.snapshots.reshape(-1, *scenes.snapshots.shape[-3:])
-    points_m = _true_points_m(placement, len(values), **truth)
-    is_placed = truth["true_positions"] is not None
-    runs, left_out = [], LeftOut()
-    for index, (own, point_m) in enumerate(zip(values, points_m, strict=True)):
-        name, own = f"run {index}", own[ascending]
-        try:
-            if not np.isfinite(point_m).all():
-                raise NfpipeError("it has no truth")
-            if (point_m == placement.centre_m).all():
-                raise NfpipeError("its truth is the array's own centre")
-            runs.append(
-                KnownRun.of(name, own, point_m, is_placed, scenes.attrs.get("condensed_from"))
-            )
-        except NfpipeError as error:
-            left_out.add(name, error)
-    if not runs:
-        raise NfpipeError(left_out.refusal())
-    elements = [str(index + 1) for index in placement.order]
-    return KnownRuns([scenes.arrays[k] for k in ascending], elements, runs), left_out.notes()
-
-
-def _true_points_m(
-    placement: Placement, count: int, true_positions: Any, true_angle_deg: Any, true_range_m: Any
-) -> np.ndarray:
-    """`(run, 3)`, with NaN for a run whose truth is NaN."""
-    given = [each is not None for each in (true_positions, true_angle_deg, true_range_m)]
-    if given not in ([True, False, False], [False, True, True]):
-        raise NfpipeError(
-            "say where each source stood: pass either true_positions=, or for a line "
-            "true_angle_deg= and true_range_m=."
-        )
-    if true_positions is not None:
-        points_m = np.atleast_2d(arguments.numbers("true_positions", true_positions, float))
-        if points_m.shape != (count, 3):
-            raise NfpipeError(f"true_positions has shape {points_m.shape}, not ({count}, 3).")
-        return points_m
-    if not placement.is_line:
-        raise NfpipeError("this array is no line, so its sources need true_positions=.")
-    angle_deg = arguments.numbers("true_angle_deg", true_angle_deg, float).ravel()
-    range_m = arguments.numbers("true_range_m", true_range_m, float).ravel()
-    if not {angle_deg.size, range_m.size} <= {1, count}:
-        raise NfpipeError(f"true_angle_deg and true_range_m must have one value, or {count}.")
-    if (np.abs(angle_deg - 90) > 90).any() or (range_m <= 0).any() or np.isinf(range_m).any():
-        raise NfpipeError(
-            "true_angle_deg must be 0 to 180, with 90 at broadside, and true_range_m positive."
-        )
-    return np.broadcast_to(placement.point_at(angle_deg, range_m), (count, 3))

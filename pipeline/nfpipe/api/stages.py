@@ -152,7 +152,7 @@ def ingest_one(
 
 
 def _save_calibration(given: object, path: Path) -> None:
-    from nfpipe.localization.calibrations import CalibrationFile
+    from nfpipe.localization.calibrations.base import CalibrationFile
 
     if not isinstance(given, CalibrationFile):
         raise NfpipeError("option 'calibration': give a path, or what nfpipe.calibrate returns.")

@@ -20,7 +20,8 @@ from nfpipe.estimators.contract import Batch, GatedSweeps
 from nfpipe.estimators.echoes.band import SourceScenes, check_band
 from nfpipe.estimators.toa import beam_manifolds, beam_toward, range_from_delay
 from nfpipe.exports.discovery import Export
-from nfpipe.localization.calibrations import DelayCalibration, digests_of
+from nfpipe.localization.calibrations.base import digests_of
+from nfpipe.localization.calibrations.delay import DelayCalibration
 from nfpipe.localization.runs import batches_of
 from nfpipe.model.delay import DelayReference
 from nfpipe.model.linear_algebra import squared_norm
@@ -35,6 +36,8 @@ _LEAST_BEAM_SHARE = 0.5
 # Runs whose delays differ by more than this many wavelengths get a warning. Sound ones agree ten
 # times better.
 _NOTED_SPREAD_WL = 0.25
+# The share of the period of delays that is taken to lie below zero. A judgement.
+_NEGATIVE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -119,7 +122,9 @@ def _timed_run(name: str, batch: Batch, point_m: np.ndarray, digests: list[str])
     beam, range_m = beam_toward(manifolds, batch, coordinates), float(np.linalg.norm(ray_m))
     arrival_s = float(batch.gated.arrival_s[0, 0])
     response = beam * np.exp(2j * np.pi * frequency_hz * arrival_s)
-    delay_s = (arrival_s - range_m / SPEED_OF_LIGHT_M_S) % batch.gated.period_s
+    # With no cable, the delay may be a little below zero. That is not a whole period of delay.
+    least_s = -_NEGATIVE_SHARE * batch.gated.period_s
+    delay_s = (arrival_s - range_m / SPEED_OF_LIGHT_M_S - least_s) % batch.gated.period_s + least_s
     reference = DelayReference(frequency_hz, unit(response), delay_s, manifolds[0].name)
     return _TimedRun(name, range_m, beam, batch.gated, reference, digests)
 

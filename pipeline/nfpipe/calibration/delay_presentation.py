@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from nfpipe.localization.calibrations import DelayCalibration, frequencies_text
+from nfpipe.localization.calibrations.base import frequencies_text
+from nfpipe.localization.calibrations.delay import DelayCalibration
 from nfpipe.report.document import Page
 from nfpipe.report.figures.panel import Axis, Panel, Plot, Series
 from nfpipe.report.figures.styles import nth_style

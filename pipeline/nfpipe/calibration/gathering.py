@@ -12,7 +12,7 @@ from nfpipe.errors import NfpipeError, file_error, listing
 from nfpipe.exports.discovery import Export
 from nfpipe.ingestion.build import build_cube, provenance_of
 from nfpipe.localization.arrays import array_models_of
-from nfpipe.localization.calibrations import (
+from nfpipe.localization.calibrations.base import (
     SAME_FREQUENCY,
     array_difference,
     digests_of,

@@ -14,7 +14,8 @@ from nfpipe.calibration.runs import KnownRuns
 from nfpipe.calibration.validation import HeldOutResult, choose, cross_validate, folds_of
 from nfpipe.errors import listing
 from nfpipe.estimators.ml.wideband import evenly_spaced
-from nfpipe.localization.calibrations import Calibration, is_dead
+from nfpipe.localization.calibrations.base import is_dead
+from nfpipe.localization.calibrations.response import Calibration
 from nfpipe.schemas.calibration import StoredCalibration
 
 Progress = Callable[[int, int], None]

@@ -7,7 +7,8 @@ import numpy as np
 
 from nfpipe.calibration.gain_presentation import channel_table, gain_and_phase, gain_plot
 from nfpipe.calibration.models import MODELS
-from nfpipe.localization.calibrations import Calibration, frequencies_text, is_dead
+from nfpipe.localization.calibrations.base import frequencies_text, is_dead
+from nfpipe.localization.calibrations.response import Calibration
 from nfpipe.model.manifolds.calibrated import local_elements_m
 from nfpipe.report.document import Page
 from nfpipe.report.figures import styles

@@ -9,7 +9,7 @@ import numpy as np
 from nfpipe.calibration.measurements import MeasuredSteering
 from nfpipe.errors import NfpipeError
 from nfpipe.estimators.subspace import decompose
-from nfpipe.localization.calibrations import digests_of
+from nfpipe.localization.calibrations.base import digests_of
 from nfpipe.model.array import ArrayModel
 from nfpipe.model.linear_algebra import squared_norm
 from nfpipe.model.manifolds.calibrated import (

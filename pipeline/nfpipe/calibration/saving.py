@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from nfpipe.calibration import delay_presentation, presentation, splitter_presentation
 from nfpipe.calibration.models import DELAY, SPLITTER
-from nfpipe.localization.calibrations import AnyCalibration
+from nfpipe.localization.calibrations.opening import AnyCalibration
 from nfpipe.store.atomic import keep_copy, write_atomic
 
 if TYPE_CHECKING:

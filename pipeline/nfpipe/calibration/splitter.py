@@ -20,7 +20,8 @@ from nfpipe.calibration.learning import dead_channel_notes
 from nfpipe.calibration.runs import principal_vectors
 from nfpipe.errors import NfpipeError
 from nfpipe.exports.discovery import Export
-from nfpipe.localization.calibrations import SplitterCalibration, digests_of
+from nfpipe.localization.calibrations.base import digests_of
+from nfpipe.localization.calibrations.splitter import SplitterCalibration
 from nfpipe.model.placement import Placement
 from nfpipe.options import IngestOptions
 from nfpipe.schemas.calibration import StoredSplitterCalibration
@@ -56,6 +57,11 @@ def calibrate_splitter_export(
     export: Export, settings: IngestOptions, progress: Callable[[int, int], None]
 ) -> SplitterCalibration:
     first, runs, notes = gather_with(_run_of, export, settings, progress)
+    if first.truth is not None:
+        notes.append(
+            "the source's position in the manifest is not used. If the signal came through the "
+            "antennas, and not through a splitter, leave out --model splitter"
+        )
     frequency_hz = np.sort(first.frequency)
     return calibrate_splitter(runs, first.placement(), first.element.tolist(), frequency_hz, notes)
 

@@ -3,7 +3,8 @@
 from typing import Any
 
 from nfpipe.calibration.gain_presentation import channel_table, gain_and_phase, gain_plot
-from nfpipe.localization.calibrations import SplitterCalibration, frequencies_text, is_dead
+from nfpipe.localization.calibrations.base import frequencies_text, is_dead
+from nfpipe.localization.calibrations.splitter import SplitterCalibration
 from nfpipe.report.document import Page
 from nfpipe.report.tables import Table
 from nfpipe.units import hertz_text

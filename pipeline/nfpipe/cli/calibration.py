@@ -43,7 +43,7 @@ def calibrate(
 
     from nfpipe.api.calibration import calibrate_export
     from nfpipe.calibration import saving
-    from nfpipe.localization.calibrations import check_target
+    from nfpipe.localization.calibrations.base import check_target
     from nfpipe.report.figures import load_style
     from nfpipe.report.terminal import print_tables
 

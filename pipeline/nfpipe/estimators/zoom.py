@@ -46,7 +46,7 @@ _CHUNK_VALUES = 65_000
 MAX_KEPT_VALUES = 12_000_000
 
 
-class Region:
+class RegionCells:
     """The cells of a geometry's search region."""
 
     def __init__(self, geometry: Geometry) -> None:
@@ -104,8 +104,8 @@ class Region:
 
 
 @lru_cache(maxsize=4)
-def region_of(geometry: Geometry) -> Region:
-    return Region(geometry)
+def region_of(geometry: Geometry) -> RegionCells:
+    return RegionCells(geometry)
 
 
 def is_within_scan_limit(geometry: Geometry) -> bool:

@@ -10,7 +10,7 @@ from nfpipe.errors import NfpipeError, file_error
 from nfpipe.estimators.contract import Batch
 from nfpipe.estimators.counting import count_sources
 from nfpipe.estimators.subspace import decompose
-from nfpipe.localization.calibrations import array_difference
+from nfpipe.localization.calibrations.base import array_difference
 from nfpipe.store.atomic import keep_copy, write_atomic
 
 SUFFIXES = (".mat", ".npz")

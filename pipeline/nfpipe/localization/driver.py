@@ -25,7 +25,7 @@ from nfpipe.options import Options
 from nfpipe.vocabulary import BOUND_NAMES
 
 if TYPE_CHECKING:
-    from nfpipe.localization.calibrations import CalibrationFile
+    from nfpipe.localization.calibrations.base import CalibrationFile
 
 _LONGEST_NAME = 60
 
@@ -114,7 +114,8 @@ def with_defaults(options: Options, sources: int | None, calibration: str | None
 def calibration_of(options: Options) -> "CalibrationFile[Any] | None":
     if (given := options.calibration) is None:
         return None
-    from nfpipe.localization.calibrations import CalibrationFile, open_calibration
+    from nfpipe.localization.calibrations.base import CalibrationFile
+    from nfpipe.localization.calibrations.opening import open_calibration
 
     if isinstance(given, str):
         return open_calibration(Path(given))

@@ -13,7 +13,7 @@ from nfpipe.exports.curve_runs import blocks_of
 from nfpipe.exports.discovery import discover
 from nfpipe.exports.grouping import data_paths
 from nfpipe.ingestion.build import build_cube, provenance_of
-from nfpipe.localization.calibrations import open_calibration
+from nfpipe.localization.calibrations.opening import open_calibration
 from nfpipe.model.placement import diameter, is_flat, point_text
 from nfpipe.options import IngestOptions
 from nfpipe.readers.farfield import port_of, read_farfield

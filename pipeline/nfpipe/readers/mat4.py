@@ -15,7 +15,7 @@ _DTYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 _NUMERIC, _TEXT, _SPARSE = range(3)
 
 
-class _Header(NamedTuple):
+class _VariableHeader(NamedTuple):
     name: str
     shape: tuple[int, int]
     dtype: np.dtype
@@ -24,7 +24,7 @@ class _Header(NamedTuple):
     data_offset: int
 
 
-def _header(data: bytes | memoryview) -> _Header | None:
+def _header(data: bytes | memoryview) -> _VariableHeader | None:
     """The format has no signature, so each field must make sense."""
     if len(data) < _HEADER_BYTES:
         return None
@@ -37,7 +37,9 @@ def _header(data: bytes | memoryview) -> _Header | None:
             if name[:1].isalpha() and name.endswith(b"\0"):
                 text, dtype = name.rstrip(b"\0").decode("latin-1"), order + _DTYPES[precision]
                 offset = _HEADER_BYTES + length
-                return _Header(text, (rows, columns), np.dtype(dtype), form, 1 + imaginary, offset)
+                return _VariableHeader(
+                    text, (rows, columns), np.dtype(dtype), form, 1 + imaginary, offset
+                )
     return None
 
 

@@ -11,7 +11,7 @@ from nfpipe.readers.numbers import bad_number, plain_numbers
 from nfpipe.readers.patterns.far_field import (
     Block,
     FarField,
-    Rows,
+    NumberRows,
     complex_field,
     frame_of,
     rows_between,
@@ -61,7 +61,7 @@ def read_cst_source(path: Path) -> FarField:
     return FarField(path, blocks, origin=header[1:4], frame=frame)
 
 
-def _samples(rows: Rows, counts: re.Match[str]) -> Samples:
+def _samples(rows: NumberRows, counts: re.Match[str]) -> Samples:
     table = rows.table(6, (int(counts[1]), int(counts[2])))
     return Samples(table[:, 1], table[:, 0], complex_field(table[:, 2:]))
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from nfpipe.errors import file_error, listing
 from nfpipe.readers.labels import monitor_name
-from nfpipe.readers.patterns.far_field import Block, FarField, Rows
+from nfpipe.readers.patterns.far_field import Block, FarField, NumberRows
 from nfpipe.readers.patterns.sphere import Samples
 from nfpipe.readers.text import line_of, read_text
 
@@ -42,7 +42,7 @@ def read_cst_table(path: Path) -> FarField:
     _check_columns(path, line, columns)
     dashes = _DASHES.match(text, title.end())
     start = dashes.end() if dashes else title.end()
-    rows = Rows(path, text, start, len(text), line_of(text, start))
+    rows = NumberRows(path, text, start, len(text), line_of(text, start))
     named = monitor_name(path.stem)[0]
     hertz = named if named and named >= _MIN_HERTZ else np.nan
     return FarField(
@@ -79,7 +79,7 @@ def _check_columns(path: Path, line: int, columns: list[tuple[str, str]]) -> Non
         )
 
 
-def _samples(rows: Rows, columns: list[tuple[str, str]]) -> Samples:
+def _samples(rows: NumberRows, columns: list[tuple[str, str]]) -> Samples:
     table = rows.table(len(columns))
     names = [name for name, _ in columns]
     components = []

@@ -67,7 +67,7 @@ class FarField:
 
 
 @dataclass(frozen=True)
-class Rows:
+class NumberRows:
     """The rows of numbers in a part of a file's text."""
 
     path: Path
@@ -97,12 +97,12 @@ class Rows:
             start, line = end, line + self.text.count("\n", start, end)
 
 
-def rows_between(path: Path, text: str, spans: list[tuple[int, int]]) -> list[Rows]:
+def rows_between(path: Path, text: str, spans: list[tuple[int, int]]) -> list[NumberRows]:
     """The rows from each start to each end. The spans must be in ascending order."""
     rows, line, counted_to = [], 1, 0
     for start, end in spans:
         line, counted_to = line + text.count("\n", counted_to, start), start
-        rows.append(Rows(path, text, start, end, line))
+        rows.append(NumberRows(path, text, start, end, line))
     return rows
 
 

@@ -15,7 +15,7 @@ from nfpipe.readers.numbers import parse_rows
 from nfpipe.readers.patterns.far_field import (
     Block,
     FarField,
-    Rows,
+    NumberRows,
     complex_field,
     frame_of,
     rows_between,
@@ -61,7 +61,7 @@ def read_feko(path: Path) -> FarField:
     return FarField(path, blocks, origin_m, frame_of(path, np.cross(x_axis, y_axis), x_axis))
 
 
-def _block(rows: Rows, settings: dict[str, str], names: list[str]) -> Block:
+def _block(rows: NumberRows, settings: dict[str, str], names: list[str]) -> Block:
     if not set(_COLUMNS) <= set(names):
         problem = (
             f"has the columns {listing(names, 6)}, and not E_theta and E_phi by theta and phi."
@@ -78,7 +78,7 @@ def _block(rows: Rows, settings: dict[str, str], names: list[str]) -> Block:
 
 
 def _numbers(
-    rows: Rows, settings: dict[str, str], key: str, default: tuple[int, ...] = ()
+    rows: NumberRows, settings: dict[str, str], key: str, default: tuple[int, ...] = ()
 ) -> np.ndarray:
     """A vector if there is a default, and otherwise one positive number."""
     if default and key not in settings:
@@ -92,7 +92,7 @@ def _numbers(
     return numbers
 
 
-def _samples(rows: Rows, names: list[str], counts: tuple[int, int]) -> Samples:
+def _samples(rows: NumberRows, names: list[str], counts: tuple[int, int]) -> Samples:
     table = rows.table(len(names), counts)
     columns = table[:, [names.index(name) for name in _COLUMNS]]
     field, power_w = complex_field(columns[:, 2:]), None

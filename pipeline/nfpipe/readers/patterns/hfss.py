@@ -12,7 +12,13 @@ import numpy as np
 
 from nfpipe.errors import file_error
 from nfpipe.readers.numbers import parse_rows
-from nfpipe.readers.patterns.far_field import Block, FarField, Rows, complex_field, rows_between
+from nfpipe.readers.patterns.far_field import (
+    Block,
+    FarField,
+    NumberRows,
+    complex_field,
+    rows_between,
+)
 from nfpipe.readers.patterns.sphere import Samples
 from nfpipe.readers.text import line_of, read_text
 
@@ -66,6 +72,6 @@ def _number(path: Path, text: str, keyword: re.Match[str]) -> float:
     return float(numbers[0])
 
 
-def _samples(rows: Rows, theta: _Axis, phi: _Axis) -> Samples:
+def _samples(rows: NumberRows, theta: _Axis, phi: _Axis) -> Samples:
     table = rows.table(4, (theta[2], phi[2]))
     return Samples.of_grid(np.linspace(*theta), np.linspace(*phi), complex_field(table))

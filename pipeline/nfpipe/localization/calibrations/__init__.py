@@ -1,0 +1,1 @@
+"""Stored calibrations, as localization uses them."""
