@@ -43,7 +43,7 @@ MISSED, STALE_IMPORT = "missed", "stale"
 
 #: Each holds wherever its flag is raised, and is fit to print in a paper.
 FLAG_MEANINGS = {
-    "range_at_limit": "The range is at an end of the search interval.",
+    "range_at_limit": "The range is at or beyond an end of the search interval.",
     "poor_fit": "The model leaves more of the signal unexplained than noise accounts for, so the "
     "estimate may be biased.",
     "unresolved": "This source cannot be told apart from another.",
@@ -51,7 +51,8 @@ FLAG_MEANINGS = {
     "ambiguous": "Another position fits the data almost as well.",
     "near_endfire": "The source is close to a line's axis or to a flat array's plane, where its "
     "position is poorly determined.",
-    "range_uncertain": "The standard error of the range exceeds a quarter of the range.",
+    "range_uncertain": "The standard error of the range exceeds a quarter of the range, or "
+    "two estimates of the range disagree.",
     "weak_source": "This source barely stands out of the noise and misfit, and may not be real.",
     "few_snapshots": "There are fewer independent snapshots than sources, so the sources are hard "
     "to tell apart.",

@@ -52,6 +52,13 @@ def test_a_delay_below_zero_is_not_taken_for_a_whole_period(tmp_path):
     assert found.range_m.item() == pytest.approx(FAR[1], abs=0.002)
 
 
+def test_a_given_interval_picks_the_wrap_or_is_reported_as_missed(tmp_path, delay):
+    folder = measured(tmp_path, [(100, 37.0, 1)])
+    assert toa(folder, delay, range_m=(30, 45)).range_m.item() == pytest.approx(37, abs=0.002)
+    with pytest.warns(nfpipe.NfpipeWarning, match="outside the range interval"):
+        assert "range_at_limit" in toa(folder, delay, range_m=(1, 3))["flags"].item()
+
+
 def test_another_cable_is_noticed(tmp_path, delay):
     with pytest.warns(nfpipe.NfpipeWarning, match="disagrees with the wavefront's curvature"):
         toa(measured(tmp_path, [DIRECT], cable_m=CABLE_M + 0.3), delay)

@@ -54,7 +54,7 @@ def gather(
     """The usable runs, and notes. Only one run's snapshots are in memory at a time."""
     first, runs, notes = gather_with(_known_runs, export, settings, progress)
     arrays = sorted(array_models_of(first, None), key=lambda array: array.frequency_hz)
-    return KnownRuns(arrays, first.element.tolist(), runs), notes
+    return KnownRuns(arrays, first.element.tolist(), runs, first.gated_response is not None), notes
 
 
 def gather_with(

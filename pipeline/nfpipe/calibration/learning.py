@@ -50,6 +50,7 @@ def calibrate_runs(
         nfpipe_version=__version__,
         model=model,
         is_line=placement.is_line,
+        is_gated=known.is_gated,
         bad_runs=bad_names,
         notes=notes + dead_channel_notes(known.elements, responses["gain"]),
         frequency=known.frequency_hz,

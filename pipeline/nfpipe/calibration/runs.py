@@ -75,6 +75,7 @@ class KnownRuns:
     arrays: list[ArrayModel]
     elements: list[str]
     runs: list[KnownRun]
+    is_gated: bool = False
 
     def without(self, is_dropped: np.ndarray) -> Self:
         return replace(self, runs=[self.runs[index] for index in np.flatnonzero(~is_dropped)])

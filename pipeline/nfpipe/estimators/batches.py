@@ -32,7 +32,10 @@ def unmet_need(estimator: Estimator, batch: Batch) -> str | None:
     """Why the batch is not of the kind that the method declares that it works on."""
     array = batch.array
     if len(batch.arrays) > 1 and not estimator.is_wideband:
-        return f"it works at one frequency. For a wideband fit, use '{registry.PRIMARY}'."
+        return (
+            "it works at one frequency, but --wideband, --echoes and a range from delay take a "
+            f"band. For those, use '{registry.PRIMARY}'."
+        )
     if "s_matrix" in estimator.needs and array.s_matrix is None:
         return "it needs the array's own S-matrix. Export it with every array port driven."
     if "line" in estimator.needs and array.geometry.resolves_xyz:

@@ -15,6 +15,7 @@ Reference: Knapp and Carter, IEEE Trans. Acoust., Speech, Signal Processing 24(4
 """
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from nfpipe.estimators.located import Located
 from nfpipe.estimators.ml.estimator import MaximumLikelihood
 from nfpipe.model.array import ArrayModel
 from nfpipe.model.delay import DelayReference
+from nfpipe.model.geometry.choice import Interval
 from nfpipe.model.linear_algebra import squared_norm
 from nfpipe.model.manifolds.base import Manifold
 from nfpipe.model.manifolds.choice import known_manifold, manifolds_for
@@ -79,18 +81,23 @@ class TimeOfArrival(MaximumLikelihood):
     def advise(self, batch: Batch, found: Located) -> list[list[str]]:
         """`ml`'s explanations judge a range from curvature, so they do not apply."""
         assert batch.gated
+        period_m = batch.gated.period_s * SPEED_OF_LIGHT_M_S
         doubt = (
             "the range from delay disagrees with the wavefront's curvature. Check that the cables "
             "and the source are those of the calibration, and that the range is under "
-            f"{batch.gated.period_s * SPEED_OF_LIGHT_M_S:.3g} m, where this sweep's delays wrap"
+            f"{period_m:.3g} m, where this sweep's delays wrap"
         )
         poor = (
-            "the fit is poor although the sweep was gated. If a close echo is the cause, as from a "
-            "bench, it also biases the delay: --echoes fits it"
+            "the fit is poor although the sweep was gated. A late echo may have wrapped into the "
+            f"gate, since paths that differ by {period_m:.3g} m look the same: use a finer step"
+        ) + ". Or an echo is close, as from a bench: --echoes fits it" * (not batch.options.echoes)
+        outside = (
+            "the range from delay is outside the range interval. Check the interval, and that the "
+            "cables and the source are those of the calibration"
         )
-        is_poor = found.has(Flag.poor_fit) & (not batch.options.echoes)
-        pairs = zip(found.has(Flag.range_uncertain), is_poor, strict=True)
-        return [[doubt] if first else [poor] * bool(second) for first, second in pairs]
+        notes = {Flag.range_at_limit: outside, Flag.range_uncertain: doubt, Flag.poor_fit: poor}
+        by_scene = zip(*map(found.has, notes), strict=True)
+        return [list(compress(notes.values(), flags))[:1] for flags in by_scene]
 
     def _ranged(self, batch: Batch, by_curvature: Located, reference: DelayReference) -> Located:
         """For a batch of one scene."""
@@ -100,6 +107,7 @@ class TimeOfArrival(MaximumLikelihood):
         for _ in range(_MAX_REFITS):
             beam = beam_toward(beams, batch, coordinates_in(found, 0, array.geometry))
             timing = range_from_delay(beam, batch.frequency_hz, reference, batch.gated)
+            timing = _unwrapped(timing, batch.gated.period_s, array.range_m)
             moved = abs(found.range_wl.item() * array.wavelength_m / timing.range_m - 1)
             if found is not by_curvature and moved < _SETTLED_SHARE:
                 break
@@ -125,7 +133,18 @@ class TimeOfArrival(MaximumLikelihood):
         allowed += _DISAGREEING_SIGMAS * std_m / timing.range_m**2
         is_apart = np.abs(1 / curved_m - 1 / timing.range_m) > allowed + 0.01 / timing.range_m
         found.flags[is_apart & ~by_curvature.has(Flag.range_at_limit)] |= Flag.range_uncertain
+        if array.range_m and not array.range_m[0] <= timing.range_m <= array.range_m[1]:
+            found.flags |= Flag.range_at_limit
         return found
+
+
+def _unwrapped(timing: "Timing", period_s: float, interval_m: Interval | None) -> "Timing":
+    """With the fewest whole periods added that bring it into a given interval, if any do."""
+    if interval_m is None:
+        return timing
+    period_m = period_s * SPEED_OF_LIGHT_M_S
+    range_m = interval_m[0] + (timing.range_m - interval_m[0]) % period_m
+    return replace(timing, range_m=range_m) if range_m <= interval_m[1] else timing
 
 
 def _direct_paths_alone(batch: Batch, share: np.ndarray) -> Batch:

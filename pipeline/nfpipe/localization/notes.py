@@ -20,6 +20,7 @@ def unused_notes(
     """`given` names the options that the user set. By default it is all that are changed."""
     given = batches[0].options.changes() if given is None else given
     notes = [*_unused_options(estimators, batches[0], given)]
+    notes += _gate_mismatch(batches[0])
     for batch in batches:
         notes += _unused_patterns(estimators, batch)
     return list(dict.fromkeys(notes))[:_MAX_NOTES]
@@ -50,6 +51,17 @@ def _unused_options(
             names_by_reason[f"it is only for {others}"].append(name)
     for reason, names in names_by_reason.items():
         yield f"{in_words(names)} {'has' if len(names) == 1 else 'have'} no effect: {reason}"
+
+
+def _gate_mismatch(batch: Batch) -> Iterator[str]:
+    calibration, is_gated = batch.array.calibration, batch.gated is not None
+    if calibration and is_gated and not calibration.is_gated:
+        yield (
+            "these runs are gated, but the calibration was learnt without --gate, so it may hold "
+            "their room's echoes. Calibrate again with --gate"
+        )
+    if calibration and calibration.is_gated and batch.can_be_gated:
+        yield "the calibration was learnt with --gate, but these runs are not gated. Add --gate"
 
 
 def _unused_patterns(estimators: Sequence[Estimator], batch: Batch) -> Iterator[str]:

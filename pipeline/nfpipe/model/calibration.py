@@ -96,6 +96,8 @@ class ArrayCalibration:
     #: Where no run could be held out, this multiple of a fit's own misfit is such an error too.
     misfit_share: float = 0.0
     coverage: CalibratedRegion | None = None
+    #: Whether it was learnt from gated runs. Otherwise it may have learnt their echoes too.
+    is_gated: bool = False
 
     def along(self, line_axis: np.ndarray) -> Self:
         return replace(self, line_axis=line_axis)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from string import ascii_lowercase
 
-from nfpipe.estimators.registry import PRIMARY
+from nfpipe.estimators.registry import BUILT_IN, PRIMARY, built_in
 from nfpipe.report.rows import Row
 from nfpipe.report.tables import Footnote, grouped
 from nfpipe.vocabulary import FLAG_ADVICE, FLAG_MEANINGS
@@ -44,6 +44,10 @@ def _advice(flag: str, rows: Sequence[Row]) -> str:
     flagged = [own for own in scenes if any(flag in row["flags"] for row in own)]
     primary = [[row for row in own if row["method"] == PRIMARY] for own in flagged]
     if not any(primary):
+        names = {row["method"] for own in flagged for row in own if flag in row["flags"]}
+        # A method that ranges by delay fits the primary method's own model.
+        if all(name in BUILT_IN and built_in(name).ranges_by_delay for name in names):
+            return usual
         return (
             f"{usual} The method's model may{' also' * bool(usual)} be too simple for this array. "
             f"--method {PRIMARY} tells whether it is."

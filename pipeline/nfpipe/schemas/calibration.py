@@ -43,6 +43,7 @@ class StoredCalibration(Group):
     nfpipe_version: str
     model: ModelName
     is_line: bool
+    is_gated: bool = False
     bad_runs: list[str]
     """Those left out because they disagree with the others."""
     notes: list[str]

@@ -7,6 +7,7 @@ import numpy as np
 
 from nfpipe import units
 from nfpipe.errors import NfpipeError
+from nfpipe.limits import LARGE_ARRAY_ELEMENTS
 from nfpipe.model.geometry.base import fresnel_region_wl
 from nfpipe.model.placement import direction
 from nfpipe.simulate.antenna import MAX_DISTANCE_WL, Antenna, Shape
@@ -154,9 +155,12 @@ class SimulationRequest:
         )
         if sources:
             return sources
-        if self.array == "line":
-            return (SourcePosition(BY_ANGLE, np.array([35, 13.3 * antenna.wavelength_m])),)
         aperture_wl = 2 * np.linalg.norm(antenna.points_wl(), axis=1).max()
+        if self.array == "line":
+            # The paper's range would put the source right against a very long line.
+            is_large = len(antenna.points_wl()) > LARGE_ARRAY_ELEMENTS
+            range_m = (2 * aperture_wl if is_large else 13.3) * antenna.wavelength_m
+            return (SourcePosition(BY_ANGLE, np.array([35, range_m])),)
         middle_wl = max(np.sqrt(np.prod(fresnel_region_wl(aperture_wl))), antenna.radius_wl() + 2)
         range_m = round(middle_wl, 1) * antenna.wavelength_m
         return (SourcePosition(SPHERICAL, np.array([*_DIRECTIONS_DEG[self.array], range_m])),)

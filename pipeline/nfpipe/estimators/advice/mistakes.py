@@ -165,8 +165,10 @@ def stale_calibration(fits: PoorFits) -> Advice:
         yield (
             row,
             (
-                "the calibrated array fits worse than its held-out runs did. If many runs do, the "
-                "channels may have changed since: calibrate again"
+                "the calibrated array fits worse than its held-out runs did. If many runs do, "
+                "calibrate again: the "
+                "channels or the room may differ from those of the calibration, or it may need "
+                "more places"
             ),
         )
 

@@ -100,5 +100,6 @@ class Calibration(CalibrationFile[StoredCalibration]):
             poor_misfit=float(stored.poor_misfit[index]),
             response_error=ResponseError(across, near, far, range_ends_wl(coverage.points_wl)),
             misfit_share=0 if stored.is_cross_validated else _UNSEEN_SHARE,
+            is_gated=stored.is_gated,
             coverage=coverage if stored.is_cross_validated else None,
         )
