@@ -93,6 +93,7 @@ def test_other_options_or_another_cube_redo_it():
 
 
 @pytest.mark.parametrize("has_truth", [True, False])
+@pytest.mark.filterwarnings("ignore:method .broken. failed")
 def test_a_function_that_raises_keeps_its_column_and_shows_its_line(has_truth):
     manifest = Path(shutil.copytree(EXAMPLE, "export"), "nfpipe.toml")
     if not has_truth:
