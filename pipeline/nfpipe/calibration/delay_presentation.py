@@ -47,8 +47,8 @@ def summary(calibration: DelayCalibration) -> dict[str, Any]:
 def error_table(calibration: DelayCalibration) -> Table:
     stored, delay_s = calibration.stored, _group_delay_s(calibration.stored)
     title = (
-        f"Delay of cables and antennas: {1e9 * delay_s:.4f} ns, or "
-        f"{delay_s * SPEED_OF_LIGHT_M_S:.4f} m of path"
+        f"Delay of cables and antennas: {1e9 * delay_s:z.4f} ns, or "
+        f"{delay_s * SPEED_OF_LIGHT_M_S:z.4f} m of path"
     )
     runs = zip(stored.run, stored.true_range_m, stored.range_error_m, strict=True)
     lines = [
