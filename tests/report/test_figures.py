@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -18,8 +19,10 @@ import nfpipe
 from helpers import EXAMPLE, cli
 from nfpipe.report.document import Page
 from nfpipe.report.figures import load_style
+from nfpipe.report.figures.drawing import draw
 from nfpipe.report.figures.output import as_figures, as_pdf, as_svg
-from nfpipe.report.figures.panel import Axis, Dots, Heatmap, Panel, Series
+from nfpipe.report.figures.panel import Axis, Dots, Heatmap, Names, Panel, Series
+from nfpipe.report.figures.style_sheets import applied
 from nfpipe.report.figures.styles import Style, method_styles, nth_style
 from nfpipe.report.fit_plots import s_matrix_plot
 from reports import OUT, page
@@ -195,3 +198,13 @@ def test_figures_only_reads_and_commands_without_a_page_need_no_matplotlib():
     )
     names = "plan plan-source-1 spectra spectra-imop-range s-matrix s-matrix-cuts"
     assert done.stdout.split() == names.split(), done.stderr
+
+
+def test_names_of_close_points_do_not_cover_each_other():
+    x, y = np.array([0, 0.45, 0.55, 1]), np.array([0, 1, 1, 2.0])
+    names = Names(texts=[f"run-000{k}" for k in range(4)], x=x, y=y)
+    panel = Panel("a", "", Axis("x"), Axis("y"), [Series("ML", x, y, nth_style(0)), names])
+    with applied(None):
+        figure = draw(panel)
+        boxes = [text.get_window_extent() for text in figure.axes[0].texts]
+    assert len(boxes) == 4 and not any(a.overlaps(b) for a, b in combinations(boxes, 2))

@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 
 from nfpipe.report.figures.lettering import POINTS_PER_INCH, add_legend, as_text, shortened
 from nfpipe.report.figures.panel import Axis, Dots, Heatmap, Names, Panel, Rules, Series, floats
+from nfpipe.report.figures.point_names import add_names, spread_names
 from nfpipe.report.figures.styles import Style
 
 # More markers than this are stored as pixels, which keeps the file small.
@@ -42,12 +43,13 @@ def draw(panel: Panel, has_fixed_margins: bool = False) -> Figure:
         axes.set_yscale("log", nonpositive="mask")
     on_colour = any(isinstance(layer, Heatmap) for layer in panel.layers)
     entries: list[tuple[Line2D, str]] = []
+    labels = []
     for layer in panel.layers:
         if isinstance(layer, Heatmap | Dots):
             assert panel.colour, "dots and heatmaps need the panel's colour axis"
             _add_colour_bar(axes, _add_coloured(axes, layer, panel.colour), panel.colour)
         elif isinstance(layer, Names):
-            _add_names(axes, layer)
+            labels += add_names(axes, layer)
         elif isinstance(layer, Rules):
             look = _look(layer.style)
             lines = [axes.axvline(x, **look) for x in floats(layer.x) if np.isfinite(x)]
@@ -70,6 +72,8 @@ def draw(panel: Panel, has_fixed_margins: bool = False) -> Figure:
             1 - right_pt / width_pt,
             1 - (legend_pt + _EDGE_PT) / height_pt,
         )
+    if labels:
+        spread_names(figure, axes, labels)
     return figure
 
 
@@ -136,18 +140,6 @@ def _add_colour_bar(axes: Axes, coloured: ScalarMappable, colour: Axis) -> None:
     if colour.is_log:
         _set_log_ticks(bar.ax.yaxis)
     _keep_tick_style(bar.ax.yaxis)
-
-
-def _add_names(axes: Axes, names: Names) -> None:
-    """Each stands on the side that faces the middle, so that it stays within the axes."""
-    middle = axes.dataLim.intervalx.mean()
-    for text, x, y in zip(names.texts, floats(names.x), floats(names.y), strict=True):
-        side, alignment = (1, "left") if x <= middle else (-1, "right")
-        label = axes.annotate(
-            "", (x, y), (4 * side, 2), textcoords="offset points", ha=alignment, size="small"
-        )
-        label.set_in_layout(False)
-        as_text(label, shortened(text, 2 * _MAX_NAME_CHARACTERS))
 
 
 def _apart(low: float, high: float, is_log: bool) -> tuple[float, float]:
