@@ -136,6 +136,8 @@ def _stacked(arrays: list[np.ndarray], sizes: list[int], axis: int) -> np.ndarra
     """Along a new `axis`. The axes after it are cut, or padded, to the first of `sizes`."""
     first = arrays[0]
     sizes = sizes[: first.ndim - axis]
+    if first.dtype.kind in "fc" and all(each.shape[axis:] == tuple(sizes) for each in arrays):
+        return np.stack(arrays, axis)
     blank: Any = {"f": np.nan, "c": complex(np.nan, np.nan)}.get(first.dtype.kind, "absent")
     dtype = first.dtype if first.dtype.kind in "fc" else object
     whole = np.full((len(arrays), *first.shape[:axis], *sizes), blank, dtype)

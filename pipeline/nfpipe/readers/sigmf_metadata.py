@@ -23,7 +23,13 @@ _Index = Annotated[int, Field(ge=0, lt=2**64)]
 _Metres = Annotated[float, Field(gt=-1e9, lt=1e9)]
 
 
-class _Object(BaseModel):
+class _Deferred(BaseModel):
+    """Its validator is built on first use, since most commands read no SigMF."""
+
+    model_config = ConfigDict(defer_build=True)
+
+
+class _Object(_Deferred):
     model_config = ConfigDict(extra="allow", allow_inf_nan=False)
 
     def unused_keys(self) -> list[str]:
@@ -75,14 +81,14 @@ class AnnotationFields(_Object):
     high_hz: float | None = Field(None, alias="core:freq_upper_edge")
 
 
-class Metadata(BaseModel):
+class Metadata(_Deferred):
     global_info: Global = Field(alias="global")
     captures: list[CaptureFields] = []
     #: Checked apart, since a fault in them is no reason to refuse the samples.
     annotations: Any = None
 
 
-class ListedRecording(BaseModel):
+class ListedRecording(_Deferred):
     name: str
     #: The SHA-512 of its metadata file.
     hash: str | None = None
@@ -106,7 +112,7 @@ class Collection(_Object):
         ]
 
 
-class CollectionFile(BaseModel):
+class CollectionFile(_Deferred):
     collection: Collection
 
 

@@ -82,11 +82,14 @@ class Group(Record):
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:
         sizes: dict[str, int] = {}
+        fields = type(self).model_fields
         for name, variable in self.variables().items():
             array = getattr(self, name)
-            if array is None and type(self).model_fields[name].is_required():
-                raise ValueError(f"{name} is missing")
-            for dim, size in zip(variable.dims, np.shape(array), strict=False):
+            if array is None:
+                if fields[name].is_required():
+                    raise ValueError(f"{name} is missing")
+                continue
+            for dim, size in zip(variable.dims, array.shape, strict=False):
                 if sizes.setdefault(dim, size) != size:
                     raise ValueError(f"{name} has {size} along '{dim}', not {sizes[dim]}")
         return self
