@@ -98,6 +98,8 @@ else:
     Estimates = create_model(
         "Estimates",
         __base__=_FixedFields,
+        # It has no source, and the search for one would add 50 ms to every command.
+        __cls_kwargs__={"use_attribute_docstrings": False},
         __doc__="The file estimates/RUN.h5. Sources are sorted by angle, and NaN is unknown.",
         **{column.name: _field(column) for column in COLUMNS},
         **{column.name: _echo_field(column) for column in ECHO_COLUMNS},
