@@ -31,6 +31,16 @@ from nfpipe.vocabulary import COUPLINGS
 DEFAULT_SNAPSHOTS = 200
 
 
+#: How pydantic treats the options, and every model of a file.
+STRICT_AND_FROZEN = ConfigDict(
+    defer_build=True,
+    extra="forbid",
+    frozen=True,
+    allow_inf_nan=False,
+    use_attribute_docstrings=True,
+)
+
+
 @dataclass(frozen=True)
 class Spelling:
     """How users write an option. Without this, `my_option` is the flag --my-option."""
@@ -69,13 +79,7 @@ def checked_gate(gate: bool | str) -> bool | str:
 class StageOptions(BaseModel):
     """Immutable. Each field's docstring is its help text."""
 
-    model_config = ConfigDict(
-        defer_build=True,
-        extra="forbid",
-        frozen=True,
-        allow_inf_nan=False,
-        use_attribute_docstrings=True,
-    )
+    model_config = STRICT_AND_FROZEN
 
     @classmethod
     def spelling(cls, name: str) -> Spelling:

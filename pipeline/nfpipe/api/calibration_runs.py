@@ -1,12 +1,12 @@
 """The runs of a calibration, from the arrays that `calibrate` was given."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from nfpipe.api.inputs import LabelledScenes, read_scenes
-from nfpipe.calibration.gathering import LeftOut
+from nfpipe.calibration.gathering import LeftOut, Run
 from nfpipe.calibration.runs import KnownRun, KnownRuns
 from nfpipe.calibration.splitter import SplitterRun, calibrate_splitter
 from nfpipe.errors import NfpipeError
@@ -31,44 +31,57 @@ def scenes_of_runs(
 
 
 def from_splitter(scenes: LabelledScenes) -> SplitterCalibration:
-    frequency_hz = np.array([array.frequency_hz for array in scenes.arrays])
-    ascending, placement = np.argsort(frequency_hz), scenes.arrays[0].placement
-    runs, left_out = [], LeftOut()
-    for index, own in enumerate(scenes.snapshots.reshape(-1, *scenes.snapshots.shape[-3:])):
-        name = f"run {index}"
-        try:
-            runs.append(SplitterRun.of(name, own[ascending], scenes.attrs.get("condensed_from")))
-        except NfpipeError as error:
-            left_out.add(name, error)
-    if not runs:
-        raise NfpipeError(left_out.refusal())
-    elements = [str(index + 1) for index in placement.order]
-    return calibrate_splitter(runs, placement, elements, frequency_hz[ascending], left_out.notes())
+    def run_of(index: int, name: str, snapshots: np.ndarray) -> SplitterRun:
+        return SplitterRun.of(name, snapshots, scenes.attrs.get("condensed_from"))
+
+    runs, notes = _usable_runs(scenes, run_of)
+    placement = scenes.arrays[0].placement
+    frequency_hz = np.sort([array.frequency_hz for array in scenes.arrays])
+    return calibrate_splitter(runs, placement, _element_names(placement), frequency_hz, notes)
 
 
 def known_runs(scenes: LabelledScenes, truth: Mapping[str, Any]) -> tuple[KnownRuns, list[str]]:
     placement = scenes.arrays[0].placement
-    ascending = np.argsort([array.frequency_hz for array in scenes.arrays])
-    values = scenes.snapshots.reshape(-1, *scenes.snapshots.shape[-3:])
-    points_m = _true_points_m(placement, len(values), **truth)
+    points_m = _true_points_m(placement, len(_by_run(scenes)), **truth)
     is_placed = truth["true_positions"] is not None
+
+    def run_of(index: int, name: str, snapshots: np.ndarray) -> KnownRun:
+        point_m = points_m[index]
+        if not np.isfinite(point_m).all():
+            raise NfpipeError("it has no truth")
+        if (point_m == placement.centre_m).all():
+            raise NfpipeError("its truth is the array's own centre")
+        return KnownRun.of(name, snapshots, point_m, is_placed, scenes.attrs.get("condensed_from"))
+
+    runs, notes = _usable_runs(scenes, run_of)
+    arrays = sorted(scenes.arrays, key=lambda array: array.frequency_hz)
+    return KnownRuns(arrays, _element_names(placement), runs), notes
+
+
+def _usable_runs(
+    scenes: LabelledScenes, run_of: Callable[[int, str, np.ndarray], Run]
+) -> tuple[list[Run], list[str]]:
+    """What `run_of` makes of each run's snapshots by ascending frequency, and notes."""
+    ascending = np.argsort([array.frequency_hz for array in scenes.arrays])
     runs, left_out = [], LeftOut()
-    for index, (own, point_m) in enumerate(zip(values, points_m, strict=True)):
-        name, own = f"run {index}", own[ascending]
+    for index, snapshots in enumerate(_by_run(scenes)):
+        name = f"run {index}"
         try:
-            if not np.isfinite(point_m).all():
-                raise NfpipeError("it has no truth")
-            if (point_m == placement.centre_m).all():
-                raise NfpipeError("its truth is the array's own centre")
-            runs.append(
-                KnownRun.of(name, own, point_m, is_placed, scenes.attrs.get("condensed_from"))
-            )
+            runs.append(run_of(index, name, snapshots[ascending]))
         except NfpipeError as error:
             left_out.add(name, error)
     if not runs:
         raise NfpipeError(left_out.refusal())
-    elements = [str(index + 1) for index in placement.order]
-    return KnownRuns([scenes.arrays[k] for k in ascending], elements, runs), left_out.notes()
+    return runs, left_out.notes()
+
+
+def _by_run(scenes: LabelledScenes) -> np.ndarray:
+    """`(run, frequency, element, snapshot)`, even of a lone run."""
+    return scenes.snapshots.reshape(-1, *scenes.snapshots.shape[-3:])
+
+
+def _element_names(placement: Placement) -> list[str]:
+    return [str(index + 1) for index in placement.order]
 
 
 def _true_points_m(

@@ -20,6 +20,8 @@ _FLAT_WAVEFRONT = 20.0
 # Data are misread when gains leave this much of them, and another reading this many times less.
 # It takes this many places to tell.
 _MISREAD_MISFIT, _FAR_BETTER, _LEAST_PLACES = 0.5, 4.0, 4
+# That reading must also explain more power than it leaves, which is a misfit ratio below this.
+_HALF_UNEXPLAINED = 1.0
 
 
 def check_conventions(known: KnownRuns) -> None:
@@ -45,8 +47,7 @@ def check_conventions(known: KnownRuns) -> None:
     if known.line_axis is None:
         readings |= _in_other_axes(measured)
     least, how = min((unexplained(read), how) for how, read in readings.items())
-    # A reading that leaves most of the power unexplained is no better, whatever the ratio.
-    if _FAR_BETTER * least < as_given and least < 1:
+    if _FAR_BETTER * least < as_given and least < _HALF_UNEXPLAINED:
         raise NfpipeError(f"the runs fit their truth far better {how}.")
 
 

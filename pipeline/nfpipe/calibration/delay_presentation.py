@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from nfpipe.localization.calibrations.base import frequencies_text
 from nfpipe.localization.calibrations.delay import DelayCalibration
 from nfpipe.report.document import Page
 from nfpipe.report.figures.panel import Axis, Panel, Plot, Series
@@ -62,11 +61,7 @@ def error_table(calibration: DelayCalibration) -> Table:
 
 def page_of(calibration: DelayCalibration, name: str) -> Page:
     stored = calibration.stored
-    subtitle = (
-        f"{stored.element.size} elements at {frequencies_text(stored.frequency)}, "
-        f"learnt from {stored.run.size} run(s)"
-    )
-    page = Page(f"Delay calibration {name}", subtitle)
+    page = Page(f"Delay calibration {name}", calibration.description)
     page.add("Delay", error_table(calibration))
     page.add("Warnings", stored.notes)
     page.add("Response", _response_plot(stored))

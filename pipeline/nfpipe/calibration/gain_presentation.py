@@ -1,11 +1,26 @@
 """The channels' gains, as every calibration that has them shows them."""
 
+from typing import Any
+
 import numpy as np
 
+from nfpipe.localization.calibrations.base import is_dead
 from nfpipe.report.figures import styles
 from nfpipe.report.figures.panel import Axis, Heatmap, Panel, Plot, Series
 from nfpipe.report.tables import Table, plain_table
+from nfpipe.schemas.calibration import StoredCalibration, StoredSplitterCalibration
 from nfpipe.units import hertz_text
+
+
+def channel_summary(stored: StoredCalibration | StoredSplitterCalibration) -> dict[str, Any]:
+    """The keys of --json that describe the channels and the runs."""
+    return {
+        "model": stored.model,
+        "frequency_hz": stored.frequency.tolist(),
+        "elements": stored.element.tolist(),
+        "dead_elements": stored.element[is_dead(stored.gain).any(axis=0)].tolist(),
+        "runs": stored.run.tolist(),
+    }
 
 
 def gain_and_phase(gains: np.ndarray, dead: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

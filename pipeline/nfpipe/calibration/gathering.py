@@ -147,10 +147,8 @@ def _known_runs(cube: Cube) -> list[KnownRun]:
 def _snapshots_of_source(cube: Cube, source: str) -> np.ndarray:
     """`(frequency, element, snapshot)`, made as the cube's own are, but of one source."""
     assert cube.sweep is not None
-    sweep, settings = cube.sweep, cube.provenance.settings
-    samples = np.abs(sweep.sweep_frequency - cube.frequency[:, None]).argmin(axis=1)
-    responses = sweep.response[samples] if cube.gated_response is None else cube.gated_response
-    responses = responses[..., sweep.source == source]
+    settings = cube.provenance.settings
+    responses = cube.source_responses()[..., cube.sweep.source == source]
     generator = np.random.default_rng([settings.seed, *f"{cube.run} {source}".encode()])
     length = settings.snapshots or DEFAULT_SNAPSHOTS
     return np.array(

@@ -5,9 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from nfpipe.calibration.gain_presentation import channel_table, gain_and_phase, gain_plot
+from nfpipe.calibration.gain_presentation import (
+    channel_summary,
+    channel_table,
+    gain_and_phase,
+    gain_plot,
+)
 from nfpipe.calibration.models import MODELS
-from nfpipe.localization.calibrations.base import frequencies_text, is_dead
+from nfpipe.localization.calibrations.base import is_dead
 from nfpipe.localization.calibrations.response import Calibration
 from nfpipe.model.manifolds.calibrated import local_elements_m
 from nfpipe.report.document import Page
@@ -29,12 +34,7 @@ _DRAWN_SHIFT = 0.08
 def summary(calibration: Calibration) -> dict[str, Any]:
     """What --json prints."""
     stored = calibration.stored
-    return {
-        "model": stored.model,
-        "frequency_hz": stored.frequency.tolist(),
-        "elements": stored.element.tolist(),
-        "dead_elements": stored.element[is_dead(stored.gain).any(axis=0)].tolist(),
-        "runs": stored.run.tolist(),
+    return channel_summary(stored) | {
         "bad_runs": stored.bad_runs,
         "held_out": calibration.held_out(),
         "notes": stored.notes,
@@ -62,11 +62,7 @@ def error_table(calibration: Calibration) -> Table:
 
 def page_of(calibration: Calibration, name: str) -> Page:
     stored = calibration.stored
-    subtitle = (
-        f"{stored.element.size} elements at {frequencies_text(stored.frequency)}, "
-        f"learnt from {stored.run.size} run(s)"
-    )
-    page = Page(f"Calibration {name}", subtitle)
+    page = Page(f"Calibration {name}", calibration.description)
     page.add("Held-out error", error_table(calibration), _error_plot(stored))
     page.add("Warnings", stored.notes)
     page.add("Gains", gain_plot(stored.frequency, *_gain_and_phase(stored)))

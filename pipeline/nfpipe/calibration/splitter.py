@@ -32,6 +32,8 @@ _MOST_NOISE = 0.05
 # Runs whose gains differ by this share of their amplitude, beyond their noise, get a warning or an
 # error. These are judgements, and are phase errors of about 3 and 17 degrees.
 _NOTED_DIFFERENCE, _REFUSED_DIFFERENCE = 0.05, 0.3
+# By chance, noise makes a run differ by up to this multiple of its expected share. A judgement.
+_NOISE_MARGIN = 3
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,8 @@ def calibrate_splitter(
 def _difference_notes(runs: Sequence[SplitterRun], gains: np.ndarray) -> list[str]:
     """Raises if the runs differ so much that their mean is of no use."""
     powers = [
-        np.median(1 - np.abs(np.vecdot(run.gains, gains)) ** 2 - 3 * run.noise) for run in runs
+        np.median(1 - np.abs(np.vecdot(run.gains, gains)) ** 2 - _NOISE_MARGIN * run.noise)
+        for run in runs
     ]
     difference = np.sqrt(max(*powers, 0))
     problem = (

@@ -2,7 +2,12 @@
 
 from typing import Any
 
-from nfpipe.calibration.gain_presentation import channel_table, gain_and_phase, gain_plot
+from nfpipe.calibration.gain_presentation import (
+    channel_summary,
+    channel_table,
+    gain_and_phase,
+    gain_plot,
+)
 from nfpipe.localization.calibrations.base import frequencies_text, is_dead
 from nfpipe.localization.calibrations.splitter import SplitterCalibration
 from nfpipe.report.document import Page
@@ -12,15 +17,7 @@ from nfpipe.units import hertz_text
 
 def summary(calibration: SplitterCalibration) -> dict[str, Any]:
     """What --json prints."""
-    stored = calibration.stored
-    return {
-        "model": stored.model,
-        "frequency_hz": stored.frequency.tolist(),
-        "elements": stored.element.tolist(),
-        "dead_elements": stored.element[is_dead(stored.gain).any(axis=0)].tolist(),
-        "runs": stored.run.tolist(),
-        "notes": stored.notes,
-    }
+    return channel_summary(calibration.stored) | {"notes": calibration.stored.notes}
 
 
 def error_table(calibration: SplitterCalibration) -> Table:

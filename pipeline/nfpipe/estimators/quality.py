@@ -15,6 +15,8 @@ from nfpipe.vocabulary import Flag
 
 #: A misfit of 2% in amplitude can bend a wavefront enough to move range by several percent.
 POOR_MISFIT = 0.02
+# With a standard error of this share of the range, the 95% interval spans a factor of three.
+_UNCERTAIN_RANGE_SHARE = 0.25
 # Beyond this many standard deviations of noise, the rest of a residual counts as model error.
 # Noise alone gets there in one scene of 700.
 _MODEL_SIGMAS = 3.0
@@ -95,3 +97,8 @@ def flag_circumstances(found: Located, scenes: Scenes, array: ArrayModel) -> Non
     # A calibration's held-out runs say how sure its answers are, whichever ports it has.
     if array.has_ports_left_out and not array.calibration:
         found.flags[found.coupling_model != "patterns"] |= Flag.ports_left_out
+
+
+def flag_uncertain_ranges(found: Located, range_std_wl: np.ndarray) -> None:
+    """`range_std_wl` is `(scene, source)`."""
+    found.flags[range_std_wl > _UNCERTAIN_RANGE_SHARE * found.range_wl] |= Flag.range_uncertain

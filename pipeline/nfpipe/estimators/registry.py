@@ -35,12 +35,9 @@ def built_in(name: str) -> "Estimator":
     found = getattr(import_module(f"nfpipe.estimators.{module}"), attribute)
     if isinstance(found, type):
         return found()
-    from nfpipe.estimators.functions.adapter import FunctionEstimator
+    from nfpipe.estimators.functions.adapter import BaselineEstimator
 
-    estimator = FunctionEstimator(found, reload=(built_in, (name,)))
-    # nfpipe's own version stands for the code.
-    estimator.file, estimator.code_fingerprint = None, ""
-    return estimator
+    return BaselineEstimator(found, reload=(built_in, (name,)))
 
 
 def all_built_in() -> list["Estimator"]:

@@ -41,6 +41,8 @@ _SEARCHED_RESOLUTIONS, _SAMPLES_PER_RESOLUTION = 3, 64
 _SETTLED_SHARE, _MAX_REFITS = 1e-3, 4
 # A range from delay is doubted if that from curvature is this many of its standard errors away.
 _DISAGREEING_SIGMAS = 5
+# The two may also differ by this share of the range, however small their errors. A judgement.
+_AGREEING_SHARE = 0.01
 # An echo inside the gate shifts the delay by about this many resolutions for each unit of the
 # misfit that it leaves. It is empirical, from simulated rooms with a bench.
 _DELAY_PER_MISFIT = 0.5
@@ -131,7 +133,9 @@ class TimeOfArrival(MaximumLikelihood):
         curved_m = by_curvature.range_wl * array.wavelength_m
         allowed = _DISAGREEING_SIGMAS * by_curvature.columns["range_std_m"] / curved_m**2
         allowed += _DISAGREEING_SIGMAS * std_m / timing.range_m**2
-        is_apart = np.abs(1 / curved_m - 1 / timing.range_m) > allowed + 0.01 / timing.range_m
+        is_apart = (
+            np.abs(1 / curved_m - 1 / timing.range_m) > allowed + _AGREEING_SHARE / timing.range_m
+        )
         found.flags[is_apart & ~by_curvature.has(Flag.range_at_limit)] |= Flag.range_uncertain
         if array.range_m and not array.range_m[0] <= timing.range_m <= array.range_m[1]:
             found.flags |= Flag.range_at_limit

@@ -8,6 +8,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import core_schema
 
+from nfpipe.options import STRICT_AND_FROZEN
+
 _KINDS = {"float": ("fiu", float), "complex": ("c", complex), "text": ("UO", str)}
 
 
@@ -47,13 +49,7 @@ class Variable:
 class Record(BaseModel):
     """Strict and immutable, like every nfpipe model."""
 
-    model_config = ConfigDict(
-        defer_build=True,
-        extra="forbid",
-        frozen=True,
-        allow_inf_nan=False,
-        use_attribute_docstrings=True,
-    )
+    model_config = STRICT_AND_FROZEN
 
 
 class Group(Record):

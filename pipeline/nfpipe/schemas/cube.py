@@ -228,6 +228,14 @@ class Cube(Observation):
         has_matrix = fields.get("s_matrix") is not None
         return fields | {"driven_element": fields.get("element") if has_matrix else None}
 
+    def source_responses(self) -> np.ndarray:
+        """Of a solver's cube: `(frequency, element, source)`, after the gate if there is one."""
+        assert self.sweep is not None
+        if self.gated_response is not None:
+            return self.gated_response
+        samples = np.abs(self.sweep.sweep_frequency - self.frequency[:, None]).argmin(axis=1)
+        return self.sweep.response[samples]
+
     def observation(self) -> Observation:
         """The cube without its truth or its parameters, which can hold the truth too."""
         return Observation(**{name: getattr(self, name) for name in Observation.model_fields})

@@ -46,9 +46,7 @@ def cube_scenario(study: Study, path: Path) -> Scenario:
     arrays = array_models_of(observation, cube.s_matrix)
     options = driver.with_defaults(study.options(), len(cube.truth.source), cube.calibration)
     batch = empty_batch([arrays[k] for k in band], options)
-    samples = np.abs(cube.sweep.sweep_frequency - batch.frequency_hz[:, None]).argmin(axis=1)
-    gated = cube.gated_response
-    measured = cube.sweep.response[samples] if gated is None else gated[band]
+    measured = cube.source_responses()[band]
     responses = np.array([own / np.sqrt(noise_power_for(own, 0)) for own in measured])
     points_m = cube.truth.source_position_m
     if points_m is None:
@@ -61,7 +59,7 @@ def cube_scenario(study: Study, path: Path) -> Scenario:
     origin = (
         f"The data are a solver's, from {describe_geometry(cube)} "
         f"The bound takes their coupling as '{model}'."
-    ) + " The noise is added after the gate." * (gated is not None)
+    ) + " The noise is added after the gate." * (cube.gated_response is not None)
     stated_hz = study.frequency if study.wideband else None
     wavelength_m = SPEED_OF_LIGHT_M_S / (stated_hz or batch.centre_hz)
     return Scenario(batch, responses, truth, wavelength_m, modelled, origin)

@@ -160,38 +160,36 @@ def too_near(fits: PoorFits) -> Advice:
             )
 
 
-def stale_calibration(fits: PoorFits) -> Advice:
+def _to_each_poor_fit(fits: PoorFits, advice: str) -> Advice:
     for row in np.flatnonzero(fits.found.has(Flag.poor_fit)):
-        yield (
-            row,
-            (
-                "the calibrated array fits worse than its held-out runs did. If many runs do, "
-                "calibrate again: the "
-                "channels or the room may differ from those of the calibration, or it may need "
-                "more places"
-            ),
-        )
+        yield row, advice
+
+
+def stale_calibration(fits: PoorFits) -> Advice:
+    yield from _to_each_poor_fit(
+        fits,
+        "the calibrated array fits worse than its held-out runs did. If many runs do, calibrate "
+        "again: the channels or the room may differ from those of the calibration, or it may need "
+        "more places",
+    )
 
 
 def near_region_unsearched(fits: PoorFits) -> Advice:
     array = fits.array
-    if not array.is_range_open or is_within_scan_limit(array.geometry.widened()):
-        return
-    for row in np.flatnonzero(fits.found.has(Flag.poor_fit)):
-        yield (
-            row,
+    if array.is_range_open and not is_within_scan_limit(array.geometry.widened()):
+        yield from _to_each_poor_fit(
+            fits,
             "the fit is poor, and the space close to the array is too large to search unasked. If "
             "the source may be there, bound its region under [search]",
         )
 
 
 def untried(fits: PoorFits) -> Advice:
-    for row in np.flatnonzero(fits.found.has(Flag.poor_fit)):
-        yield (
-            row,
-            "the fit is poor, and the search region is so large that its cause was not looked "
-            "for. Narrow the region around the expected place to get advice",
-        )
+    yield from _to_each_poor_fit(
+        fits,
+        "the fit is poor, and the search region is so large that its cause was not looked for. "
+        "Narrow the region around the expected place to get advice",
+    )
 
 
 def unmodelled(fits: PoorFits) -> Advice:

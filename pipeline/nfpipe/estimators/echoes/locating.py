@@ -21,7 +21,7 @@ from nfpipe.estimators.echoes.paths import PathFit, PathModel, regularized
 from nfpipe.estimators.echoes.search import fit_with_echoes
 from nfpipe.estimators.located import Located
 from nfpipe.estimators.ml.model_error import shift_variance_wl2
-from nfpipe.estimators.quality import POOR_MISFIT
+from nfpipe.estimators.quality import POOR_MISFIT, flag_uncertain_ranges
 from nfpipe.model.array import ArrayModel
 from nfpipe.model.geometry.base import Geometry, projector
 from nfpipe.model.geometry.choice import UNBOXED
@@ -36,8 +36,6 @@ _INDEPENDENT_VALUES = 10.0
 _INDEPENDENT_FREQUENCIES = 4
 # By chance, noise leaves up to this multiple of its mean cost. Only the rest is model error.
 _NOISE_MARGIN = 1.3
-# With this standard error, as a share of the range, the range is uncertain. It is `ml`'s own value.
-_UNCERTAIN_RANGE_SHARE = 0.25
 # These say nothing of the place that `ml` found without the echoes, so they stay.
 _KEPT_FLAGS = int(
     Flag.dead_element | Flag.bad_data | Flag.mirror_image | Flag.ports_left_out | Flag.absent
@@ -154,7 +152,7 @@ def _estimate(fit: PathFit, y: np.ndarray, noise: float, array: ArrayModel, row:
     }
 
     found.flags = geometry.flags(coordinates, covariance)
-    found.flags[errors.range_wl > _UNCERTAIN_RANGE_SHARE * found.range_wl] |= Flag.range_uncertain
+    flag_uncertain_ranges(found, errors.range_wl)
     if found.model_misfit[0] > (
         array.calibration.poor_misfit if array.calibration else POOR_MISFIT
     ):

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from nfpipe.errors import InapplicableError, NfpipeError
-from nfpipe.estimators import registry
 from nfpipe.estimators.batches import check_array_size, check_scan_size
 from nfpipe.estimators.contract import Estimator, Need, Problem
 from nfpipe.estimators.functions import peak_search
@@ -81,13 +80,6 @@ class FunctionEstimator(Estimator):
     @cached_property
     def code_fingerprint(self) -> str:  # type: ignore[override]
         return code_fingerprint(self.function, self.file)
-
-    def max_sources(self, array: ArrayModel, options: Options) -> int:
-        # The baselines scan the whole region. A user's function may do better, so it has no limit.
-        if self.name in registry.BUILT_IN and registry.built_in(self.name) is self:
-            check_array_size(array, options, self.name)
-            check_scan_size(array)
-        return super().max_sources(array, options)
 
     def ignored_options(self, array: ArrayModel, options: Options) -> dict[str, str]:
         ignored = ignored_with_known_coupling(self.name, array, options)
@@ -166,6 +158,20 @@ class FunctionEstimator(Estimator):
         if code := self._code:
             where = f" in {Path(code.co_filename).name}, line {code.co_firstlineno}"
         return f"method '{self.name}' failed{where}: "
+
+
+class BaselineEstimator(FunctionEstimator):
+    """One of nfpipe's own functions. It scans the whole region, so it has limits of size."""
+
+    def __init__(self, function: Function, reload: tuple[Any, ...]) -> None:
+        super().__init__(function, reload)
+        # nfpipe's own version stands for the code.
+        self.file, self.code_fingerprint = None, ""
+
+    def max_sources(self, array: ArrayModel, options: Options) -> int:
+        check_array_size(array, options, self.name)
+        check_scan_size(array)
+        return super().max_sources(array, options)
 
 
 class _FunctionError(NfpipeError):

@@ -30,7 +30,7 @@ from nfpipe.estimators.ml.nuisances import (
     on_the_side_of,
 )
 from nfpipe.estimators.ml.search import GlobalSearch
-from nfpipe.estimators.quality import flag_mirror_images, record_misfit
+from nfpipe.estimators.quality import flag_mirror_images, flag_uncertain_ranges, record_misfit
 from nfpipe.estimators.rows import Rows
 from nfpipe.model.array import ArrayModel
 from nfpipe.model.geometry.base import Geometry, StandardErrors, projector
@@ -40,8 +40,6 @@ from nfpipe.vocabulary import Flag
 _RESOLVED_SIGMAS = 3.0
 # A manifold with a smaller weight is left out of the average, which saves computing its covariance.
 _LEAST_WEIGHT = 1e-9
-# With a standard error of this share of the range, the 95% interval spans a factor of three.
-_UNCERTAIN_RANGE_SHARE = 0.25
 # With this share, 1 / range is within two standard errors of zero.
 _UNKNOWN_RANGE_SHARE = 0.5
 # Coupling models leave a few percent on arrays that they suit. A misfit above this, and this many
@@ -148,7 +146,7 @@ def select_model(
     found.columns |= _error_columns(errors, noise_errors, array.wavelength_m)
 
     found.flags |= geometry.flags(coordinates, total)
-    found.flags[errors.range_wl > _UNCERTAIN_RANGE_SHARE * found.range_wl] |= Flag.range_uncertain
+    flag_uncertain_ranges(found, errors.range_wl)
     if coordinates.shape[1] > 1:
         found.flags[_is_unresolved(geometry, coordinates, covariance)] |= Flag.unresolved
     if is_widened:

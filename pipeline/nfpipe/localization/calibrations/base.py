@@ -50,6 +50,14 @@ class CalibrationFile(ABC, Generic[Stored]):
             f"{frequencies_text(stored.frequency)}, from {stored.run.size} run(s)>"
         )
 
+    @property
+    def description(self) -> str:
+        stored = self.stored
+        return (
+            f"{stored.element.size} elements at {frequencies_text(stored.frequency)}, "
+            f"learnt from {stored.run.size} run(s)"
+        )
+
     @abstractmethod
     def fields_of(self, array: ArrayModel, band_hz: np.ndarray | None) -> dict[str, Any]:
         """What it sets in an array's model. `band_hz` is given if a method ranges by delay."""
